@@ -1,4 +1,8 @@
-"""Parameter checks shared by all models. Each returns the value, or names what is wrong."""
+"""Checks of parameters, shared by all models.
+
+Each check returns the value in its plain Python type, or raises an error that names the
+parameter.
+"""
 
 import math
 import numbers
@@ -12,7 +16,7 @@ FULL_LOAD = 1 - 1e-14
 
 
 def is_number(value: object) -> bool:
-    """As opposed to a sequence. An array without dimensions is one."""
+    """Whether the value is one number and not a sequence. An array without dimensions counts."""
     return isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and not value.ndim)
 
 
@@ -55,6 +59,7 @@ def whole(name: str, value: object, minimum: int = 0) -> int:
 
 
 def stable(load: float) -> float:
+    """Returns the load of one server, or raises if the queue would grow without limit."""
     if not load < FULL_LOAD:
         raise UnstableQueueError(f"the load is {load:.6g}: a steady state needs a load below 1")
     return load

@@ -1,8 +1,10 @@
-"""Skinner's two-sided bounds on the waiting time: round every time up, then round it down.
+"""Skinner's two-sided bounds on the waiting time of a single-server queue.
 
-A queue whose times are whole steps can be solved exactly, and a wait only grows with the times
-that make it up. Cutting off a tail is paid for too: a bound is moved by the chance that the cut
-matters. So lower.cdf <= true <= upper.cdf everywhere, to a rounding error of 1e-15.
+A queue whose times are whole steps can be solved exactly, and the wait grows with each service
+time and falls with each interarrival time. So rounding all times one way gives an upper bound,
+and rounding them the other way a lower bound. Where a long tail is cut off, the bound is moved
+outwards by the probability that the cut matters. The result is lower.cdf <= true cdf <=
+upper.cdf everywhere, to a rounding error of 1e-15.
 """
 
 import contextlib
@@ -22,12 +24,12 @@ from queueing.times.stages import Staged
 _MOST_STEPS = 2**19
 _LONG_TAIL_STEPS = 2**17
 _FINE_POINTS = 2**18
-# Each bound is moved outwards by more than the relative error of the lattice solution...
+# Each bound is moved outwards by this share, more than the error of the lattice solution.
 _MARGIN = 1e-8
-# ... and each rounded step by more than the absolute error of an FFT.
+# Each rounded probability is moved by this much, more than the error of an FFT.
 _NOISE = 4e-15
 _NEGLIGIBLE = 1e-16
-_SMALL_PRICE = 1e-4
+_SMALL_TRUNCATION_ERROR = 1e-4
 _TOO_LONG = "the times span too many steps for bounds at this load"
 
 
@@ -136,8 +138,8 @@ def gg1_wait_bounds(
         span = np.array([_LONG_TAIL_STEPS * step])
         if work.excess(span)[0] < step and gap.excess(span)[0] < drift:
             with contextlib.suppress(ConvergenceError):
-                lower, upper, price = _bounds(gap, work, step, _LONG_TAIL_STEPS)
-                if price < max(step / drift, _SMALL_PRICE):
+                lower, upper, truncation_error = _bounds(gap, work, step, _LONG_TAIL_STEPS)
+                if truncation_error < max(step / drift, _SMALL_TRUNCATION_ERROR):
                     return lower, upper
         if 4 * step > drift / 2:
             return _bounds(gap, work, step, _MOST_STEPS)[:2]
@@ -147,7 +149,7 @@ def gg1_wait_bounds(
 def _bounds(
     gap: InputTime, work: InputTime, step: float, cut: int
 ) -> tuple[WaitBound, WaitBound, float]:
-    """With long tails cut after `cut` steps. The last result is what that adds to the gap."""
+    """Both bounds, with tails cut after `cut` steps, and the distance that the cut adds."""
     up, down = _reach(work, step, cut), _reach(gap, step, cut)
     above_up, above_down = _rounded_differences(gap, work, step, up, down)
 
@@ -198,9 +200,7 @@ def _rounded_differences(
     """P(x > k) for -down <= k < up, where x is work - gap in steps, rounded up and rounded down."""
     times = step * np.arange(-down, up + 1.0)
     if isinstance(gap, Staged) and isinstance(work, Staged) and gap.stages + work.stages < 100:
-        above = np.append(
-            1 - _outlasts(gap, work, -times[:down]), _outlasts(work, gap, times[down:])
-        )
+        above = np.append(1 - _exceeds(gap, work, -times[:down]), _exceeds(work, gap, times[down:]))
         return above[:-1], above[1:]
     # Each time is first rounded to a finer grid, on the safe side, whatever its atoms and jumps.
     parts = 2 ** max(int(math.log2(_FINE_POINTS / (up + down))), 3)
@@ -215,8 +215,8 @@ def _rounded_differences(
     return np.minimum.accumulate(high[:-1]), np.maximum(np.minimum.accumulate(low[1:]), 0)
 
 
-def _outlasts(first: Staged, second: Staged, lead: Floats) -> Floats:
-    """P(first > second + lead): too few of its stages end during the two."""
+def _exceeds(first: Staged, second: Staged, lead: Floats) -> Floats:
+    """P(first > second + lead), as the chance that too few stages of `first` end by then."""
     total = np.zeros(lead.shape)
     for weight, rate in zip(first.weights, first.rates, strict=True):
         for ended, chance in enumerate(second.poisson_sequence(rate, first.stages)):
@@ -233,6 +233,7 @@ def _average(tail: Floats, weights: Floats) -> Floats:
 
 
 def _maximum(rises: Floats, falls: Floats) -> Tabulated:
+    """The maximum of a random walk in whole steps, from the tails of its steps up and down."""
     if not rises.any():
         return Tabulated([1.0])
     for _, table, decay in Walks(rises[None], falls[None]).solve():
@@ -241,7 +242,7 @@ def _maximum(rises: Floats, falls: Floats) -> Tabulated:
 
 
 def _scaled(steps: Tabulated, factor: float) -> Tabulated:
-    """With `factor` times the tail probabilities, or 1 where that is less."""
+    """The distribution whose tail probabilities are `factor` times as large, up to 1."""
     first = int(steps.isf(1 / factor)) if factor > 1 else 0
     table = factor * steps.pmf(np.arange(max(steps.probabilities.size, first + 1) + 1))
     table[:first], table[first] = 0, max(1 - factor * steps.sf(first), 0)
@@ -249,7 +250,7 @@ def _scaled(steps: Tabulated, factor: float) -> Tabulated:
 
 
 def _lowered(steps: Tabulated, amount: float) -> Tabulated:
-    """With `amount` taken off the tail probabilities."""
+    """The distribution whose tail probabilities are smaller by `amount`."""
     if amount < _NEGLIGIBLE:
         return steps
     tail = steps.sf(np.arange(steps.isf(min(amount, 1)))) - amount

@@ -1,4 +1,8 @@
-"""The busy period of a queue with Poisson arrivals: its length, and the waits it sets."""
+"""The busy period of M/G/1, and the wait under last come, first served.
+
+Both come from inverting the solution of Takács's functional equation. Where service times take
+few values, the busy period has atoms, and the largest come from the ballot theorem.
+"""
 
 import math
 from dataclasses import replace
@@ -7,15 +11,15 @@ from functools import partial
 import numpy as np
 import scipy
 
-from queueing.continuous.kinks import sums_of
 from queueing.continuous.lattice import LatticeTime, common_unit, lattice_bandwidth
 from queueing.continuous.measures import resample
+from queueing.continuous.singular_parts import sums_of
 from queueing.continuous.sums import RandomSum
 from queueing.continuous.work import FEW_ATOMS, MAX_LATTICE, Work
 from queueing.counts import CountDistribution
 from queueing.inversion.inverted import (
     EXACT,
-    GRAINY,
+    MANY_ATOMS,
     InvertedAtoms,
     InvertedCounts,
     InvertedTime,
@@ -57,11 +61,11 @@ def busy_period(work: Work) -> TimeDistribution:
         atoms = staged_atoms(values, weights, laplace, np.ones(1), rate)
         start = (least, atoms.mass - atoms.sf(np.array([least]))[0]) if least else None
         return InvertedAtoms(
-            time, GRAINY, parts=lambda: [atoms], bandwidth=work.bandwidth, start=start
+            time, MANY_ATOMS, parts=lambda: [atoms], bandwidth=work.bandwidth, start=start
         )
     return InvertedTime(
         time,
-        work.accuracy(kinks_known=False),
+        work.accuracy(singular_parts_removed=False),
         parts=lambda: (
             [_served_alone(rate, job.counts[1], service)] if isinstance(service, Frozen) else []
         ),
@@ -71,7 +75,7 @@ def busy_period(work: Work) -> TimeDistribution:
 
 
 def lcfs_wait(work: Work) -> TimeDistribution:
-    """A busy period that starts with the rest of a service."""
+    """The wait under last come, first served: a busy period begun by a residual service."""
     ((rate, job),) = work.streams
 
     def transforms(s: Complexes) -> tuple[Complexes, Complexes]:
@@ -90,7 +94,7 @@ def lcfs_wait(work: Work) -> TimeDistribution:
     mean, second = work.moment(2) / 2, work.moment(3) / 3
     moments = work.clearing_moments(mean, second - mean**2 if second < math.inf else math.inf)
     time = Transformed(transforms, work.load, *moments, work.branch[1], job.time.mean())
-    accuracy = work.accuracy(kinks_known=False)
+    accuracy = work.accuracy(singular_parts_removed=False)
     reach = _MAX_SERVICES * job.time.support()[1]
     return InvertedTime(time, accuracy, parts=jumps, reach=reach, bandwidth=work.bandwidth)
 
@@ -98,6 +102,8 @@ def lcfs_wait(work: Work) -> TimeDistribution:
 def _in_units(
     work: Work, time: Transformed, service: Atomic, unit: float, least: int
 ) -> CountDistribution:
+    """The busy period as a count of `unit`, of which every service time is a multiple."""
+
     def tail(s: Complexes) -> Complexes:
         return time.transforms(s / unit)[0] * (s / unit) / -np.expm1(-s)
 

@@ -1,4 +1,8 @@
-"""Counts of customers in a queue with Poisson arrivals."""
+"""The counts of M/G/1: the number in the system, and the number served in a busy period.
+
+Both are found by inverting their generating functions. Arrivals are Poisson, singly or in
+batches.
+"""
 
 import math
 from collections.abc import Callable
@@ -49,14 +53,16 @@ def queue_length(work: Work) -> CountDistribution:
         mean=mean,
         var=var,
         decay=decay,
-        accuracy=work.accuracy(kinks_known=True),
+        accuracy=work.accuracy(singular_parts_removed=True),
         bandwidth=_bandwidth(job),
     )
 
 
 def _queue_moments(rate: float, job: RandomSum, load: float) -> tuple[float, float]:
-    """The number is the arrivals during a service, plus a geometric sum of those during
-    residual services together with the rest of their batch.
+    """The mean and variance of the number in the system.
+
+    That number is the arrivals during a service, plus a geometric sum of those during residual
+    services together with the rest of their batch.
     """
     size, pairs, triples = (job.factorial_moment(k) for k in (1, 2, 3))
     flow, (first, second, third) = rate * size, map(job.time.moment, (1, 2, 3))
@@ -109,7 +115,7 @@ class _ByPhases(CountDistribution):
 
 
 def served_in_busy_period(work: Work) -> CountDistribution:
-    """The unknown is x = rate * (1 - generating function), as it is for the length."""
+    """Solves the functional equation for x = rate * (1 - generating function), and inverts."""
     ((rate, job),) = work.streams
     service = job.time
 
@@ -146,14 +152,14 @@ def served_in_busy_period(work: Work) -> CountDistribution:
         mean=size / idle,
         var=size * offspring / idle**3 + (pairs + size - size**2) / idle**2,
         decay=decay,
-        accuracy=work.accuracy(kinks_known=True),
+        accuracy=work.accuracy(singular_parts_removed=True),
         bandwidth=_bandwidth(job),
         least=int(np.flatnonzero(job.counts)[0]),
     )
 
 
 def _bandwidth(job: RandomSum) -> Callable[[float], float]:
-    """Counts made of batches can ripple, single arrivals do not."""
+    """The highest frequency in the probabilities near n. Only batches make them oscillate."""
     if job.single:
         return lambda n: 0.0
     typical = 1 + job.factorial_moment(2) / job.factorial_moment(1)

@@ -1,4 +1,7 @@
-"""Waits whose tails are sums of exponentials."""
+"""Waits whose tails are sums of exponentials, one for each pole of the transform.
+
+That covers G/M/m, G/G/1 with a service made of stages, and the tail of M/D/1.
+"""
 
 import math
 from collections.abc import Callable
@@ -47,7 +50,7 @@ class Exponentials(TimeDistribution):
         return 1 / float(self._rates.real.min())
 
     def tail_quantile(self, above: Floats, earliest: float) -> Floats | None:
-        """By Newton's method, or None unless the first term rules there, after `earliest`."""
+        """Quantiles by Newton's method, or None unless all lie after `earliest` and converge."""
         weights, rates = self._weights, self._rates
         t = (math.log(abs(weights[0])) - np.log(above)) / rates[0].real
         for _ in range(_NEWTON_STEPS):
@@ -74,9 +77,10 @@ class Exponentials(TimeDistribution):
 
 
 class MD1Wait(TimeDistribution):
-    """With constant service every pole is known by Lambert's W, which is quicker than inverting.
+    """The wait of M/D/1 as a sum over its poles, which Lambert's W function gives.
 
-    The sum over poles converges slowly at the first few kinks, where `early()` answers instead.
+    That is quicker than an inversion. The sum converges slowly during the first few service
+    times, so the distribution that `early()` makes answers there.
     """
 
     def __init__(self, load: float, service: float, early: Callable[[], TimeDistribution]) -> None:

@@ -1,4 +1,8 @@
-"""Adding a random time to a piecewise polynomial, as a matrix on its Legendre coefficients."""
+"""The convolution of a piecewise polynomial with a time, as a matrix on its coefficients.
+
+This is the Galerkin projection with which `lindley` turns its integral equation into a linear
+system.
+"""
 
 import numpy as np
 from numpy.polynomial import legendre

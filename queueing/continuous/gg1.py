@@ -1,4 +1,9 @@
-"""G/G/1: renewal arrivals at one server."""
+"""G/G/1: one server, with independent interarrival and service times of any distribution.
+
+This module chooses the method. It is the roots of Lindley's equation if either time is made of
+stages (`rational`), a random walk on a lattice if both take finitely many values (`walk`), and
+Lindley's integral equation otherwise (`lindley`).
+"""
 
 import contextlib
 import math
@@ -39,11 +44,39 @@ def interarrival_time(interarrival: object) -> InputTime:
 
 
 class GG1:
-    """Independent interarrival and service times of any kind, one server, unlimited room.
+    """One server with an unlimited buffer, and independent times of any distribution.
 
     Customers are served in order of arrival. All results describe the steady state.
 
-    With method="cepstrum", `wait` comes from the bilinear transform of `queueing.sequences`.
+    Parameters
+    ----------
+    interarrival : time distribution
+        The time from one arrival to the next.
+    service : time distribution
+        The service time, in the same unit. Results are in that unit too.
+    method : {"auto", "cepstrum"}, optional
+        With "cepstrum", `wait` comes from the bilinear transform of `queueing.sequences`.
+
+    Attributes
+    ----------
+    load : float
+        The work offered per unit of time.
+    wait, response : TimeDistribution
+        A customer's time before its service starts, and until it ends.
+    idle_period : TimeDistribution
+        The time for which the server stays idle.
+
+    Raises
+    ------
+    UnstableQueueError
+        If the load is 1 or more.
+
+    Examples
+    --------
+    >>> from queueing import GG1, Deterministic, Exponential
+    >>> queue = GG1(interarrival=Deterministic(1.25), service=Exponential(mean=1))
+    >>> print(queue.wait.sf(0).round(4))
+    0.6286
     """
 
     def __init__(
@@ -108,6 +141,8 @@ def _never_waits(interarrival: InputTime, service: InputTime) -> bool:
 
 
 class _NoWait:
+    """The solution where no service is longer than the shortest interarrival time."""
+
     def __init__(self, interarrival: InputTime, service: InputTime) -> None:
         self._interarrival = interarrival
         self.wait, self.response = Deterministic(0), service

@@ -1,4 +1,8 @@
-"""G/M/m: renewal arrivals at exponential servers."""
+"""G/M/m: independent interarrival times of any distribution, and exponential servers.
+
+The number that arrivals find is a Markov chain. It is geometric once all servers are busy, with
+a ratio that is the root of one equation (Kleinrock, chapter 6).
+"""
 
 from functools import cached_property
 
@@ -18,9 +22,39 @@ MAX_SERVERS = 1000
 
 
 class GMm:
-    """Any interarrival time, `servers` exponential servers of `service_rate` each, one queue.
+    """Any interarrival time, and several exponential servers that share one unlimited queue.
 
     Customers are served in order of arrival. All results describe the steady state.
+
+    Parameters
+    ----------
+    interarrival : time distribution
+        The time from one arrival to the next. Results are in its unit.
+    service_rate : float
+        Services per unit of time, of one busy server.
+    servers : int, optional
+        From 1 to 1,000.
+
+    Attributes
+    ----------
+    load : float
+        The work offered per unit of time to each server, not to all of them together.
+    wait, response : TimeDistribution
+        A customer's time before its service starts, and until it ends.
+    queue_length, seen_by_arrivals : CountDistribution
+        The number in the system at a random instant, and just before an arrival.
+
+    Raises
+    ------
+    UnstableQueueError
+        If the load is 1 or more.
+
+    Examples
+    --------
+    >>> from queueing import Exponential, GMm
+    >>> queue = GMm(interarrival=Exponential(mean=1), service_rate=1, servers=2)
+    >>> print(queue.load, queue.wait.sf(0).round(4))
+    0.5 0.3333
     """
 
     def __init__(self, *, interarrival: object, service_rate: float, servers: int = 1) -> None:
@@ -46,10 +80,10 @@ class GMm:
 
     @cached_property
     def _ratio(self) -> float:
-        """Of each probability to the one before, once all servers are busy."""
+        """The ratio of each probability to the one before, once all servers are busy."""
         return max(float(self.interarrival.laplace(self._decay).real), 0.0)
 
-    def _falls(self) -> Floats:
+    def _transitions(self) -> Floats:
         """At [i, j]: the chance that an arrival who finds i is followed by one who finds j.
 
         The last row stands for all i from servers - 1 up, weighted as they occur. Departures
@@ -82,7 +116,7 @@ class GMm:
         """P(an arrival finds k) for k below `servers`, by balancing the crossings of each level."""
         found = np.eye(self.servers)[-1]
         if self.servers > 1:
-            down = np.cumsum(self._falls(), axis=1)
+            down = np.cumsum(self._transitions(), axis=1)
             up = self.interarrival.laplace(self.service_rate * np.arange(self.servers)).real
             for level in range(self.servers - 1, 0, -1):
                 flow = found[level:] @ down[level:, level - 1]
@@ -119,7 +153,21 @@ class GMm:
 
 
 class GM1(GMm):
-    """`GMm` with one server."""
+    """Any interarrival time, and one exponential server. It has the results of `GMm`.
+
+    Parameters
+    ----------
+    interarrival : time distribution
+        The time from one arrival to the next. Results are in its unit.
+    service_rate : float
+        Services per unit of time while the server is busy.
+
+    Examples
+    --------
+    >>> from queueing import GM1, Deterministic
+    >>> print(GM1(interarrival=Deterministic(1.25), service_rate=1).wait.sf(0).round(4))
+    0.6286
+    """
 
     def __init__(self, *, interarrival: object, service_rate: float) -> None:
         super().__init__(interarrival=interarrival, service_rate=service_rate, servers=1)

@@ -1,4 +1,7 @@
-"""Times that live on a lattice: multiples of one unit."""
+"""Times on a lattice, which means that all their values are multiples of one unit.
+
+Such a time is a count of units, so the methods for counts solve it exactly.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,8 +17,8 @@ from queueing.times.base import Floats
 
 # Times this close to a lattice point, in units, are on it: 0.1 + 0.2 is 0.3.
 _ON_POINT = 1e-10
-#: A ripple that has faded by exp(-RIPPLE_LIFE) no longer matters.
-RIPPLE_LIFE = 20
+#: An oscillation that is damped by exp(-NEGLIGIBLE_DAMPING) no longer matters.
+NEGLIGIBLE_DAMPING = 20
 
 
 def common_unit(values: Floats, most: int) -> float | None:
@@ -35,15 +38,18 @@ def common_unit(values: Floats, most: int) -> float | None:
 
 
 def lattice_bandwidth(transform: Transform, pace: float, longest: int) -> Callable[[float], float]:
-    """The highest frequency at which sums of whole numbers still bunch once they reach n.
+    """A function of n: the highest frequency in the distribution of sums near n.
 
-    The numbers have this transform and are at most `longest`; a sum of n has pace * n of them.
+    The terms of the sums are whole numbers up to `longest`, with this transform. A sum near n
+    has about pace * n terms, and each term damps a frequency by the size of the transform there.
     """
     frequencies = np.linspace(0, np.pi, min(16 * longest, 2**16) + 1)
     heights = np.abs(transform(np.asarray(1j * frequencies)))
     fading = -pace * np.log(np.maximum(heights / heights[0], 1e-300))
     apart = frequencies > 1.5 * np.pi * pace
-    return lambda n: float(np.max(frequencies[apart & (fading * n < RIPPLE_LIFE)], initial=0.0))
+    return lambda n: float(
+        np.max(frequencies[apart & (fading * n < NEGLIGIBLE_DAMPING)], initial=0.0)
+    )
 
 
 class LatticeTime(TimeDistribution):

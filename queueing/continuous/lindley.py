@@ -41,16 +41,16 @@ class Lindley:
         self._first, self._second = Measure(self._smooth.survival), Measure(self._other.survival)
         self._smoothing = float(np.ptp(self._smooth.ppf([0.25, 0.75])))
         decay = wait_decay(interarrival, service, service.decay)
-        # Far out, rounding competes with the drift of one step: go only as far as is needed.
+        # Far out, rounding errors outweigh the drift of one step, so the mesh ends early.
         furthest = max(1e8 * service.mean(), 1e4 * self._drift)
-        while self._doubt(furthest) > _ABSOLUTE and furthest < 1e11 * self._drift:
+        while self._asymptote_error(furthest) > _ABSOLUTE and furthest < 1e11 * self._drift:
             furthest *= 4
         self._end = min(55 / max(decay, 1e-300) + service.isf(1e-3), furthest)
-        if self._doubt(self._end) > _SLACK * _ABSOLUTE:
+        if self._asymptote_error(self._end) > _SLACK * _ABSOLUTE:
             raise ConvergenceError("the tails of the two times are too heavy for this load")
         self._solve()
 
-    def _doubt(self, t: float) -> float:
+    def _asymptote_error(self, t: float) -> float:
         """About how far the spread of the interarrival time moves the asymptote at t."""
         excess = float(self._service.excess(np.array([t]))[0])
         if (tail := excess / (self._drift + excess)) < _ABSOLUTE:
@@ -88,9 +88,9 @@ class Lindley:
             reach = float(self._first.edges[-1])
             halfway = np.concatenate([waits - low, -low - doublings(reach - low), ends, [-reach]])
         if isinstance(self._other, Atomic) and self._other.values.size <= FEW_ATOMS:
-            kinks = np.add.outer(ends, -self._sign * self._other.values).ravel()
-            waits = np.append(waits, kinks[kinks > 0])
-            halfway = np.append(halfway, np.add.outer(ends, kinks[kinks > 0]))
+            corners = np.add.outer(ends, -self._sign * self._other.values).ravel()
+            waits = np.append(waits, corners[corners > 0])
+            halfway = np.append(halfway, np.add.outer(ends, corners[corners > 0]))
         return self._closed(waits), self._closed(halfway)
 
     def _closed(self, edges: Floats) -> Floats:
@@ -133,7 +133,7 @@ class Lindley:
         else:
             worst = math.inf
         if not worst <= _SLACK:
-            raise ConvergenceError("the wait has too many kinks to resolve")
+            raise ConvergenceError("the wait has too many corners to resolve")
         self._wait = self._extended(Piecewise(waits[:-1], wait))
         smooth = self._first if self._sign > 0 else self._first.mirrored()
         body = Piecewise(halfway[:-1], rest)

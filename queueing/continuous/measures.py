@@ -1,4 +1,7 @@
-"""Distributions on the whole line, held by a piecewise polynomial sf, and their sums."""
+"""Distributions on the whole real line, held as a piecewise polynomial survival function.
+
+Their sums and differences are evaluated by Gauss quadrature, which is exact for polynomials.
+"""
 
 import math
 from collections.abc import Callable

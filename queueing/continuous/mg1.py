@@ -1,4 +1,7 @@
-"""M/G/1: Poisson arrivals, singly or in batches, at one server."""
+"""M/G/1: Poisson arrivals, singly or in batches, at one server with an unlimited buffer.
+
+The results come from the Pollaczek-Khinchine transforms, by numerical inversion.
+"""
 
 from functools import cached_property, partial
 from typing import Literal, get_args
@@ -9,7 +12,12 @@ from queueing import checks, sequences, skinner
 from queueing.continuous import busy
 from queueing.continuous.customers import queue_length, served_in_busy_period
 from queueing.continuous.exponentials import MD1Wait
-from queueing.continuous.kinks import accuracy_without_kinks, kink_reach, kinks, ripple_bandwidth
+from queueing.continuous.singular_parts import (
+    remainder_accuracy,
+    ripple_bandwidth,
+    singular_parts,
+    singular_reach,
+)
 from queueing.continuous.sums import RandomSum, add
 from queueing.continuous.transient import workload_at
 from queueing.continuous.work import Work
@@ -30,14 +38,49 @@ def service_time(service: object, name: str = "service") -> InputTime:
 
 
 class MG1:
-    """Poisson arrivals at one server, with any service time and unlimited room.
+    """Poisson arrivals at one server, with any service time and an unlimited buffer.
 
-    With `batch`, a count distribution, `arrival_rate` is the rate of batches (M^X/G/1).
     Customers are served in order of arrival, except in `lcfs_wait`. All results but
     `workload_at` describe the steady state.
 
-    `method` selects a method of `queueing.sequences` for one result, and leaves the others as
-    they are: "filter" for `queue_length`, "bilinear" or "poisson" for `busy_period`.
+    Parameters
+    ----------
+    arrival_rate : float
+        Arrivals per unit of time. With `batch`, it is the rate of batches.
+    service : time distribution
+        The service time of one customer. Results are in its unit.
+    batch : int or count distribution, optional
+        The number of customers that arrive together (M^X/G/1).
+    method : {"auto", "filter", "bilinear", "poisson"}, optional
+        A method of `queueing.sequences` for one result: "filter" for `queue_length`, and
+        "bilinear" or "poisson" for `busy_period`. The other results stay as they are.
+
+    Attributes
+    ----------
+    load : float
+        The work offered per unit of time.
+    wait, response : TimeDistribution
+        A customer's time before its service starts, and until it ends.
+    queue_length : CountDistribution
+        The number in the system, the one in service included.
+    workload, busy_period, idle_period, lcfs_wait, residual_service : TimeDistribution
+        See each attribute.
+    served_in_busy_period : CountDistribution
+        The number of customers that one busy period serves.
+
+    Raises
+    ------
+    UnstableQueueError
+        If the load is 1 or more.
+
+    Examples
+    --------
+    Packets of 1,500 bytes take 1.2 microseconds each at 10 Gbit/s.
+
+    >>> from queueing import MG1, Deterministic
+    >>> line = MG1(arrival_rate=750_000, service=Deterministic(1.2e-6))
+    >>> print(f"{line.load:.2f} {line.wait.ppf(0.99):.3g} {line.queue_length.mean():.2f}")
+    0.90 2.63e-05 4.95
     """
 
     def __init__(
@@ -107,11 +150,11 @@ class MG1:
             start = least, (1 - self.load) * services[1] * float(self.service.cdf(least))
         return InvertedTime(
             time,
-            accuracy_without_kinks(self.service)
+            remainder_accuracy(self.service)
             if job.single
-            else self._work.accuracy(kinks_known=False),
-            parts=lambda: kinks(self.service, transform, rate=stage_rate, degree=degree),
-            reach=kink_reach(self.service, degree),
+            else self._work.accuracy(singular_parts_removed=False),
+            parts=lambda: singular_parts(self.service, transform, rate=stage_rate, degree=degree),
+            reach=singular_reach(self.service, degree),
             bandwidth=ripple_bandwidth(self.service, degree),
             start=start,
         )

@@ -1,4 +1,8 @@
-"""M/G/infinity: a server for every arrival."""
+"""M/G/infinity: Poisson arrivals, with a server for each.
+
+The number in service is Poisson, and in the steady state it depends only on the mean service
+time.
+"""
 
 import math
 from functools import cached_property
@@ -14,7 +18,30 @@ from queueing.times import TimeDistribution
 
 
 class MGInf:
-    """Poisson arrivals that are all served at once, with any service time. Nobody waits."""
+    """Poisson arrivals that are all served at once, with any service time. Nobody waits.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Arrivals per unit of time.
+    service : time distribution
+        The service time, in that unit. Its mean must be finite.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The number in service in the steady state.
+    response : TimeDistribution
+        A customer's time in the system, which is its service time.
+
+    Examples
+    --------
+    The packets in flight on a path of 20 ms, at 1,000 packets a second:
+
+    >>> from queueing import Deterministic, MGInf
+    >>> print(MGInf(arrival_rate=1000, service=Deterministic(0.02)).queue_length.ppf(0.99))
+    31.0
+    """
 
     def __init__(self, *, arrival_rate: float, service: object) -> None:
         self.arrival_rate = checks.positive("arrival_rate", arrival_rate)

@@ -1,4 +1,8 @@
-"""M/G/1 with head-of-line priority."""
+"""M/G/1 with non-preemptive (head-of-line) priority.
+
+A class's wait is the work that it finds ahead, extended by the more urgent work that arrives
+meanwhile. Its transform is inverted numerically.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,10 +19,36 @@ from queueing.times.base import Complexes
 
 
 class PriorityMG1:
-    """Classes of Poisson arrivals at one server, the most urgent first in both lists.
+    """Classes of Poisson arrivals at one server, with strict priority.
 
     The server takes the longest-waiting customer of the most urgent class present, and never
-    interrupts a service.
+    interrupts a service. All results describe the steady state.
+
+    Parameters
+    ----------
+    arrival_rates : sequence of float
+        The arrivals per unit of time of each class, the most urgent first.
+    services : sequence of time distributions
+        The service time of each class, in the same order. Results are in their unit.
+
+    Attributes
+    ----------
+    load : float
+        The work offered per unit of time by all classes.
+    waits : tuple of TimeDistribution
+        For each class, a customer's time before its service starts.
+
+    Raises
+    ------
+    UnstableQueueError
+        If the load is 1 or more.
+
+    Examples
+    --------
+    >>> from queueing import Deterministic, PriorityMG1
+    >>> queue = PriorityMG1(arrival_rates=[0.2, 0.6], services=[Deterministic(1)] * 2)
+    >>> [round(wait.mean(), 3) for wait in queue.waits]
+    [0.5, 2.5]
     """
 
     def __init__(self, *, arrival_rates: Sequence[float], services: Sequence[object]) -> None:
@@ -61,5 +91,5 @@ class PriorityMG1:
         reach = np.array([min(urgent.branch[0], ahead.pole, 0.9999 * behind.decay)])
         decay = float(reach[0] * (1 - urgent.growth(reach)[0]))
         time = Transformed(transforms, self.load, *moments, decay, self.load / self._work.rate)
-        accuracy = self._work.accuracy(kinks_known=False)
+        accuracy = self._work.accuracy(singular_parts_removed=False)
         return InvertedTime(time, accuracy, bandwidth=urgent.bandwidth)

@@ -1,4 +1,7 @@
-"""G/G/1 by factoring a transform, when the service or the interarrival time is made of stages."""
+"""G/G/1 by factoring a transform, when the service or the interarrival time is made of stages.
+
+This is the spectral solution of Lindley's equation (Kleinrock, section 8.2).
+"""
 
 import math
 from functools import cached_property, partial
@@ -6,10 +9,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from queueing.continuous.exponentials import Exponentials
-from queueing.continuous.kinks import accuracy_without_kinks, kink_reach, kinks, ripple_bandwidth
 from queueing.continuous.measures import Measure, Sum, idle_time
 from queueing.continuous.roots import Roots
 from queueing.continuous.search import decay_rate
+from queueing.continuous.singular_parts import (
+    remainder_accuracy,
+    ripple_bandwidth,
+    singular_parts,
+    singular_reach,
+)
 from queueing.continuous.sums import RandomSum, add
 from queueing.errors import ConvergenceError
 from queueing.inversion.inverted import EXACT, InvertedTime, Transformed
@@ -139,7 +147,7 @@ class StagedArrivals:
         service, rates = self._service, self._interarrival.rates
         rate = 2 * (float(rates.max()) + time.decay)
         parts = partial(
-            kinks,
+            singular_parts,
             service,
             lambda s, b: (self._empty + self._waiting(s, b)) * b**services,
             rate=rate,
@@ -148,9 +156,9 @@ class StagedArrivals:
         start = (least, self._empty * float(service.cdf(least))) if least else None
         return InvertedTime(
             time,
-            accuracy_without_kinks(service),
+            remainder_accuracy(service),
             parts=parts,
-            reach=kink_reach(service),
+            reach=singular_reach(service),
             bandwidth=ripple_bandwidth(service),
             start=start,
         )

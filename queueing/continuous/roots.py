@@ -1,4 +1,7 @@
-"""The roots of Lindley's equation when one of the two times has a rational transform."""
+"""The roots of Lindley's equation when one of the two times has a rational transform.
+
+Aberth's iteration finds all roots at once, and Rouché's theorem says how many there must be.
+"""
 
 import numpy as np
 

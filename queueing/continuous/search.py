@@ -1,4 +1,7 @@
-"""The two searches that the transform solvers share."""
+"""Numerical searches that the transform solvers share.
+
+They find the maximum of a function, the decay rate of a tail, and the root of a contraction.
+"""
 
 from collections.abc import Callable
 
@@ -54,7 +57,8 @@ def contraction_root(
 
     x - residual must map the half-plane Re x >= leftmost into itself. It then has one root there,
     and a step that would leave is replaced by that map, so no other branch can be reached.
-    If `whole` contours evaluate faster than parts of them, stragglers are picked out late.
+    With `whole`, a full contour is faster to evaluate than a part of it, so the elements that
+    have converged are dropped later.
     """
     roots, rows = start.copy(), np.arange(start.size)
     value = residual(start, given)

@@ -1,4 +1,4 @@
-"""Transforms of sums of independent times."""
+"""Transforms and moments of sums of independent times, such as the services of one batch."""
 
 import math
 from functools import cached_property
@@ -32,11 +32,11 @@ class RandomSum:
         return tail_sums(self.above)
 
     def factorial_moment(self, order: int) -> float:
-        """Of the number of copies."""
+        """E[K (K - 1) ... (K - order + 1)] for the number K of copies."""
         return math.fsum(p * math.perm(k, order) for k, p in enumerate(self.counts.tolist()))
 
     def moment(self, order: int) -> float:
-        """For orders 1 to 3."""
+        """E[sum ** order], for orders 1 to 3."""
         if self.single or math.isinf(self.time.moment(order)):
             return self.time.moment(order)
         moments = [self.time.moment(k + 1) for k in range(order)]

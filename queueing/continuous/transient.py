@@ -1,4 +1,8 @@
-"""The workload of an M/G/1 queue at a given time."""
+"""The workload of an M/G/1 queue at a given time, from a given start.
+
+With a continuous service time, Takács's integro-differential equation is solved by transforms.
+With service times on a lattice, his ballot formula gives a finite sum.
+"""
 
 import math
 from dataclasses import replace
@@ -24,7 +28,7 @@ _ABSOLUTE_ONLY = Accuracy(absolute=3e-8, relative=1e100, worst=1e-5, max_terms=2
 
 
 def workload_at(work: Work, time: float, initial: float) -> TimeDistribution | None:
-    """None once the start is forgotten, and the steady state holds."""
+    """The workload at `time`, or None if that is so late that the steady state holds."""
     if time == 0:
         return Deterministic(initial)
     if time * work.branch[1] - initial * work.branch[0] > 60:
@@ -33,7 +37,7 @@ def workload_at(work: Work, time: float, initial: float) -> TimeDistribution | N
     if work.atoms.size:
         return _LatticeWorkload(work, time, initial, mean, var)
     if time <= initial:
-        return _Later(_arriving_work(work, time), initial - time)
+        return _Shifted(_arriving_work(work, time), initial - time)
     return _after_emptying(work, time, initial, mean, var)
 
 
@@ -44,7 +48,7 @@ def _empty(work: Work, initial: float, r: Complexes) -> Complexes:
 
 
 def _moments(work: Work, time: float, initial: float) -> tuple[float, float]:
-    """The mean falls at the rate 1 - load, less the chance of being empty."""
+    """The mean and variance. The mean falls at the rate 1 - load - P(empty)."""
     idle, spread = 1 - work.load, work.moment(2)
     if time <= initial:
         return initial - idle * time, spread * time
@@ -59,7 +63,7 @@ def _moments(work: Work, time: float, initial: float) -> tuple[float, float]:
         return (at_start + spread / r - 2 * idle * unit * first(r)) / (r * unit**2)
 
     since = np.array([time - initial])
-    accuracy = replace(work.accuracy(kinks_known=False), worst=1e-5)
+    accuracy = replace(work.accuracy(singular_parts_removed=False), worst=1e-5)
     first_moment = Inverter(first, accuracy, noise=lambda r: np.abs(r) ** -2 / unit)
     mean = unit * float(first_moment(since)[0])
     if math.isinf(spread):
@@ -87,10 +91,10 @@ def _after_emptying(
     """Takács's equation, solved for the transform in terms of the chance of being empty."""
     since, scale = time - initial, work.load / work.rate
     ((rate, job),) = work.streams
-    # A service that cannot be short puts kinks in the chance, near which it is less exact.
+    # A service that cannot be short puts corners in the chance, near which it is less exact.
     aim = 3e-8 if job.time.support()[0] else 1e-10
-    accuracy = replace(work.accuracy(kinks_known=False), absolute=aim, relative=10 * aim)
-    # After one arrival, the chance holds the service's cdf with all its kinks: take that out.
+    accuracy = replace(work.accuracy(singular_parts_removed=False), absolute=aim, relative=10 * aim)
+    # After one arrival, the chance holds the service's cdf with all its corners: take that out.
     one = job.counts[1] * rate * initial * math.exp(-rate * initial)
 
     def smoother(r: Complexes) -> Complexes:
@@ -122,7 +126,7 @@ def _after_emptying(
     return InvertedTime(total, _ABSOLUTE_ONLY)
 
 
-class _Later(TimeDistribution):
+class _Shifted(TimeDistribution):
     def __init__(self, time: TimeDistribution, delay: float) -> None:
         self._time, self._delay = time, delay
 

@@ -1,4 +1,8 @@
-"""G/G/1 when both times take finitely many values: the maximum of a random walk on a lattice."""
+"""G/G/1 when both times take finitely many values.
+
+The wait is the maximum of a random walk whose steps are a service less an interarrival time. On
+a lattice, Wiener-Hopf factoring gives that maximum exactly.
+"""
 
 import math
 from functools import cached_property
@@ -102,7 +106,7 @@ class Walk:
         on_grid = LatticeTime(self._count, self._unit)
         if self._exact:
             return on_grid
-        return _OneMoreStep(on_grid, LatticeTime(self._count, self._unit, self._moves))
+        return _AfterExactStep(on_grid, LatticeTime(self._count, self._unit, self._moves))
 
     @cached_property
     def response(self) -> TimeDistribution:
@@ -149,8 +153,11 @@ def _merged(values: Floats, weights: Floats) -> Atomic:
     return Atomic(values[firsts], np.add.reduceat(weights, firsts))
 
 
-class _OneMoreStep(TimeDistribution):
-    """The positive part of `stepped`, whose last step puts the largest atoms where they belong."""
+class _AfterExactStep(TimeDistribution):
+    """A wait on a grid, after one more step of Lindley's recursion with the exact times.
+
+    That step moves the largest atoms from the grid to their true places.
+    """
 
     def __init__(self, on_grid: TimeDistribution, stepped: TimeDistribution) -> None:
         self._on_grid, self._stepped = on_grid, stepped

@@ -1,4 +1,8 @@
-"""The work that Poisson streams bring to one server, and the roots that govern it."""
+"""The work that Poisson streams bring to one server, as a compound Poisson process.
+
+Its transform gives the workload (Pollaczek-Khinchine), the decay rates of the tails, and the
+root of the busy period's functional equation.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from queueing.continuous.kinks import is_regular
-from queueing.continuous.lattice import RIPPLE_LIFE, common_unit
+from queueing.continuous.lattice import NEGLIGIBLE_DAMPING, common_unit
 from queueing.continuous.search import contraction_root, decay_rate, peak
+from queueing.continuous.singular_parts import is_regular
 from queueing.continuous.sums import RandomSum
 from queueing.inversion.fourier import Accuracy
-from queueing.inversion.inverted import EXACT, GRAINY, KINKED, NUMERICAL, Transformed
+from queueing.inversion.inverted import EXACT, MANY_ATOMS, NONSMOOTH, NUMERICAL, Transformed
 from queueing.times.atomic import Atomic
 from queueing.times.base import Complexes, Floats
 from queueing.times.frozen import Frozen
@@ -24,7 +28,7 @@ MAX_LATTICE = 4096
 
 
 class Work:
-    """Jobs of several kinds, each arriving at its own rate. There may be none."""
+    """Any number of independent Poisson streams, each a rate and the time that one job takes."""
 
     def __init__(self, streams: Sequence[tuple[float, RandomSum]]) -> None:
         self.streams = streams
@@ -55,7 +59,7 @@ class Work:
 
     @cached_property
     def _beyond_pole(self) -> float:
-        """`growth` is convex, so it passes 1 before its tangent at 0 does."""
+        """An upper bound on `pole`: `growth` is convex, so it passes 1 before its tangent at 0."""
         return min(self.decay, 2.02 * (1 - self.load) / self.moment(2) or math.inf)
 
     @cached_property
@@ -111,14 +115,14 @@ class Work:
         times = [job.time for _, job in self.streams]
         return np.concatenate([[], *(time.values for time in times if isinstance(time, Atomic))])
 
-    def accuracy(self, *, kinks_known: bool) -> Accuracy:
+    def accuracy(self, *, singular_parts_removed: bool) -> Accuracy:
         """What an inversion of transforms built on this work can reach."""
-        kinked = self.atoms.size and not kinks_known
-        if kinked and (self.atoms.size > FEW_ATOMS or not common_unit(self.atoms, MAX_LATTICE)):
-            return GRAINY
+        nonsmooth = self.atoms.size and not singular_parts_removed
+        if nonsmooth and (self.atoms.size > FEW_ATOMS or not common_unit(self.atoms, MAX_LATTICE)):
+            return MANY_ATOMS
         if any(isinstance(job.time, Frozen) for _, job in self.streams):
             return NUMERICAL
-        return KINKED if kinked else EXACT
+        return NONSMOOTH if nonsmooth else EXACT
 
     @cached_property
     def _may_ripple(self) -> bool:
@@ -126,7 +130,7 @@ class Work:
 
     @cached_property
     def _ripples(self) -> tuple[Floats, Floats]:
-        """Frequencies at which sums of jobs can bunch, and how fast that fades with time."""
+        """The frequencies at which sums of jobs oscillate, and the rates at which they fade."""
         shift = -self.branch[0]
         pace = float(self.laplace(np.array([shift + 0j])).real[0])
         frequencies = np.array([2 * np.pi * pace])
@@ -142,6 +146,6 @@ class Work:
         if not self._may_ripple:
             return 0.0
         frequencies, fading = self._ripples
-        alive = fading * t < RIPPLE_LIFE
+        alive = fading * t < NEGLIGIBLE_DAMPING
         weakness = fading[alive] * t + np.log(frequencies[alive])
         return float(frequencies[alive][weakness.argmin()]) if alive.any() else 0.0

@@ -1,4 +1,4 @@
-"""What every count distribution offers, with scipy's conventions."""
+"""The base class of every distribution of a count, with the conventions of scipy.stats."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,10 +15,21 @@ LONGEST_TABLE = 2**22
 
 
 class CountDistribution(ABC):
-    """A distribution on 0, 1, 2, ...
+    """A distribution on 0, 1, 2, ..., such as a queue length, with the methods of scipy.stats.
 
-    Methods take a scalar or an array and answer in the same shape. A subclass gives the moments
-    and `_pmf`, `_cdf` and `_sf`, which only see float arrays of finite whole numbers from 0 up.
+    `pmf`, `cdf`, `sf`, `ppf` and `isf` take a scalar or an array, and answer in the same shape.
+
+    Notes
+    -----
+    A subclass defines `mean`, `var`, `_pmf`, `_cdf` and `_sf`. The last three are called only with
+    float arrays of finite whole numbers from 0 up.
+
+    Examples
+    --------
+    >>> from queueing import MG1, Exponential
+    >>> length = MG1(arrival_rate=0.5, service=Exponential(mean=1)).queue_length
+    >>> print(length.pmf([0, 1, 2]), length.ppf(0.99))
+    [0.5   0.25  0.125] 6.0
     """
 
     shape: tuple[int, ...] = ()
@@ -34,15 +45,18 @@ class CountDistribution(ABC):
     def _sf(self, k: Floats) -> Floats: ...
 
     @abstractmethod
-    def mean(self) -> Any: ...
+    def mean(self) -> Any:
+        """The mean count, or inf."""
 
     @abstractmethod
-    def var(self) -> Any: ...
+    def var(self) -> Any:
+        """The variance, or inf."""
 
     def __repr__(self) -> str:
         return f"<count distribution: mean {self.mean():.6g}, standard deviation {self.std():.6g}>"
 
     def std(self) -> Any:
+        """The standard deviation, or inf."""
         return np.sqrt(self.var())
 
     def support(self) -> tuple[Any, Any]:
@@ -95,7 +109,7 @@ class CountDistribution(ABC):
         """Raises if tail probabilities as small as `above` cannot be told apart at these counts."""
 
     def _known(self) -> Any:
-        """False for those of many distributions that could not be found."""
+        """Where the object holds many distributions, which of them were solved."""
         return np.True_
 
     def _argument(self, x: ArrayLike) -> Floats:
@@ -115,7 +129,10 @@ class CountDistribution(ABC):
     def _quantile(
         self, q: Floats, at_zero: int, reached: Callable[[Floats, Floats], NDArray[np.bool_]]
     ) -> Any:
-        """Search by doubling, then by halving. The level `at_zero` is met before any count."""
+        """The least count at which each level is `reached`, by doubling and then bisection.
+
+        `at_zero` is the level that holds before the first count: 0 for the cdf and 1 for the sf.
+        """
         if not q.size:
             return q
         inside = np.atleast_1d((q > 0) & (q < 1))

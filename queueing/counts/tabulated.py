@@ -25,9 +25,23 @@ def probability_array(name: str, values: object) -> Floats:
 
 
 class Tabulated(CountDistribution):
-    """P(X = k) = probabilities[k]; past the table each term is `tail_ratio` times the one before.
+    """A count distribution given by a table, which may go on as a geometric tail.
 
-    Table and tail together must sum to 1 within 1e-6, and are scaled to sum to 1 exactly.
+    Parameters
+    ----------
+    probabilities : array_like
+        P(X = 0), P(X = 1), and so on. With the tail they must sum to 1 within 1e-6, and are scaled
+        to sum to 1 exactly.
+    tail_ratio : float, optional
+        Past the table, each probability is this many times the one before. It is below 1.
+    name : str, optional
+        What error messages call the probabilities.
+
+    Examples
+    --------
+    >>> from queueing import Tabulated
+    >>> Tabulated([0.5, 0.25], tail_ratio=0.5).pmf([1, 2, 3])
+    array([0.25  , 0.125 , 0.0625])
     """
 
     def __init__(

@@ -1,9 +1,9 @@
 """Laplace inversion by a windowed Fourier series that checks its own convergence.
 
-The times of one octave share a contour, a vertical line to the right of every singularity, so
-nothing is assumed about the transform in the left half-plane. A smooth window makes the series
-converge geometrically wherever the function is smooth, and the difference between two windows
-measures the error.
+The times between two powers of 2 (an octave) share one contour. That is a vertical line to the
+right of every singularity, so nothing is assumed about the transform in the left half-plane. A
+smooth window makes the series converge geometrically wherever the function is smooth, and the
+difference between two windows measures the error.
 """
 
 import math
@@ -33,11 +33,15 @@ _RICHARDSON = np.array([64, -56, 14, -1]) / 21
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Aim for both `absolute` and `relative` with up to `max_terms`; fail beyond `worst`.
+    """The errors that an inversion aims for, and those at which it raises.
 
-    A `tail` is positive and falls, so it also fails if its relative error passes 1000 * `worst`.
-    Other functions may touch zero, where no relative error can be met. A `rough` distribution has
-    countless tiny jumps in its density, which more terms would resolve only very slowly.
+    Terms are added, up to `max_terms`, until the error is below both `absolute` and `relative`.
+    An error that is still above `worst` raises.
+
+    With `tail`, the function is positive and falls, so a relative error above 1000 * `worst`
+    raises too. Other functions may touch zero, where no relative error can be met. With `rough`,
+    the density has very many tiny jumps, which more terms would resolve only slowly, so less is
+    asked of it.
     """
 
     absolute: float
@@ -49,7 +53,10 @@ class Accuracy:
 
 
 class Tilt:
-    """Chernoff bounds on a decaying function. Inverting against them keeps its tail exact."""
+    """Exponential tilting: moves the contour left, to where a Chernoff bound is tightest.
+
+    The error then falls with the function, so a far tail keeps its relative accuracy.
+    """
 
     def __init__(self, transform: Transform = np.ones_like, decay: float = 0.0) -> None:
         self._transform, self._decay = transform, decay
@@ -99,7 +106,7 @@ def _windows(terms: int) -> Floats:
 class Inverter:
     """The function of t > 0 that has this transform.
 
-    `bandwidth(t)` is an angular frequency that the series must reach before it may be believed.
+    `bandwidth(t)` is an angular frequency that the series must reach for its result to be valid.
     `noise` is the size of what cancelled in computing the transform. With `discrete`, the
     transform is the sum of f(n) exp(-s n), and times are whole numbers from 0 up.
     """
@@ -132,7 +139,7 @@ class Inverter:
         values, errors, rounding = np.empty((3, t.size))
         pending = np.ones(t.size, dtype=bool)
         while wanted := sorted(set(exponents[pending].tolist())):
-            # Calls cost more than points, so the shortest series are all summed together.
+            # A call costs more than its points do, so all the shortest series are summed in one.
             shortest = [e for e in wanted if self._octave(e).wanted == BLOCK]
             for group in [shortest] * bool(shortest) + [[e] for e in wanted if e not in shortest]:
                 member = (listed := np.array(group)).searchsorted(exponents) % len(group)
@@ -153,7 +160,7 @@ class Inverter:
                     pending &= exponents != exponent
         return values + known, errors, rounding
 
-    def leak(self, t: float) -> float:
+    def before_zero(self, t: float) -> float:
         """What the series for times near t gives just before time 0, beyond rounding."""
         octave = self._octave(math.frexp(t)[1])
         self._extend([octave])
@@ -171,7 +178,7 @@ class Inverter:
             needed = self.bandwidth(end / 2) * period / np.pi
             if self.discrete:
                 needed = period / 2 if end == BLOCK else min(needed, period / 2)
-            # Ripples out of reach are smoothed over however many terms there are.
+            # An oscillation too fast for `max_terms` is averaged out, so more terms would not help.
             reachable = BLOCK < needed <= self.accuracy.max_terms
             terms = 2 ** math.ceil(math.log2(needed)) if reachable else BLOCK
             self._octaves[exponent] = _Octave(period, abscissa, self._capped(terms, period))
@@ -214,7 +221,7 @@ class Inverter:
         sums = sum_over_harmonics(2 * np.pi / period * t, windowed, member)
         values, errors = sums[0], np.abs(sums[0] - sums[1])
         if len(windows) > _RICHARDSON.size:
-            # Right at a kink the error is a power series in 1 / terms.
+            # Right at a corner the error is a power series in 1 / terms.
             fine, coarse = _RICHARDSON @ sums[:-1], _RICHARDSON @ sums[1:]
             better = 100 * np.abs(fine - coarse) < errors
             values = np.where(better, fine, values)

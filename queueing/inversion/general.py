@@ -27,17 +27,40 @@ def invert_laplace(
     tolerance: float | None = None,
     method: Method = "fourier",
 ) -> Any:
-    """The real function that has this Laplace transform, at the times t > 0.
+    """Evaluates the real function that has a given Laplace transform.
 
-    `transform` takes an array of complex s, or one at a time. It is only called with
-    Re s > `abscissa` and must be analytic there, so branch cuts to the left do no harm. A negative
-    abscissa makes a tail that decays that fast accurate relative to its size.
+    Parameters
+    ----------
+    transform : callable
+        Takes an array of complex s, or one s at a time. It is called only with Re s > `abscissa`
+        and must be analytic there, so branch cuts further left do no harm.
+    t : float or array_like
+        The times, all positive, in the unit of 1 / s.
+    abscissa : float, optional
+        A bound on the real parts of the singularities. With a negative value, a tail that decays
+        at that rate is accurate relative to its size.
+    tolerance : float, optional
+        The error allowed, as a share of the larger of the function and exp(abscissa * t). The
+        default is 1e-9 for the Fourier method.
+    method : {"fourier", "bilinear", "poisson", "trapezoidal"}, optional
+        The last three are the methods of `queueing.sequences`, for smooth functions only.
 
-    The error is at most `tolerance` (1e-9 by default) times the larger of the function and
-    exp(abscissa * t), or ConvergenceError is raised. Right at a jump the result is its middle.
-    Oscillations of more than a hundred periods by time t can go unnoticed.
+    Returns
+    -------
+    float or ndarray
+        The function at `t`. Exactly at a jump, it is the middle of the jump.
 
-    The other methods are those of `queueing.sequences`, for smooth functions.
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance is not reached. An oscillation of more than a hundred periods by time t
+        can go unnoticed.
+
+    Examples
+    --------
+    >>> from queueing import invert_laplace
+    >>> invert_laplace(lambda s: 1 / (s + 1), [1, 2]).round(6)
+    array([0.367879, 0.135335])
     """
     if not callable(transform):
         raise TypeError(f"transform must be a function of s, got {transform!r:.80}")
@@ -71,11 +94,11 @@ def _by_fourier(transform: Callable[[Complexes], Complexes], t: Floats, allowed:
     if failed.any():
         raise ConvergenceError(
             f"the inversion did not reach {allowed:g} at t = {t[failed][0]:g}: "
-            "the function may have a jump or kink close to that time"
+            "the function may have a jump or corner close to that time"
         )
     # The inverse of a true transform is zero before time 0. A singularity far to the right of a
     # contour shows only on those of earlier times.
-    if t.size and any(inverter.leak(t.max() / 64**k) > allowed for k in range(3)):
+    if t.size and any(inverter.before_zero(t.max() / 64**k) > allowed for k in range(3)):
         raise ConvergenceError(
             "the transform is not analytic to the right of the abscissa: "
             "raise the abscissa, or check the branches of its roots and logarithms"

@@ -1,4 +1,4 @@
-"""Generating functions of finite tables."""
+"""Generating functions of finite tables of probabilities."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ def tail_sums(terms: Floats) -> Floats:
 
 
 def power_series(terms: Floats, z: Complexes) -> Complexes:
+    """The sum of terms[k] * z ** k, by Horner's rule."""
     *lower, total = terms.tolist()
     for term in reversed(lower):
         total = total * z + term

@@ -1,4 +1,8 @@
-"""Distributions that are known by their transforms."""
+"""Distributions of times and counts that are evaluated by inverting their transforms.
+
+Atoms and corners that are known in closed form are subtracted first, and the smooth remainder is
+inverted by the Fourier series of `fourier`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,27 +19,28 @@ from queueing.times.base import Complexes, Floats, TimeDistribution
 from queueing.times.harmonics import BLOCK
 
 EXACT = Accuracy(absolute=1e-10, relative=1e-7, worst=1e-9, max_terms=2**19)
-#: For functions with kinks that no part takes out. Only times very near one miss the aim.
-KINKED = replace(EXACT, worst=1e-5, max_terms=2**18)
-#: For so many atoms that the kinks at their sums cannot be listed.
+#: For functions with corners that no part takes out. Only times very near one miss the aim.
+NONSMOOTH = replace(EXACT, worst=1e-5, max_terms=2**18)
+#: For so many atoms that the corners at their sums cannot be listed.
 ROUGH = replace(EXACT, rough=True)
-#: For transforms that are themselves numerical, and dear.
+#: For transforms that are themselves numerical, and slow to evaluate.
 NUMERICAL = Accuracy(absolute=1e-7, relative=1e-6, worst=1e-5, max_terms=2**16)
-#: For countless small atoms, which the series smooths over.
-GRAINY = Accuracy(absolute=2e-6, relative=1e-4, worst=1e-4, max_terms=2**14)
+#: For very many small atoms, which the series smooths over.
+MANY_ATOMS = Accuracy(absolute=2e-6, relative=1e-4, worst=1e-4, max_terms=2**14)
 
-# A density is continuous from the right, so this soon, in mean times, stands in for time 0.
+# The density at time 0 is taken this much later, in units of the mean time.
 _INSTANT = 1e-12
 _NOISY_INSTANT = 1e-7
 
 
 @dataclass(frozen=True)
 class Transformed:
-    """What is known of a time T.
+    """The transforms and moments of a time T.
 
     `transforms(s)` returns the transform of P(T > t) and E[exp(-s T); T > 0], for Re s > -decay.
-    `positive` is P(T > 0), `scale` a typical size of T, and `noise` the size of what cancels in
-    computing the second transform. Noise that `fades` falls with 1 / s at high frequency.
+    `positive` is P(T > 0), and `scale` is a typical size of T. `noise` is the size of the terms
+    that cancel in computing the second transform, which sets its rounding error. With `fades`,
+    that size falls as 1 / s at high frequency.
     """
 
     transforms: Callable[[Complexes], tuple[Complexes, Complexes]]
@@ -114,8 +119,9 @@ class _Remainder:
 class InvertedTime(TimeDistribution):
     """A time found by inverting its transforms.
 
-    `parts()` are taken out first at times up to `reach`; past that it is smooth without.
-    `start` is its least value and that value's probability, where that is not 0.
+    `parts()` gives the singular parts, which are subtracted at times up to `reach`. Later the
+    distribution is smooth enough without that. `start` is the least value and its probability,
+    where that value is not 0.
     """
 
     def __init__(
@@ -191,7 +197,7 @@ class InvertedTime(TimeDistribution):
 
 
 class InvertedAtoms(InvertedTime):
-    """A time made of countless atoms, so with no density."""
+    """A time that consists of infinitely many atoms, and so has no density."""
 
     def _pdf(self, t: Floats) -> Floats:
         return np.zeros(t.shape)

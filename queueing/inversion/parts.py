@@ -1,7 +1,7 @@
-"""Parts of a distribution known in closed form.
+"""Parts of a distribution that are known in closed form.
 
-A Fourier series converges slowly near jumps and kinks. Taking out the parts that hold them leaves
-a smoother remainder to invert.
+A Fourier series converges slowly near a jump or a corner, which is a jump in the slope.
+Subtracting the parts that hold them leaves a smoother remainder to invert.
 """
 
 import math
@@ -30,6 +30,7 @@ class Part:
 
 
 def share_of(time: InputTime, weight: float) -> Part:
+    """The distribution of `time`, multiplied by `weight`."""
     return Part(
         weight,
         lambda t: weight * time.sf(t),

@@ -1,4 +1,8 @@
-"""Times that take a finite number of values."""
+"""Times that take a finite number of values, called atoms.
+
+Moments and transforms are exact sums over the values. Near s = 0, where those sums cancel, the
+transforms use their Taylor series.
+"""
 
 import math
 from functools import cached_property
@@ -100,7 +104,19 @@ class Atomic(InputTime):
 
 
 class Deterministic(Atomic):
-    """Always `value`."""
+    """A constant time.
+
+    Parameters
+    ----------
+    value : float
+        The time, in any unit. It may be 0.
+
+    Examples
+    --------
+    >>> from queueing import Deterministic
+    >>> Deterministic(1.2e-6).cdf([1e-6, 2e-6])
+    array([0., 1.])
+    """
 
     def __init__(self, value: float) -> None:
         self.value = checks.non_negative("value", value)

@@ -1,4 +1,8 @@
-"""The interface of every distribution of a time, with quantiles for those that lack a formula."""
+"""The base class of every distribution of a time.
+
+It handles array shapes and arguments outside the support, and finds quantiles by a root search
+for the distributions that have no formula for them.
+"""
 
 import math
 import sys
@@ -23,13 +27,24 @@ def _probability(values: Floats) -> Any:
 
 
 class TimeDistribution(ABC):
-    """A distribution on [0, inf) in scipy's manner. Methods take scalars or arrays.
+    """The distribution of a time from 0 up, such as a wait, with the methods of scipy.stats.
 
-    There may be atoms, such as the chance of not waiting at all. `cdf` and `sf` include them;
-    `pdf` is the density of the rest. A moment that does not exist is `inf`.
+    `pdf`, `cdf`, `sf`, `ppf` and `isf` take a scalar or an array. Times are in the unit of the
+    model's inputs. There may be atoms, which are single values with a probability of their own,
+    such as a wait of 0. `cdf` and `sf` include them, and `pdf` is the density of the rest. A
+    moment that does not exist is `inf`.
 
-    A subclass gives `_pdf`, `_cdf` and `_sf`, which see only flat arrays of finite times within
-    the support, and `mean` and `var`.
+    Notes
+    -----
+    A subclass defines `mean`, `var`, `_pdf`, `_cdf` and `_sf`. The last three are called only with
+    flat arrays of finite times within the support.
+
+    Examples
+    --------
+    >>> from queueing import MG1, Exponential
+    >>> wait = MG1(arrival_rate=0.5, service=Exponential(mean=1)).wait
+    >>> print(wait.mean(), wait.cdf(0), wait.ppf(0.99).round(3))
+    1.0 0.5 7.824
     """
 
     #: Tail probabilities below this are lost in numerical noise, and have no quantile.
@@ -45,15 +60,18 @@ class TimeDistribution(ABC):
     def _sf(self, t: Floats) -> Floats: ...
 
     @abstractmethod
-    def mean(self) -> float: ...
+    def mean(self) -> float:
+        """The mean time, or inf."""
 
     @abstractmethod
-    def var(self) -> float: ...
+    def var(self) -> float:
+        """The variance, or inf."""
 
     def __repr__(self) -> str:
         return f"<time distribution: mean {self.mean():.6g}, standard deviation {self.std():.6g}>"
 
     def std(self) -> float:
+        """The standard deviation, or inf."""
         return math.sqrt(self.var())
 
     def support(self) -> tuple[float, float]:
@@ -104,14 +122,17 @@ class TimeDistribution(ABC):
         return times[()]
 
     def _quantile(self, below: Floats, above: Floats) -> Floats:
-        """The times with these probabilities on either side; the smaller one is the exact one."""
+        """The times with probability `below` before them and `above` after them.
+
+        The two add up to 1. Both are passed because only the smaller one keeps all its digits.
+        """
         if above.min() < self._resolution:
             raise ConvergenceError(
                 f"tail probabilities below {self._resolution:g} are beyond this method's accuracy"
             )
         times = np.zeros(below.shape)
         at_zero = self._shortfall(times, below, above)
-        # An irrational factor keeps the search off the kinks that round inputs put at round times.
+        # An irrational factor keeps the search away from round times, where corners often lie.
         guesses = self._typical() * 0.9 * math.log(3) * np.maximum(-np.log(above), 0.5)
         searches = {
             i: crossing(float(at_zero[i]), float(guesses[i])) for i in np.flatnonzero(at_zero > 0)
@@ -129,7 +150,11 @@ class TimeDistribution(ABC):
         return self.support()[0] + times
 
     def _shortfall(self, offset: Floats, below: Floats, above: Floats) -> Floats:
-        """Positive before the quantile, negative from it on; near linear in an exponential tail."""
+        """A function that is positive before the quantile and negative from it on.
+
+        It is a logarithm, so it is nearly linear in an exponential tail, which suits secant
+        steps.
+        """
         t = self.support()[0] + offset
         gap = np.empty(t.shape)
         tail = above < 0.99

@@ -1,7 +1,8 @@
-"""Sums of exponentials over equally spaced frequencies, as matrix products.
+"""Fast sums of complex exponentials over equally spaced frequencies.
 
-Writing k = a * width + b splits exp(k x) into two factors with only sqrt(count) values each.
-Where there are many terms, neighbours are merged first, into a Taylor series about their middle.
+Writing k = a * width + b splits exp(k x) into two factors with only sqrt(count) values each, so
+the sum becomes a matrix product. Where there are many terms, neighbours are first merged into a
+Taylor series about their middle, as in a non-uniform FFT.
 """
 
 import math
@@ -19,7 +20,7 @@ BLOCK = 256
 _MAX_ORDER = 40
 # The Taylor series of exp(x) needs this many terms for |x| up to pi / 4.
 _TAYLOR_TERMS = 17
-# From this many terms on, merging pays.
+# From this many terms on, merging them is faster.
 _MERGE_FROM = 1024
 
 
@@ -42,7 +43,7 @@ def _factors(angles: Floats, count: int) -> Iterator[tuple[slice, Complexes, Com
         block = slice(start, start + size)
         if (some := angles[block]).size > BLOCK:
             yield block, _powers(width * some, width), _powers(some, width)
-        else:  # calls cost more than points
+        else:  # For few angles, one call is faster than two.
             both = _powers(np.concatenate([width * some, some]), width)
             yield block, both[:, : some.size], both[:, some.size :]
 

@@ -1,4 +1,8 @@
-"""What the solvers need to know about a service or interarrival time."""
+"""The base class of service and interarrival times.
+
+Besides its distribution, a solver needs a time's moments, its Laplace transforms, and the number
+of Poisson arrivals during it.
+"""
 
 import math
 from abc import abstractmethod

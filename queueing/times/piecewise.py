@@ -1,4 +1,8 @@
-"""Functions held as Legendre series on panels, which integrate and transform exactly."""
+"""Piecewise polynomials, held as a Legendre series on each interval (panel).
+
+A function is fitted by halving panels until its series converges on each. The integrals and the
+Laplace transform of the result are then exact, at any frequency.
+"""
 
 import math
 from collections.abc import Callable
@@ -52,7 +56,7 @@ class Piecewise:
             if left.size > _MAX_PANELS:
                 raise ConvergenceError("the distribution is too rough or noisy to integrate")
             nodes = quadrature(left, right, _FIT_NODES)[0]
-            # A kink can hide between an edge and the first node, so look there as well.
+            # A corner can hide between an edge and the first node, so look there as well.
             rims = np.column_stack([left, right]) + np.outer(right - left, [1e-9, -1e-9])
             points = np.hstack([nodes, rims])
             values = function(points.ravel()).reshape(points.shape)

@@ -1,4 +1,7 @@
-"""The search for where a falling function, perhaps with jumps and flat stretches, reaches 0."""
+"""The root search behind quantiles: the secant method, with bisection as a safeguard.
+
+The function must not rise. It may have jumps and flat stretches.
+"""
 
 import math
 from collections.abc import Generator
@@ -9,10 +12,10 @@ _MAX_STEPS = 400
 
 
 def crossing(at_zero: float, guess: float) -> Generator[float, float, float]:
-    """Yields each x to try, is sent the function's value there, and returns the least x with
-    a value of at most 0. Being a generator lets many searches share each evaluation.
+    """Finds the least x at which a falling function is at most 0.
 
-    Secant steps, which are exact in an exponential tail, fall back on halving the bracket.
+    The generator yields each x to try, is sent the function's value there, and returns the
+    result. In this way the caller can evaluate the points of many searches in one array.
     """
     left, at_left, right, at_right = 0.0, at_zero, math.inf, -math.inf
     previous, at_previous, x = 0.0, at_zero, guess

@@ -1,4 +1,7 @@
-"""Times made of exponential stages. Their transforms are rational."""
+"""Times made of equal exponential stages: exponential, Erlang and hyperexponential.
+
+Their transforms are rational functions with known poles, and everything has a closed form.
+"""
 
 import math
 from collections.abc import Sequence
@@ -100,7 +103,21 @@ class Staged(InputTime):
 
 
 class Erlang(Staged):
-    """The sum of `stages` equal exponential stages, with `mean` in all."""
+    """The sum of equal exponential stages. More stages make the time more regular.
+
+    Parameters
+    ----------
+    stages : int
+        The number of stages, from 1 up.
+    mean : float
+        The mean of the whole time, in any unit.
+
+    Examples
+    --------
+    >>> from queueing import Erlang
+    >>> Erlang(stages=4, mean=2).std()
+    1.0
+    """
 
     def __init__(self, stages: int, mean: float) -> None:
         stages = checks.whole("stages", stages, 1)
@@ -111,7 +128,19 @@ class Erlang(Staged):
 
 
 class Exponential(Erlang):
-    """The memoryless time with this mean."""
+    """The exponential time, which has no memory.
+
+    Parameters
+    ----------
+    mean : float
+        The mean time, in any unit. It is 1 / rate.
+
+    Examples
+    --------
+    >>> from queueing import Exponential
+    >>> print(Exponential(mean=2).sf(2).round(4))
+    0.3679
+    """
 
     def __init__(self, mean: float) -> None:
         super().__init__(1, mean)
@@ -121,7 +150,21 @@ class Exponential(Erlang):
 
 
 class HyperExponential(Staged):
-    """With probability weights[i], an exponential time of mean means[i]."""
+    """A random choice among exponential times. It varies more than one exponential time.
+
+    Parameters
+    ----------
+    weights : sequence of float
+        The probability of each choice. They sum to 1.
+    means : sequence of float
+        The mean time of each choice, in any unit.
+
+    Examples
+    --------
+    >>> from queueing import HyperExponential
+    >>> HyperExponential(weights=[0.75, 0.25], means=[1, 5]).mean()
+    2.0
+    """
 
     def __init__(self, weights: Sequence[float] | Floats, means: Sequence[float] | Floats) -> None:
         if np.ndim(weights) != 1 or np.shape(weights) != np.shape(means):

@@ -36,7 +36,7 @@ def test_md1_quantiles():
 
 @pytest.mark.parametrize("load", [1e-4, 0.3, 0.99])
 @pytest.mark.parametrize("atoms", [[1], [0.25, 1, 1.75], [2**-0.5, 2 - 2**-0.5]])
-def test_atomic_service_on_and_beside_its_kinks(load, atoms):
+def test_atomic_service_on_and_beside_its_corners(load, atoms):
     queue = MG1(arrival_rate=load, service=Empirical(atoms))
     t = np.array([0, 0.5, 1 - 1e-5, 1, 1 + 1e-7, 1.75, 2, 2.001, 3, 7, 9])
     wait = np.array([oracles.atomic_wait_sf(load, atoms, x) for x in t])

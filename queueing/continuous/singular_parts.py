@@ -1,4 +1,8 @@
-"""The parts of a wait or response time that hold its atoms, jumps and kinks."""
+"""The singular parts of a wait or response time: its atoms, jumps and corners.
+
+They are read from the expansion of the transform at high frequency and have closed forms. With
+them subtracted, the Fourier series of the remainder converges quickly.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -39,32 +43,39 @@ def sums_of(time: Atomic, budget: int, pairs: int = 0) -> Iterator[tuple[Floats,
         limit = budget
 
 
-def accuracy_without_kinks(service: InputTime) -> Accuracy:
-    """What an inversion can reach once `kinks` are taken out."""
+def remainder_accuracy(service: InputTime) -> Accuracy:
+    """What an inversion can reach once `singular_parts` are taken out."""
     if isinstance(service, Frozen):
         return NUMERICAL
     return ROUGH if isinstance(service, Atomic) and service.values.size**2 > _MAX_PAIRS else EXACT
 
 
-def kink_reach(service: InputTime, degree: int = 1) -> float:
-    """Past this time every kink is of so high an order that it does no harm."""
+def singular_reach(service: InputTime, degree: int = 1) -> float:
+    """Past this time every corner is of so high an order that it does no harm."""
     return 8 * degree * service.support()[1]
 
 
 def is_regular(service: InputTime) -> bool:
-    """Whether sums of such services may bunch. Those of a few stages are too spread out."""
+    """Whether sums of such services can cluster near multiples of the mean.
+
+    Times of up to three stages vary too much for that.
+    """
     return not isinstance(service, Staged) or service.stages > 3
 
 
 def ripple_bandwidth(service: InputTime, degree: int = 1) -> Callable[[float], float]:
-    """A wait ripples with the period of a regular service time, for some fifteen services."""
+    """A function of t: the frequency that the inversion of a wait must reach there.
+
+    With a regular service time, the density oscillates with that period for about fifteen
+    services.
+    """
     mean = service.mean()
     last = 15 * degree * min(service.moment(2) / mean, 30 * mean)
     regular = is_regular(service)
     return lambda t: 8 / mean if regular and t < last else 0.0
 
 
-def kinks(
+def singular_parts(
     service: InputTime,
     transform: Callable[[Complexes, Complexes], Complexes],
     *,
