@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.load.reports import Nodes
-from daemon.process import quieten_collector
+from daemon.common.process import quieten_collector
 from estimator import Engine, decode_reports
 from estimator.fleet.advertiser import Advertiser
 from estimator.fleet.message import decode_message

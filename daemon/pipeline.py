@@ -4,8 +4,8 @@ import asyncio
 import time
 from collections.abc import Sequence
 
-from daemon.intake.inbox import Intake
-from daemon.ports import Feeder, Snapshots
+from daemon.common.ports import Feeder, Snapshots
+from daemon.sources.intake.inbox import Intake
 from estimator import Engine, Settings, Snapshot
 
 # Work is cut into slices, between which the event loop reads the broker and answers queries.
@@ -63,7 +63,7 @@ class Pipeline:
             self._engine.configure(self.settings)
         now = rested = time.monotonic()
         # Freeing a large snapshot in one go would hold up queries, so its links outlive it.
-        retired = list(self.snapshots.latest.known.values())
+        retired = list(self.snapshots.latest.views.values())
         for snapshot in self._engine.tick_in_steps(now, time.time()):
             if snapshot is not None:
                 if snapshot.links and not self.snapshots.latest.links:

@@ -5,19 +5,19 @@ from collections.abc import Callable, Sequence
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 
-from daemon import systemd
+from daemon.common import systemd
+from daemon.common.errors import UserError
+from daemon.common.logs import set_up_logging
+from daemon.common.ports import Output, Source
+from daemon.common.process import quieten_collector, supervise
 from daemon.config import Config
 from daemon.config.changes import keys_needing_restart
-from daemon.errors import UserError
-from daemon.http.access import read_access
-from daemon.http.context import Context
-from daemon.http.server import HttpServer
-from daemon.intake.inbox import Intake
-from daemon.logs import set_up_logging
-from daemon.metrics.own import OwnMetrics
+from daemon.outputs.http.context import Context
+from daemon.outputs.metrics.own import OwnMetrics, Vitals
+from daemon.outputs.server.access import read_access
+from daemon.outputs.server.listener import HttpServer
 from daemon.pipeline import Pipeline
-from daemon.ports import Output, Source
-from daemon.process import quieten_collector, supervise
+from daemon.sources.intake.inbox import Intake
 from daemon.wiring import parts_for
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class Daemon:
         self._outputs = [*parts.outputs, *outputs]
         self._started_with = config
         registry = CollectorRegistry()
-        registry.register(OwnMetrics(self, parts.metrics))
+        registry.register(OwnMetrics(self._vitals, parts.metrics))
         ProcessCollector(registry=registry)
         self._context = Context(
             config.http, access.token, self.snapshots, self.sources, registry, config.alto
@@ -93,6 +93,22 @@ class Daemon:
         log.info("config reloaded")
         if keys:
             log.warning("these changes need a restart: %s", ", ".join(keys))
+
+    def _vitals(self) -> Vitals:
+        return Vitals(
+            latest=self.snapshots.latest,
+            sources=self.sources,
+            report_results=self.intake.tally.results,
+            ticks=self.pipeline.ticks,
+            tick_seconds=self.pipeline.tick_seconds,
+            tick_lag_seconds=self.pipeline.tick_lag_seconds,
+            report_lag_seconds=self.pipeline.report_lag_seconds,
+            queued_payloads=self.intake.queue.payloads,
+            queued_bytes=self.intake.queue.size,
+            http_clients=self.server.clients,
+            http_evictions=self.server.evictions,
+            reload_ok=self.reload_ok,
+        )
 
     def _introduce(self) -> None:
         log.info("listening on %s", self.server.url)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 from prometheus_client import Metric
 
+from daemon.common.broker.connection import Connection
+from daemon.common.ports import Feeder, Output, Source
 from daemon.config import Config
-from daemon.fleet.learner import CostLearner
-from daemon.fleet.metrics import received_metrics, sent_metrics
-from daemon.fleet.publisher import CostPublisher
-from daemon.mqtt.connection import Connection
-from daemon.mqtt.source import MqttSource
-from daemon.ports import Feeder, Output, Source
-from daemon.silences import SilenceLog
+from daemon.outputs.fleet.learner import CostLearner
+from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
+from daemon.outputs.fleet.publisher import CostPublisher
+from daemon.outputs.silences import SilenceLog
+from daemon.sources.mqtt import MqttSource
 
 
 @dataclass
@@ -32,16 +32,16 @@ def parts_for(config: Config) -> Parts:
         parts.sources.append(MqttSource(connection, config.mqtt.nodes))
         _join_fleet(parts, connection, config)
     if config.agent is not None:
-        from daemon.qdisc.source import QdiscSource
+        from daemon.sources.qdisc.source import QdiscSource
 
         parts.sources.append(QdiscSource(config.agent))
     for telemetry in config.telemetry:
-        from daemon.telemetry.source import TelemetrySource
+        from daemon.sources.telemetry.source import TelemetrySource
 
         parts.sources.append(TelemetrySource(telemetry, config.engine, connection))
     if config.routers:
-        from daemon.routers.metrics import router_metrics
-        from daemon.routers.output import RouterOutput
+        from daemon.outputs.routers.metrics import router_metrics
+        from daemon.outputs.routers.output import RouterOutput
 
         routers = [RouterOutput(each) for each in config.routers]
         parts.outputs += routers

@@ -1,14 +1,75 @@
-"""Queue state in; link estimates, costs and routes out. No I/O and no clock."""
+"""Turns the queue state of links into estimates, costs and routes, with no I/O and no clock.
 
-from estimator.decoding import convert_report, decode_reports
+`Engine.observe` stores reports, and `Engine.tick` gives an immutable `Snapshot`. `tick.py` shows
+the steps between them.
+
+The names in `__all__` are the public API. Those imported as `name as name` are for the `daemon`
+package, which imports nothing from the modules inside, and they may change.
+"""
+
+from estimator.arrays import Floats as Floats, nullable as nullable
 from estimator.engine import Engine
-from estimator.estimate import Explanation, LinkDetail, LinkEstimate, UnknownNameError
-from estimator.report import LineState, LinkState, Refusal, Report
-from estimator.routes.results import Route
-from estimator.settings import Limits, LineSettings, LinkSettings, Settings
+from estimator.estimate import (
+    WARNINGS as WARNINGS,
+    ClassEstimate,
+    Explanation,
+    LineEstimate as LineEstimate,
+    LinkDetail,
+    LinkEstimate,
+    Percentiles as Percentiles,
+    Status as Status,
+    UnknownNameError,
+)
+from estimator.fleet.advertiser import Advertiser as Advertiser
+from estimator.fleet.message import CostMessage as CostMessage, decode_message as decode_message
+from estimator.ingest.decoding import (
+    MAX_FAULTS_PER_PAYLOAD as MAX_FAULTS_PER_PAYLOAD,
+    convert_report,
+    decode_reports,
+)
+from estimator.ingest.records import COUNTERS as COUNTERS
+from estimator.report import (
+    Amount as Amount,
+    Dispatch as Dispatch,
+    LineState,
+    LinkState,
+    Name as Name,
+    Probes as Probes,
+    QueueState,
+    Reason as Reason,
+    Refusal,
+    RefusedError as RefusedError,
+    Report,
+    Seconds as Seconds,
+    quoted as quoted,
+)
+from estimator.routes.results import (
+    MAX_ALTERNATIVES as MAX_ALTERNATIVES,
+    Alternatives as Alternatives,
+    Path as Path,
+    Route,
+    RouteBy as RouteBy,
+    TableEntry as TableEntry,
+)
+from estimator.routes.sweeps import Paths as Paths
+from estimator.settings import (
+    MIN_RATE_BPS as MIN_RATE_BPS,
+    ClassSettings,
+    CostSettings,
+    Count as Count,
+    Duration as Duration,
+    Limits,
+    LineSettings,
+    LinkSettings,
+    Settings,
+    TrafficSettings,
+)
 from estimator.snapshot import Snapshot
 
 __all__ = [
+    "ClassEstimate",
+    "ClassSettings",
+    "CostSettings",
     "Engine",
     "Explanation",
     "Limits",
@@ -18,11 +79,13 @@ __all__ = [
     "LinkEstimate",
     "LinkSettings",
     "LinkState",
+    "QueueState",
     "Refusal",
     "Report",
     "Route",
     "Settings",
     "Snapshot",
+    "TrafficSettings",
     "UnknownNameError",
     "convert_report",
     "decode_reports",

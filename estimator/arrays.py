@@ -1,6 +1,7 @@
 """Array types and the few operations that treat NaN as "unknown"."""
 
-from typing import Any
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,14 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Table = TypeVar("Table")
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
-    """top / bottom, unknown where the bottom is not positive."""
+    """The quotient top / bottom, which is unknown where the bottom is not positive."""
     return np.asarray(np.divide(top, np.where(np.greater(bottom, 0), bottom, np.nan)))
 
 
-def otherwise(values: Floats, fallback: ArrayLike) -> Floats:
+def fill_unknown(values: Floats, fallback: ArrayLike) -> Floats:
+    """The values, with `fallback` in place of each NaN."""
     return np.where(np.isnan(values), fallback, values)
 
 
@@ -33,6 +36,7 @@ def ratio_by(rows: Ints, top: Floats, bottom: Floats, size: int) -> Floats:
 
 
 def mean_by(rows: Ints, values: Floats, size: int) -> Floats:
+    """The mean per row of the values that are known."""
     return ratio(sum_by(rows, values, size), sum_by(rows, ~np.isnan(values), size))
 
 
@@ -45,3 +49,11 @@ def nullable(values: Floats) -> list[Any]:
     """Nested lists of plain floats, with None for what is unknown."""
     result: list[Any] = np.where(np.isfinite(values), values, np.array(None)).tolist()
     return result
+
+
+def take_rows(table: Table, index: Any) -> Table:
+    """Index every array of a dataclass, and of the dataclasses inside it, with `index`."""
+    whole: Any = table
+    if not is_dataclass(whole):
+        return whole[index]  # type: ignore[no-any-return]
+    return type(table)(*(take_rows(getattr(whole, each.name), index) for each in fields(whole)))

@@ -1,53 +1,85 @@
-"""The one engine behind the daemon, replay, the demo and the benchmarks."""
+"""The engine, which the daemon, `replay` and the demo all drive in the same way."""
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import fields
 
-import numpy as np
-
-from estimator.costs import Costs
-from estimator.costs.readings import Readings
+from estimator.checks import ClockSeconds, check_argument
 from estimator.fleet.learned import Learned
 from estimator.fleet.message import CostMessage
-from estimator.interval import Interval
-from estimator.known import KnownLink, known_links
-from estimator.registry import Registry
+from estimator.ingest.decoding import check_report
+from estimator.ingest.registry import Registry
+from estimator.refinement import Refinement
 from estimator.report import Refusal, Report
-from estimator.samples.shelf import Shelf
-from estimator.settings import Settings
+from estimator.settings import LinkSettings, Settings
 from estimator.snapshot import Snapshot
-from estimator.traffic import Traffic
-from estimator.worked import Worked, work_out
+from estimator.tick import Ticker
+from estimator.view import LinkView
 
 
 class Engine:
-    """Reports go in through `observe`, and each `tick` gives a snapshot.
+    """Turns reports into estimates: `observe` stores a report, and `tick` gives a snapshot.
 
-    The caller supplies the time, in seconds on any clock that never goes back. One thread at a
-    time may use the engine.
+    The engine has no clock. The caller gives the time, in seconds on any clock that never goes
+    back. Only one thread at a time may use an engine.
+
+    Parameters
+    ----------
+    settings : Settings, optional
+        The default is `Settings()`.
+
+    Examples
+    --------
+    A 12 Mbit/s line sends a packet of 1500 bytes in a millisecond. Here three are queued, of
+    which the first is half sent:
+
+    >>> from estimator import Engine, LineState, LinkState, Report
+    >>> line = LineState(line="eth0", rate_bps=12e6, queue_packets=3)
+    >>> engine = Engine()
+    >>> engine.observe(Report(node="a", ts=1, links=[LinkState(link="a-b", lines=[line])]))
+    >>> round(engine.tick(5).link("a", "a-b").delay_seconds, 6)
+    0.0035
     """
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self.settings = settings or Settings()
-        self._registry = Registry(self.settings)
-        self._traffic = Traffic(self.settings.traffic)
-        self._costs = Costs(self.settings.cost)
+        self.settings = _checked(settings or Settings())
+        refinements: tuple[Refinement, ...] = ()
+        self._registry = Registry(self.settings, refinements)
+        self._ticker = Ticker(self.settings, refinements)
         self._learned = Learned()
-        self._intervals: dict[Shelf, Interval] = {}
 
     def configure(self, settings: Settings) -> None:
-        """Go on with other settings. Windows and costs are kept."""
-        self.settings = settings
+        """Go on with other settings. The windows and the costs are kept."""
+        self.settings = _checked(settings)
         self._registry.configure(settings)
-        self._traffic.configure(settings.traffic)
-        self._costs.configure(settings.cost)
+        self._ticker.configure(settings)
 
-    def observe(self, report: Report, now: float | None = None) -> Refusal | None:
-        """Store a report received at `now`, by default its own `ts`.
+    def observe(
+        self, report: Report, now: float | None = None, *, checked: bool = False
+    ) -> Refusal | None:
+        """Store a report until the next tick.
 
-        Returns None, or the first refusal. A link that is refused does not cost the others theirs.
+        Parameters
+        ----------
+        report : Report
+            It is checked by the same rules as a report on the wire.
+        now : float, optional
+            The time of receipt, on the engine's clock. The default is the report's `ts`.
+        checked : bool
+            True skips the check, for a report that is just as `decode_reports` or
+            `convert_report` gave it.
+
+        Returns
+        -------
+        Refusal or None
+            The first refusal, if there is one. The report's other links are stored all the same.
         """
+        if not checked:
+            if now is not None:
+                check_argument("now", now, ClockSeconds)
+            valid = check_report(report)
+            if isinstance(valid, Refusal):
+                return valid
+            report = valid
         if now is None:
             now = report.ts
         if now is None:
@@ -57,7 +89,22 @@ class Engine:
     def learn(
         self, message: CostMessage, *, now: float, ts: float, retained: bool = False
     ) -> Refusal | None:
-        """Take another daemon's costs, received at `now`, which is `ts` in Unix seconds."""
+        """Take another daemon's costs.
+
+        Parameters
+        ----------
+        message : CostMessage
+            The costs of one node.
+        now, ts : float
+            The time of receipt on the engine's clock, and the same time in Unix seconds.
+        retained : bool
+            Whether the broker had kept the message, so that it may be old.
+
+        Returns
+        -------
+        Refusal or None
+        """
+        now, ts = _times(now, ts)
         return self._learned.learn(message, self.settings, now=now, ts=ts, retained=retained)
 
     def unlearn(self, node: str) -> None:
@@ -65,57 +112,50 @@ class Engine:
         self._learned.withdraw(node)
 
     def tick(self, now: float, ts: float | None = None) -> Snapshot:
-        """End the interval. Estimates are stamped `ts`, by default `now`."""
+        """End the interval, and work out every link.
+
+        Parameters
+        ----------
+        now : float
+            The time on the engine's clock.
+        ts : float, optional
+            The same time in Unix seconds, which stamps the estimates. The default is `now`.
+
+        Returns
+        -------
+        Snapshot
+        """
         return next(filter(None, self.tick_in_steps(now, ts)))
 
     def tick_in_steps(self, now: float, ts: float | None = None) -> Iterator[Snapshot | None]:
-        """`tick`, pausing with None after each short step; the snapshot comes last.
+        """Like `tick`, but it yields None after each short step, and the snapshot last.
 
         The caller may serve the previous snapshot between steps, but must not use the engine.
         """
-        now, ts = float(now), float(now if ts is None else ts)
+        now, ts = _times(now, ts)
         for link in list(self._registry.start_interval(now)):
-            self._traffic.forget(link.slot)
-            self._costs.forget(link.slot)
+            self._ticker.forget(link.slot)
         self._resume_costs(now)
-        self._traffic.start_tick()
-        shelves = self._registry.shelves
-        worked: dict[Shelf, Worked] = {}
-        for shelf, links in shelves.items():
-            yield None
-            previous = self._intervals.get(shelf)
-            worked[shelf] = yield from work_out(
-                shelf, links, previous, self._traffic, self.settings, now
-            )
-        self._intervals = {shelf: each.interval for shelf, each in worked.items()}
-
-        known: list[KnownLink] = []
-        if worked:
-            yield None
-            priced = self._costs.update(
-                _joined([each.readings for each in worked.values()]), now, ts
-            )
-            for shelf, each in worked.items():
-                yield None
-                known += known_links(each, shelves[shelf], priced, len(known), ts)
-        yield None
+        learned = list(self._learned_links(now))
+        own, prices = yield from self._ticker.run(self._registry.batches, learned, now, ts)
         snapshot = yield from Snapshot.in_steps(
             now=now,
             ts=ts,
             settings=self.settings,
-            links=itertools.chain(known, self._believed(now)),
+            links=itertools.chain(own, learned),
             nodes=self._registry.nodes,
+            prices=prices,
         )
         yield snapshot
 
     def _resume_costs(self, now: float) -> None:
-        """A link that is new here starts from its advertised cost, so a restart moves no route."""
+        """Start each new link from its advertised cost, so that a restart moves no route."""
         oldest = now - self.settings.silence_limit_seconds
         for link in self._registry.take_new_links():
             if cost := self._learned.last_cost(link.node, link.name, oldest):
-                self._costs.resume(link.slot, cost)
+                self._ticker.costs.resume(link.slot, cost)
 
-    def _believed(self, now: float) -> Iterator[KnownLink]:
+    def _learned_links(self, now: float) -> Iterator[LinkView]:
         """Learned links yield to our own, unless they were advertised after ours went silent."""
         stale_after = self.settings.stale_after_seconds
         for link, sent in self._learned.links(now, self.settings.silence_limit_seconds):
@@ -125,6 +165,18 @@ class Engine:
                 yield link
 
 
-def _joined(parts: list[Readings]) -> Readings:
-    names = [each.name for each in fields(Readings)]
-    return Readings(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+def _checked(settings: Settings) -> Settings:
+    """The static facts stand in for fields of reports, so they have the same bounds."""
+    for link in settings.links:
+        check_argument("a link of the settings", link, LinkSettings)
+    for name in ("interval_seconds", "window_seconds", "stale_after_seconds"):
+        if not getattr(settings, name) > 0:
+            raise ValueError(f"{name} must be positive, got {getattr(settings, name)}")
+    return settings
+
+
+def _times(now: float, ts: float | None) -> tuple[float, float]:
+    ts = now if ts is None else ts
+    check_argument("now", now, ClockSeconds)
+    check_argument("ts", ts, ClockSeconds)
+    return float(now), float(ts)

@@ -4,41 +4,181 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from estimator.costs.settings import CostSettings
-from estimator.report import Dispatch, Name, PacketBytes, Seconds
-from estimator.traffic.settings import ModelChoice, TrafficSettings
+from estimator.report import Amount, Dispatch, Name, PacketBytes, Seconds
 
 MIN_RATE_BPS = 1e-3
+
+# These defaults mean "not given", which differs from being given the same number. They are told
+# apart by identity, so that the settings stay plain numbers for programs that read them.
+NO_PROPAGATION = float("0")
 
 Duration = Annotated[float, Meta(ge=1e-3, le=1e7)]
 Count = Annotated[int, Meta(ge=1)]
 Size = Annotated[float, Meta(gt=0, le=1e15)]
 EstimateName = Literal["dispatch", "pooled", "pooled_upper", "lines_only"]
+ModelChoice = Literal["auto", "independent", "batch", "moving_average", "on_off"]
+PolicyName = Literal["damped", "static", "delay", "pooled_upper", "babel", "arpanet"]
 
 
-class LineSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    line: Name
-    rate_bps: Annotated[float, Meta(ge=MIN_RATE_BPS, le=1e15)] | None = None
+class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How delays become routing costs. The keys other than `policy` belong to "damped".
+
+    Parameters
+    ----------
+    policy : {"damped", "static", "delay", "pooled_upper", "babel", "arpanet"}
+        The rule for how many times its idle delay a link costs.
+    dead_zone_packets : float
+        A queue of up to this many packet times costs nothing.
+    wait_floor_seconds : float
+        A wait shorter than this costs nothing, however fast the link is.
+    max_ratio : float
+        The highest cost, as a multiple of the idle cost.
+    release_seconds : float
+        The longest time for which a raised cost is held before the idle cost is tried again.
+
+    Examples
+    --------
+    >>> Settings(cost=CostSettings(policy="static")).cost.policy
+    'static'
+    """
+
+    policy: PolicyName = "damped"
+    dead_zone_packets: Annotated[float, Meta(ge=0, le=1e9)] = 4.0
+    max_ratio: Annotated[float, Meta(ge=1, le=1e6)] = 10.0
+    release_seconds: Annotated[float, Meta(ge=1, le=1e7)] = 540.0
+    wait_floor_seconds: Seconds = 0.001
+
+
+class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How traffic models are fitted.
+
+    Parameters
+    ----------
+    model : {"auto", "independent", "batch", "moving_average", "on_off"}
+        The model of every link, or "auto" for the one that fits each link best.
+    p99_target_seconds : float
+        Headroom is the extra traffic that would take the 99th percentile of delay to this.
+    model_choices_per_tick : int
+        How many links a tick compares with every model. The others keep theirs.
+
+    Examples
+    --------
+    >>> Settings(traffic=TrafficSettings(p99_target_seconds=0.02)).traffic.model
+    'auto'
+    """
+
+    model: ModelChoice = "auto"
+    p99_target_seconds: Annotated[float, Meta(gt=0, le=1e6)] = 0.1
+    model_choices_per_tick: Annotated[int, Meta(ge=1)] = 256
+
+
+class ClassSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Static facts about one queue of a scheduler. A report's own value wins over each of them.
+
+    Parameters
+    ----------
+    queue : str
+        The queue's name on the device.
+    name : str, optional
+        The name of its class in estimates, metrics and queries. The default is `queue`.
+    priority, share, ceiling_bps, flow_queueing, limit_packets, limit_bytes : optional
+        As in `QueueState`.
+
+    Examples
+    --------
+    >>> Settings(classes=(ClassSettings(queue="1:10", name="voice"),)).classes[0].name
+    'voice'
+    """
+
+    queue: Name
+    name: Name | None = None
+    priority: Annotated[int, Meta(ge=0, le=2**32)] | None = None
+    share: Size | None = None
+    ceiling_bps: Size | None = None
+    flow_queueing: bool | None = None
     limit_packets: Size | None = None
     limit_bytes: Size | None = None
 
 
+class LineSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Static facts about one line. A report's own value wins over each of them.
+
+    Parameters
+    ----------
+    line : str
+        The line's name in reports.
+    rate_bps, limit_packets, limit_bytes, overhead_bytes : float, optional
+        As in `LineState`.
+
+    Examples
+    --------
+    >>> LineSettings(line="eth0", rate_bps=1e9).rate_bps
+    1000000000.0
+    """
+
+    line: Name
+    rate_bps: Annotated[float, Meta(ge=MIN_RATE_BPS, le=1e15)] | None = None
+    limit_packets: Size | None = None
+    limit_bytes: Size | None = None
+    overhead_bytes: Amount | None = None
+
+
 class LinkSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Static facts about one link. A report's own value wins over each of them."""
+    """Static facts about one link. A report's own value wins over each of them.
+
+    Parameters
+    ----------
+    node, link : str
+        The link's names in reports.
+    peer, dispatch, dispatch_seconds, propagation_seconds, packet_bytes : optional
+        As in `LinkState`.
+    model, p99_target_seconds : optional
+        As in `TrafficSettings`, for this link alone.
+    lines : tuple of LineSettings
+        Static facts about its lines.
+    classes : tuple of ClassSettings
+        Static facts about its queues. They win over those in `Settings.classes`.
+
+    Examples
+    --------
+    >>> link = LinkSettings(node="lon", link="lon-par", peer="par", propagation_seconds=0.004)
+    >>> Settings(links=(link,)).links[0].peer
+    'par'
+    """
 
     node: Name
     link: Name
     peer: Name | None = None
     dispatch: Dispatch = "shortest"
     dispatch_seconds: Seconds = 0.0
-    propagation_seconds: Seconds = 0.0
+    propagation_seconds: Seconds = NO_PROPAGATION
     packet_bytes: PacketBytes | None = None
     model: ModelChoice | None = None
     p99_target_seconds: Size | None = None
     lines: tuple[LineSettings, ...] = ()
+    classes: tuple[ClassSettings, ...] = ()
 
 
 class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The most that the engine takes. Input beyond a limit is refused.
+
+    Parameters
+    ----------
+    nodes, links, links_per_node, lines_per_link, queues_per_line : int
+        The most of each.
+    name_characters : int
+        The length of any name.
+    line_samples_per_node_second : int
+        How many samples of lines one node may send each second.
+    samples_per_window : int
+        How many samples of one link are kept. Older ones leave the window early.
+
+    Examples
+    --------
+    >>> Settings(limits=Limits(nodes=100)).limits.lines_per_link
+    128
+    """
+
     nodes: Count = 20_000
     links: Count = 200_000
     links_per_node: Count = 10_000
@@ -46,9 +186,38 @@ class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     name_characters: Count = 256
     line_samples_per_node_second: Count = 100_000
     samples_per_window: Count = 20_000
+    queues_per_line: Count = 64
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """All the settings of an `Engine`.
+
+    Parameters
+    ----------
+    interval_seconds : float
+        The time between two ticks, over which delay, load and loss are averaged.
+    window_seconds : float
+        The time that distributions cover.
+    stale_after_seconds : float
+        A link that has been silent for this long is stale.
+    forget_after_seconds : float, optional
+        A link that has been silent for this long is forgotten. The default is twenty times
+        `stale_after_seconds`.
+    estimate : {"dispatch", "pooled", "pooled_upper", "lines_only"}
+        The formula behind `delay_seconds`.
+    cost : CostSettings
+    traffic : TrafficSettings
+    limits : Limits
+    links : tuple of LinkSettings
+    classes : tuple of ClassSettings
+        Static facts about the queues of these names, on every link.
+
+    Examples
+    --------
+    >>> Settings(interval_seconds=1).silence_limit_seconds
+    300.0
+    """
+
     interval_seconds: Duration = 5.0
     window_seconds: Duration = 60.0
     stale_after_seconds: Duration = 15.0
@@ -58,6 +227,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
     limits: Limits = field(default_factory=Limits)
     links: tuple[LinkSettings, ...] = ()
+    classes: tuple[ClassSettings, ...] = ()
 
     def __post_init__(self) -> None:
         if self.silence_limit_seconds < self.stale_after_seconds:

@@ -1,28 +1,50 @@
-"""All that one tick worked out. It never changes, so any thread may read it at leisure."""
+"""The result of one tick. It never changes, so any thread may read it at any time."""
 
 import bisect
 import functools
-import math
 from collections import defaultdict
 from collections.abc import Iterable
 from operator import attrgetter
 
+from estimator.checks import check_argument
+from estimator.costs.policy import Prices
 from estimator.estimate import Explanation, LinkDetail, LinkEstimate, UnknownNameError
-from estimator.known import KnownLink
-from estimator.report import quoted
+from estimator.report import Amount, quoted
 from estimator.routes.edges import number_edges
 from estimator.routes.network import Network
+from estimator.routes.sweeps import Paths
 from estimator.settings import Settings
-from estimator.steps import Steps, batches, finished
+from estimator.steps import Steps, chunks, finished
+from estimator.view import LinkView
 
 _node = attrgetter("node")
 
 
 class Snapshot:
-    """`now` is on the engine's clock; `ts` is the same instant in Unix seconds.
+    """All links and routes as one tick worked them out. `Engine.tick` makes it.
 
-    Links are in the order of their names. Of two with one name, the later is kept. `own_nodes`
-    are those that report to this engine.
+    Attributes
+    ----------
+    now, ts : float
+        The time of the tick on the engine's clock, and in Unix seconds.
+    settings : Settings
+    links : tuple of LinkEstimate
+        The links, in the order of their nodes and names.
+    own_nodes : tuple of str
+        The nodes that report to this engine, as opposed to those learned from other daemons.
+    network : Network
+        It answers route queries with `route`, `table` and `costs`.
+
+    Examples
+    --------
+    >>> from estimator import Engine, decode_reports
+    >>> (report,) = decode_reports(b'''{"node": "a", "ts": 1, "links": [{"link": "a-b", "peer": "b",
+    ...     "lines": [{"line": "eth0", "rate_bps": 12e6, "queue_packets": 3}]}]}''')
+    >>> engine = Engine()
+    >>> engine.observe(report)
+    >>> snapshot = engine.tick(5)
+    >>> snapshot.links[0].link, snapshot.network.route("a", "b").path
+    ('a-b', ('a', 'b'))
     """
 
     def __init__(
@@ -31,13 +53,16 @@ class Snapshot:
         now: float,
         ts: float,
         settings: Settings,
-        links: Iterable[KnownLink] = (),
+        links: Iterable[LinkView] = (),
         nodes: Iterable[str] = (),
+        prices: Prices | None = None,
     ) -> None:
         self.now, self.ts, self.settings = now, ts, settings
-        self.own_nodes = tuple(nodes)
-        self.known: dict[tuple[str, str], KnownLink] = {}
+        self.own_nodes, self._prices = tuple(nodes), prices
+        self.views: dict[tuple[str, str], LinkView] = {}
         self.links: tuple[LinkEstimate, ...] = ()
+        # This is the name under which `views` was first released.
+        self.known = self.views
         finished(self._hold(links))
 
     @classmethod
@@ -47,11 +72,12 @@ class Snapshot:
         now: float,
         ts: float,
         settings: Settings,
-        links: Iterable[KnownLink],
+        links: Iterable[LinkView],
         nodes: Iterable[str],
+        prices: Prices | None = None,
     ) -> Steps["Snapshot"]:
-        """With its network built too, or the first query would wait for that."""
-        snapshot = cls(now=now, ts=ts, settings=settings, nodes=nodes)
+        """Make a snapshot in short steps, with its network built so that no query waits."""
+        snapshot = cls(now=now, ts=ts, settings=settings, nodes=nodes, prices=prices)
         yield from snapshot._hold(links)
         snapshot.network = yield from snapshot._connect()
         return snapshot
@@ -60,55 +86,76 @@ class Snapshot:
     def network(self) -> Network:
         return finished(self._connect())
 
-    def known_of(self, node: str) -> list[KnownLink]:
+    @functools.cached_property
+    def paths(self) -> Paths:
+        """The same routes as `network`, for those who need very many of them."""
+        return Paths(self.network.edges)
+
+    def views_of(self, node: str) -> list[LinkView]:
         start = bisect.bisect_left(self.links, node, key=_node)
         end = bisect.bisect_right(self.links, node, start, key=_node)
-        return [self.known[node, each.link] for each in self.links[start:end]]
+        return [self.views[node, each.link] for each in self.links[start:end]]
+
+    known_of = views_of
 
     def link(self, node: str, link: str) -> LinkEstimate:
+        """One link's estimate. An unknown link raises `UnknownNameError`."""
         return self._find(node, link).estimate
 
     def detail(self, node: str, link: str, *, add_bps: float = 0.0) -> LinkDetail:
-        """With its lines and distributions; predicted, if there is traffic to add."""
-        if not 0 <= add_bps < math.inf:
-            raise ValueError(f"add_bps must be finite and not negative, got {add_bps}")
+        """One link with its lines and its full distributions.
+
+        Parameters
+        ----------
+        node, link : str
+            The link's names. An unknown link raises `UnknownNameError`.
+        add_bps : float
+            If positive, the figures are predicted with this many more bits per second.
+
+        Returns
+        -------
+        LinkDetail
+        """
+        check_argument("add_bps", add_bps, Amount)
         return self._find(node, link).detail(add_bps)
 
     def explain(self, node: str, link: str) -> Explanation:
-        known = self._find(node, link)
-        if known.sampled is None:
-            return Explanation(link=known.detail(), chosen_estimate=self.settings.estimate)
+        """One link's detail, with the samples and the policy's state behind its cost."""
+        view = self._find(node, link)
+        if view.sampled is None or self._prices is None:
+            return Explanation(link=view.detail(), chosen_estimate=self.settings.estimate)
         return Explanation(
-            link=known.detail(),
+            link=view.detail(),
             chosen_estimate=self.settings.estimate,
-            silent_seconds=self.now - known.sampled.heard,
-            samples=known.sampled.samples(self.now),
+            silent_seconds=self.now - view.sampled.heard,
+            samples=view.sampled.samples(self.now),
             cost_policy=self.settings.cost.policy,
-            damping=known.sampled.damping(),
+            **self._prices.explain(view.sampled.slot),
         )
 
-    def _hold(self, links: Iterable[KnownLink]) -> Steps[None]:
-        # One sort of all the links could not pause.
-        by_node: dict[str, dict[str, KnownLink]] = defaultdict(dict)
-        for batch in batches(links):
-            for link in batch:
+    def _hold(self, links: Iterable[LinkView]) -> Steps[None]:
+        # The links are sorted node by node, because one sort of them all could not pause. Of two
+        # with the same name, the later is kept.
+        by_node: dict[str, dict[str, LinkView]] = defaultdict(dict)
+        for chunk in chunks(links):
+            for link in chunk:
                 by_node[link.estimate.node][link.estimate.link] = link
             yield
         in_order = (pair for node in sorted(by_node) for pair in sorted(by_node.pop(node).items()))
         estimates = []
-        for pairs in batches(in_order):
+        for pairs in chunks(in_order):
             for name, link in pairs:
-                self.known[link.estimate.node, name] = link
+                self.views[link.estimate.node, name] = link
                 estimates.append(link.estimate)
             yield
         self.links = tuple(estimates)
 
     def _connect(self) -> Steps[Network]:
-        edges = yield from number_edges(self.known.values(), self.own_nodes)
+        edges = yield from number_edges(self.views.values(), self.own_nodes)
         yield
         return Network(edges)
 
-    def _find(self, node: str, link: str) -> KnownLink:
-        if (node, link) not in self.known:
+    def _find(self, node: str, link: str) -> LinkView:
+        if (node, link) not in self.views:
             raise UnknownNameError(f"unknown link {quoted(link)} of node {quoted(node)}")
-        return self.known[node, link]
+        return self.views[node, link]

@@ -9,7 +9,7 @@ T = TypeVar("T")
 Steps = Generator[None, None, T]
 
 # A loop over this many links takes a millisecond or two.
-_BATCH = 1000
+_CHUNK = 1000
 
 
 def finished(steps: Steps[T]) -> T:
@@ -22,8 +22,8 @@ def finished(steps: Steps[T]) -> T:
         return result
 
 
-def batches(items: Iterable[T]) -> Iterator[list[T]]:
+def chunks(items: Iterable[T]) -> Iterator[list[T]]:
     """Each is about one step's work."""
     remaining = iter(items)
-    while batch := list(itertools.islice(remaining, _BATCH)):
-        yield batch
+    while chunk := list(itertools.islice(remaining, _CHUNK)):
+        yield chunk

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.accuracy.runs import Run, by_window, save, statistics
-from daemon.qdisc.sampler import Sampler
-from daemon.qdisc.settings import AgentSettings, InterfaceSettings
+from daemon.config.agent import AgentSettings, InterfaceSettings
+from daemon.sources.qdisc.sampler import Sampler
 from tests.support.netns import Host, Lab, why_no_namespaces
 from tests.support.netns_udp import BUFFER_BYTES, SO_RCVBUFFORCE, SO_TIMESTAMPNS
 

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from benchmarks.accuracy.runs import STATISTICS, WINDOW_SECONDS, Run, statistics
-from daemon.qdisc.achieved import AchievedRate
+from daemon.sources.qdisc.achieved import AchievedRate
 from estimator import Engine, Report, Settings, Snapshot
 
 FIT_SECONDS = 300

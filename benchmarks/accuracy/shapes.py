@@ -1,4 +1,4 @@
-"""Solves each traffic shape at each load with `queueing`, and writes estimator/traffic/solved.py.
+"""Solves each traffic shape at each load with `queueing`, and writes the estimator's table.
 
 python -m benchmarks.accuracy.shapes
 """
@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 import estimator.traffic
-from estimator.delays import LEVELS
+from estimator.delay.distribution import LEVELS
 from estimator.traffic.shapes import LOADS, SHAPES, Shape
 from queueing.counts import CountDistribution
 from queueing.slotted import MarkovModulatedQueue, MovingAverageQueue, SlottedQueue
@@ -89,7 +89,7 @@ _SOLVERS = {"batch": _batch, "moving_average": _moving_average, "on_off": _on_of
 def main() -> None:
     rows = (solve(shape, load) for shape in SHAPES for load in LOADS.tolist())
     text = "".join(" ".join(f"{round(wait, 4):.3g}" for wait in row) + "\n" for row in rows)
-    Path(estimator.traffic.__file__).with_name("solved.py").write_text(f'{_HEAD}{text}"""\n')
+    Path(estimator.traffic.__file__).with_name("wait_table.py").write_text(f'{_HEAD}{text}"""\n')
 
 
 if __name__ == "__main__":

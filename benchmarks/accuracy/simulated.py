@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from benchmarks.accuracy.runs import Run, by_window, statistics
-from daemon.simulation import arrivals
-from daemon.simulation.arrivals import MIXED_SIZES, Packets
-from daemon.simulation.link import Link
+from daemon.demo.simulation import arrivals
+from daemon.demo.simulation.arrivals import MIXED_SIZES, Packets
+from daemon.demo.simulation.link import Link
 from estimator import Report
 from estimator.report import Dispatch
 

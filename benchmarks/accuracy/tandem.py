@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.accuracy.runs import statistics
 from benchmarks.accuracy.scores import figures, snapshots
 from benchmarks.accuracy.simulated import Scenario, carry
-from daemon.simulation.link import Link
+from daemon.demo.simulation.link import Link
 
 NODES = "abcd"
 

@@ -6,7 +6,7 @@ import time
 import paho.mqtt.client as paho
 
 from benchmarks.load.reports import Nodes
-from daemon.mqtt.topics import state_topic
+from daemon.common.broker.topics import state_topic
 
 # A publisher whose benchmark died must not go on for ever.
 _LONGEST_SECONDS = 900

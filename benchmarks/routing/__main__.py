@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.routing.cases import LOADS, Case, run_case
 from benchmarks.routing.sndlib import HELD_OUT, TUNING, load_network
-from estimator.costs.settings import PolicyName
+from estimator.settings import PolicyName
 
 _POLICIES = get_args(PolicyName)
 

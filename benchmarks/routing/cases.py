@@ -8,7 +8,7 @@ from msgspec import Struct
 from benchmarks.routing.fluid import FluidNetwork
 from benchmarks.routing.loop import Loop
 from estimator import Settings
-from estimator.costs.settings import CostSettings, PolicyName
+from estimator.settings import CostSettings, PolicyName
 
 LOADS = (0.6, 0.9, 1.15)
 INTERVALS, WARM_UP = 360, 120

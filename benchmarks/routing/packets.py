@@ -8,9 +8,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from daemon.demo import scenario
-from daemon.simulation.network import Flow
+from daemon.demo.simulation.network import Flow
 from estimator import Engine, Settings
-from estimator.costs.settings import CostSettings, PolicyName
+from estimator.settings import CostSettings, PolicyName
 
 SECONDS, INTERVAL_SECONDS, SAMPLES_PER_INTERVAL = 90, 1.0, 10
 

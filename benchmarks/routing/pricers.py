@@ -9,7 +9,7 @@ from benchmarks.routing.fluid import BUFFER_PACKETS, PACKETS_PER_SECOND, FluidNe
 from estimator import Engine, LineState, LinkState, Report, Settings
 from estimator.arrays import Bools, Floats, Ints
 from estimator.costs import Costs
-from estimator.costs.readings import Readings
+from estimator.costs.policy import Readings
 
 _PACKET_BYTES = 1500
 _RATE_BPS = 8 * _PACKET_BYTES * PACKETS_PER_SECOND

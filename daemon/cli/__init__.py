@@ -1,7 +1,6 @@
 """The `linkdelay` command.
 
-Command `foo-bar` is the function `command` in foo_bar.py, which is imported only when it is used.
-A module whose name starts with an underscore is no command.
+Each command is a module in `commands`, and is imported only when it is used, to start quickly.
 """
 
 import importlib
@@ -14,7 +13,8 @@ from typing import Annotated
 
 import typer
 
-from daemon.errors import UserError, without_credentials
+from daemon.cli import commands
+from daemon.common.errors import UserError, without_credentials
 
 
 def main() -> None:
@@ -27,9 +27,8 @@ def main() -> None:
     )
     app.callback()(_options)
     modules = {
-        module.name.replace("_", "-"): f"{__name__}.{module.name}"
-        for module in pkgutil.iter_modules(__path__)
-        if not module.name.startswith("_")
+        module.name.replace("_", "-"): f"{commands.__name__}.{module.name}"
+        for module in pkgutil.iter_modules(commands.__path__)
     }
     first = sys.argv[1] if len(sys.argv) > 1 else ""
     for name in [first] if first in modules else [] if first == "--version" else modules:

@@ -1,22 +1,36 @@
-"""`linkdelay demo`"""
+"""The demo's parts, put together."""
 
-from typing import Annotated
+import socket
 
-from typer import Option
+from daemon.cli.display.narrator import Narrator
+from daemon.common.broker.connection import Connection
+from daemon.config import load_config
+from daemon.config.http import HttpSettings
+from daemon.demo import scenario
+from daemon.demo.broker import embedded_broker
+from daemon.demo.nodes import Nodes
+from daemon.service import Daemon
 
-from daemon.process import obey_signals_while_starting, run_until_stopped
+
+async def run_demo(listen: str | None) -> None:
+    async with embedded_broker() as broker_url:
+        flags = {
+            "mqtt.broker": broker_url,
+            "http.listen": listen or _usual_address_or_a_free_one(),
+            "interval_seconds": 1,
+            "window_seconds": 30,
+        }
+        config, story = load_config(flags=flags), scenario.build()
+        narrator = Narrator(story.network, broker_url)
+        daemon = Daemon(config, outputs=[Nodes(story, Connection(config.mqtt)), narrator])
+        narrator.url = daemon.server.url
+        await daemon.run()
 
 
-def command(
-    listen: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Where to serve HTTP (127.0.0.1:9788).")
-    ] = None,
-) -> None:
-    """Run the daemon on a simulated network, with a broker of its own."""
-    obey_signals_while_starting()
-
-    from daemon.demo.show import run_demo
-    from daemon.logs import LogSettings, set_up_logging
-
-    set_up_logging(LogSettings(level="warning"))
-    run_until_stopped(run_demo(listen))
+def _usual_address_or_a_free_one() -> str:
+    usual = HttpSettings().address
+    try:
+        socket.create_server(usual).close()
+    except OSError:
+        return f"{usual.host}:0"
+    return str(usual)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from daemon.common.errors import UserError
+from daemon.common.text import TextError, decode_text
+from daemon.common.validation import validate
 from daemon.config.settings import Config
-from daemon.errors import UserError
-from daemon.text import TextError, decode_text
-from daemon.validation import validate
 
 MAX_FILE_BYTES = 64 * 2**20
 

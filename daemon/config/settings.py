@@ -2,17 +2,16 @@
 
 from msgspec import field
 
-from daemon.alto.settings import AltoSettings
-from daemon.fleet.settings import FleetSettings
-from daemon.http.settings import HttpSettings
-from daemon.intake.settings import IntakeSettings
-from daemon.logs import LogSettings
-from daemon.mqtt.settings import MqttSettings
-from daemon.qdisc.settings import AgentSettings
-from daemon.routers.settings import RouterSettings
-from daemon.telemetry.settings import TelemetrySettings
-from estimator import Settings
-from estimator.report import quoted
+from daemon.common.broker.settings import MqttSettings
+from daemon.common.logs import LogSettings
+from daemon.config.agent import AgentSettings
+from daemon.config.alto import AltoSettings
+from daemon.config.fleet import FleetSettings
+from daemon.config.http import HttpSettings
+from daemon.config.intake import IntakeSettings
+from daemon.config.routers import RouterSettings
+from daemon.config.telemetry import TelemetrySettings
+from estimator import Settings, quoted
 
 
 class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -5,7 +5,7 @@ import logging
 import socket
 from collections.abc import AsyncIterator
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 
 
 @contextlib.asynccontextmanager

@@ -6,11 +6,11 @@ import time
 
 import msgspec
 
+from daemon.common.broker.connection import Connection
+from daemon.common.broker.topics import state_topic
+from daemon.common.ports import Snapshots
+from daemon.common.process import supervise
 from daemon.demo.scenario import Scenario
-from daemon.mqtt.connection import Connection
-from daemon.mqtt.topics import state_topic
-from daemon.ports import Snapshots
-from daemon.process import supervise
 from estimator import Snapshot
 
 _SAMPLE_SECONDS = 0.1

@@ -3,9 +3,9 @@
 import random
 from dataclasses import dataclass
 
-from daemon.simulation import arrivals
-from daemon.simulation.link import Link
-from daemon.simulation.network import Flow, Network, Observer
+from daemon.demo.simulation import arrivals
+from daemon.demo.simulation.link import Link
+from daemon.demo.simulation.network import Flow, Network, Observer
 from estimator import Snapshot
 
 WATCHED = ("lon", "fra")

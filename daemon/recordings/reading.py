@@ -4,13 +4,13 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+from daemon.common.json_objects import json_objects
+from daemon.common.text import Line, decode_chunks, is_damaged, split_lines
 from daemon.recordings.entries import Entry, Warnings
-from daemon.recordings.objects import json_objects
 from daemon.recordings.sheets.cells import Conventions
 from daemon.recordings.sheets.rows import find_header
 from daemon.recordings.sheets.samples import read_sheet
 from daemon.recordings.stream import unpacked
-from daemon.text import Line, decode_chunks, is_damaged, split_lines
 from estimator import Refusal, decode_reports
 
 _STARTS_JSON = re.compile(r'\s*+(\[\s*+$|\[?\s*+\{\s*+("|$))')

@@ -8,18 +8,16 @@ from collections.abc import Iterator
 
 import msgspec
 
+from daemon.common.broker.connection import Connection
+from daemon.common.errors import UserError
+from daemon.common.json_objects import json_objects
+from daemon.common.ports import Decoder
+from daemon.common.tally import Tally
+from daemon.common.text import decode_chunks, split_lines
 from daemon.config import Config
-from daemon.errors import UserError
-from daemon.intake.tally import Tally
-from daemon.mqtt.connection import Connection
-from daemon.mqtt.source import MqttSource
-from daemon.ports import Decoder
-from daemon.recordings.objects import json_objects
 from daemon.recordings.writer import Writer
-from daemon.text import decode_chunks, split_lines
-from estimator import Refusal, Report, decode_reports
-from estimator.decoding import MAX_FAULTS_PER_PAYLOAD
-from estimator.report import quoted
+from daemon.sources.mqtt import MqttSource
+from estimator import MAX_FAULTS_PER_PAYLOAD, Refusal, Report, decode_reports, quoted
 
 log = logging.getLogger(__name__)
 

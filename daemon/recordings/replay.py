@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 from daemon.recordings.entries import Entry, Warnings
-from estimator import Engine, Settings, Snapshot
-from estimator.report import quoted
+from estimator import Engine, Settings, Snapshot, quoted
 
 # A gap usually ends sooner, when the last link is forgotten.
 _MOST_QUIET_INTERVALS = 5000
@@ -85,7 +84,7 @@ def _snapshots(
             if current is not None:
                 yield from _ticks(engine, intervals, range(current, following))
             current, end, limit = following, intervals.end(following), intervals.limit(following)
-        if refusal := engine.observe(report, min(now, end)):
+        if refusal := engine.observe(report, min(now, end), checked=True):
             hint = "; is --sort needed?" if refusal.reason == "out_of_order" else ""
             warnings.add(refusal.reason, refusal.cause + hint, line)
         before = now

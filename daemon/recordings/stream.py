@@ -5,7 +5,7 @@ import re
 import zlib
 from collections.abc import Iterator
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 from daemon.recordings.entries import Warnings
 
 CHUNK_BYTES = 2**16

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from daemon.recordings.entries import Entry, Warnings
 from daemon.recordings.upcoming import Upcoming
-from estimator.report import Report, quoted
+from estimator import Report, quoted
 
 # Delivery jitter and reordering stay below this.
 _TOLERANCE_SECONDS = 2.0

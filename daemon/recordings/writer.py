@@ -5,7 +5,7 @@ import select
 import zlib
 from pathlib import Path
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 from daemon.recordings.stream import GZIP_WINDOW
 
 

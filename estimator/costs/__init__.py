@@ -8,12 +8,10 @@ import math
 
 import numpy as np
 
-from estimator.arrays import Floats, otherwise
+from estimator.arrays import Floats, fill_unknown, take_rows
 from estimator.costs import classic, damped, sizes
-from estimator.costs.memory import Memory
-from estimator.costs.policy import Measured, Policy
-from estimator.costs.readings import Priced, Readings
-from estimator.costs.settings import CostSettings, PolicyName
+from estimator.costs.policy import MeasuredLinks, Memory, Policy, Prices, Readings
+from estimator.settings import CostSettings, PolicyName
 
 _POLICIES: dict[PolicyName, Policy] = {
     "damped": damped.DAMPED,
@@ -57,10 +55,10 @@ class Costs:
         self._damping.forget(slot)
         self._resumed[slot] = cost_seconds
 
-    def update(self, readings: Readings, now: float, ts: float | None = None) -> Priced:
+    def update(self, readings: Readings, now: float, ts: float | None = None) -> Prices:
         """`ts` is `now` in Unix seconds, by which daemons release their costs together."""
         state = self._links.read(readings.slots)
-        elapsed = otherwise(now - state["measured_at"], 0)
+        elapsed = fill_unknown(now - state["measured_at"], 0)
         heard = readings.fresh & ~readings.stale & ~readings.down
         measured = heard & np.isfinite(readings.delay_seconds)
         resumed = self._take_resumed(readings)
@@ -69,28 +67,28 @@ class Costs:
         packet = sizes.steady_packet_seconds(readings, elapsed, resumed, state)
         idle = _unless_same(readings.propagation_seconds + packet, state["idle"])
         ratio = np.where(resuming, np.maximum(_unless_same(resumed / idle, 1), 1), state["ratio"])
-        everyone = Measured(
+        everyone = MeasuredLinks(
             clock_seconds=np.full(len(idle), now if ts is None else ts),
             elapsed_seconds=elapsed,
-            ratio=otherwise(ratio, 1),
+            ratio=fill_unknown(ratio, 1),
             idle_seconds=idle,
             packet_seconds=packet,
             wait_seconds=_wait(readings.delay_seconds, readings),
             pooled_wait_seconds=_wait(readings.pooled_upper_seconds, readings),
             utilization=readings.utilization,
-            loss=otherwise(readings.loss, 0),
+            loss=fill_unknown(readings.loss, 0),
             overloaded=readings.overloaded,
         )
         rows = np.flatnonzero(measured & ~resuming)
         damping = self._damping.read(readings.slots[rows])
-        ratio[rows] = self._policy.step(everyone.take(rows), damping, self._settings)
+        ratio[rows] = self._policy.step(take_rows(everyone, rows), damping, self._settings)
         self._damping.write(readings.slots[rows], damping)
 
-        since = np.where(heard, otherwise(state["unknown_since"], now), state["unknown_since"])
+        since = np.where(heard, fill_unknown(state["unknown_since"], now), state["unknown_since"])
         since[measured] = np.nan
         unknown = np.isnan(ratio) | (now - since > _UNKNOWN_GRACE_SECONDS)
         floor = 1 if self._policy is classic.STATIC else _UNKNOWN_RATIO
-        before = otherwise(resumed, state["cost"])
+        before = fill_unknown(resumed, state["cost"])
         cost = _unless_same(idle * np.where(unknown, np.fmax(ratio, floor), ratio), before)
         cost = np.where(heard, cost, np.fmax(cost, before))
         cost[readings.down] = np.nan
@@ -99,7 +97,7 @@ class Costs:
         state.update(cost=cost, idle=idle, ratio=ratio, measured_at=at, unknown_since=since)
         self._links.write(readings.slots, state)
         shown = {"cost_ratio": cost / idle, "priced_packet_bytes": state["priced_packet_bytes"]}
-        return Priced(cost, idle, shown | self._damping.read(readings.slots))
+        return Prices(readings.slots, cost, idle, shown | self._damping.read(readings.slots))
 
     def _take_resumed(self, readings: Readings) -> Floats:
         """The costs to go on from, NaN for other links. A link that is down keeps its for later."""

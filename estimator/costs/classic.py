@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from estimator.arrays import Floats, otherwise
-from estimator.costs.memory import State
-from estimator.costs.policy import Measured, Policy
-from estimator.costs.settings import CostSettings
+from estimator.arrays import Floats, fill_unknown
+from estimator.costs.policy import MeasuredLinks, Policy, State
+from estimator.settings import CostSettings
 
 # The values that RFC 9616 recommends, and babeld's cost of a wired link.
 _SMOOTHING = 0.836
@@ -18,21 +17,21 @@ _ARPANET_LARGEST_MOVE = 0.5
 _ARPANET_SMALLEST_MOVE = 0.1
 
 
-def _static(links: Measured, state: State, settings: CostSettings) -> Floats:
+def _static(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
     return np.ones_like(links.ratio)
 
 
-def _delay(links: Measured, state: State, settings: CostSettings) -> Floats:
+def _delay(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
     wait = _smoothed_wait(links, state, (links.ratio - 1) * links.idle_seconds)
     return 1 + wait / links.idle_seconds
 
 
-def _pooled_upper(links: Measured, state: State, settings: CostSettings) -> Floats:
+def _pooled_upper(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
     # Equation 10 counts a packet on every line, even when the whole link is empty.
     return 1 + np.where(links.wait_seconds > 0, links.pooled_wait_seconds, 0) / links.idle_seconds
 
 
-def _babel(links: Measured, state: State, settings: CostSettings) -> Floats:
+def _babel(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
     """The way back is not seen from here, and is taken to be idle."""
     idle_rtt = 2 * links.idle_seconds
     idle_cost = np.interp(idle_rtt, _BABEL_RTT_SECONDS, _BABEL_COSTS)
@@ -41,18 +40,18 @@ def _babel(links: Measured, state: State, settings: CostSettings) -> Floats:
     return np.asarray(np.interp(rtt, _BABEL_RTT_SECONDS, _BABEL_COSTS) / idle_cost)
 
 
-def _arpanet(links: Measured, state: State, settings: CostSettings) -> Floats:
-    before = otherwise(state["smoothed_utilization"], links.utilization)
-    load = state["smoothed_utilization"] = (before + otherwise(links.utilization, before)) / 2
-    wanted = otherwise(np.interp(load, _ARPANET_UTILIZATIONS, _ARPANET_RATIOS), links.ratio)
+def _arpanet(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
+    before = fill_unknown(state["smoothed_utilization"], links.utilization)
+    load = state["smoothed_utilization"] = (before + fill_unknown(links.utilization, before)) / 2
+    wanted = fill_unknown(np.interp(load, _ARPANET_UTILIZATIONS, _ARPANET_RATIOS), links.ratio)
     move = np.clip(wanted - links.ratio, -_ARPANET_LARGEST_MOVE, _ARPANET_LARGEST_MOVE)
     return links.ratio + np.where((abs(move) >= _ARPANET_SMALLEST_MOVE) | (wanted == 1), move, 0)
 
 
-def _smoothed_wait(links: Measured, state: State, priced_wait_seconds: Floats) -> Floats:
+def _smoothed_wait(links: MeasuredLinks, state: State, priced_wait_seconds: Floats) -> Floats:
     """A link that comes with a raised cost, as after a restart, starts from the wait in that."""
     first = np.where(links.ratio > 1, priced_wait_seconds, links.wait_seconds)
-    before = otherwise(state["smoothed_wait_seconds"], first)
+    before = fill_unknown(state["smoothed_wait_seconds"], first)
     state["smoothed_wait_seconds"] = _SMOOTHING * before + (1 - _SMOOTHING) * links.wait_seconds
     return state["smoothed_wait_seconds"]
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, otherwise
-from estimator.costs.memory import State
-from estimator.costs.policy import Measured
+from estimator.arrays import Bools, Floats, fill_unknown
+from estimator.costs.policy import MeasuredLinks, State
+from estimator.delay.overload import LOSSY_SHARE, SATURATED_UTILIZATION
 
 REMEMBERS = (
     "smoothed_utilization",
@@ -26,8 +26,6 @@ _STANDING_IF_NEARLY_FULL = 90
 # Those queues must stay clear of the noise, however small the dead zone is.
 _LEAST_UNIT_PACKETS = 2
 _BUSY_UTILIZATION = 0.8
-_SATURATED_UTILIZATION = 0.98
-_LOSSY = 0.01
 # Less is usual for a small buffer near its capacity, and shedding such traffic does harm.
 _SPILLING = 0.05
 # One burst can saturate a shorter interval, so it takes a run of those to make a jam.
@@ -50,12 +48,12 @@ class Congestion(NamedTuple):
     load: Floats
 
 
-def diagnose(links: Measured, state: State, dead_zone_packets: float) -> Congestion:
+def diagnose(links: MeasuredLinks, state: State, dead_zone_packets: float) -> Congestion:
     unit = max(dead_zone_packets, _LEAST_UNIT_PACKETS)
     wait = links.wait_seconds / links.packet_seconds
     queued = wait > dead_zone_packets
-    utilization = otherwise(links.utilization, state["smoothed_utilization"])
-    saturated = utilization >= _SATURATED_UTILIZATION
+    utilization = fill_unknown(links.utilization, state["smoothed_utilization"])
+    saturated = utilization >= SATURATED_UTILIZATION
 
     def smooth(name: str, values: Floats, seconds: float) -> Floats:
         weight = np.minimum(links.elapsed_seconds / seconds, 1)
@@ -64,7 +62,9 @@ def diagnose(links: Measured, state: State, dead_zone_packets: float) -> Congest
 
     usual_utilization = smooth("smoothed_utilization", utilization, _TELLING_SECONDS)
 
-    overloaded = links.overloaded & queued | (links.overloaded | saturated) & (links.loss > _LOSSY)
+    overloaded = links.overloaded & queued | (links.overloaded | saturated) & (
+        links.loss > LOSSY_SHARE
+    )
     # Bursts overflow a small buffer, though it empties between them and the line is never full.
     usual_loss = smooth("smoothed_loss", links.loss, _TELLING_SECONDS)
     spilling = (usual_loss > _SPILLING) & (wait > unit * _NOTABLE)

@@ -15,9 +15,8 @@ import numpy as np
 from estimator.arrays import Bools, Floats
 from estimator.costs import congestion, futility
 from estimator.costs.congestion import HUGE_LUMP, LUMP, Congestion
-from estimator.costs.memory import State
-from estimator.costs.policy import Measured, Policy
-from estimator.costs.settings import CostSettings
+from estimator.costs.policy import MeasuredLinks, Policy, State
+from estimator.settings import CostSettings
 
 # Dearer than a detour of three like links. Beyond it, haste starts bidding wars.
 _JAM_RATIO = 3.3
@@ -56,7 +55,7 @@ _REMEMBERS = (
 )
 
 
-def _step(links: Measured, state: State, settings: CostSettings) -> Floats:
+def _step(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
     _start_new_links(links, state)
     ratio = links.ratio
     seen = congestion.diagnose(links, state, settings.dead_zone_packets)
@@ -92,7 +91,7 @@ def _step(links: Measured, state: State, settings: CostSettings) -> Floats:
     return np.where(released, 1, new)
 
 
-def _start_new_links(links: Measured, state: State) -> None:
+def _start_new_links(links: MeasuredLinks, state: State) -> None:
     new = np.isnan(state["calm_seconds"])
     if new.any():
         for values in state.values():
@@ -100,17 +99,17 @@ def _start_new_links(links: Measured, state: State) -> None:
         state["reviewed_load"][new] = np.nan_to_num(links.utilization[new])
 
 
-def _count_up(state: State, name: str, links: Measured, running: Bools) -> Floats:
+def _count_up(state: State, name: str, links: MeasuredLinks, running: Bools) -> Floats:
     state[name] = running * (state[name] + links.elapsed_seconds)
     return state[name]
 
 
-def _count_down(state: State, name: str, links: Measured) -> Floats:
+def _count_down(state: State, name: str, links: MeasuredLinks) -> Floats:
     state[name] = np.maximum(state[name] - links.elapsed_seconds, 0)
     return state[name]
 
 
-def _review(links: Measured, seen: Congestion, state: State) -> tuple[Bools, Floats]:
+def _review(links: MeasuredLinks, seen: Congestion, state: State) -> tuple[Bools, Floats]:
     """Which links are due for review, and how much load came to each since its last."""
     waited = state["seconds_since_review"] + links.elapsed_seconds
     due = waited >= _REVIEW_SECONDS
@@ -120,7 +119,7 @@ def _review(links: Measured, seen: Congestion, state: State) -> tuple[Bools, Flo
     return due, arrived
 
 
-def _regretted(links: Measured, seen: Congestion, state: State, arrived: Floats) -> Bools:
+def _regretted(links: MeasuredLinks, seen: Congestion, state: State, arrived: Floats) -> Bools:
     """Whether a busy link shed traffic that does more harm elsewhere. If so, it backs off.
 
     Traffic that comes straight back was pushed back, by a link that suffered more.
@@ -137,7 +136,7 @@ def _regretted(links: Measured, seen: Congestion, state: State, arrived: Floats)
     return regretted
 
 
-def _climb(links: Measured, seen: Congestion, state: State, futile: Floats) -> Floats:
+def _climb(links: MeasuredLinks, seen: Congestion, state: State, futile: Floats) -> Floats:
     raised_before_jam = state["raised_seconds"] >= seen.run * links.elapsed_seconds
     growth = np.where(raised_before_jam & (futile > _RETURNED), _SLOW_STEP_GROWTH, _STEP_GROWTH)
     step = _FIRST_STEP * growth ** (np.minimum(seen.run, _GROWING_STEPS) - 1)
@@ -145,7 +144,7 @@ def _climb(links: Measured, seen: Congestion, state: State, futile: Floats) -> F
     return np.asarray(np.minimum(links.ratio + step * (1 + _FUTILE_HASTE * futile**2), _JAM_RATIO))
 
 
-def _creep(links: Measured, seen: Congestion, state: State, futile: Floats) -> Floats:
+def _creep(links: MeasuredLinks, seen: Congestion, state: State, futile: Floats) -> Floats:
     """A little dearer, if the cost then still adds no more than the queue does."""
     jammed_seconds = _count_up(state, "jammed_seconds", links, seen.jammed)
     jam_creep = (futile < 1) * _JAM_CREEP * (1 + jammed_seconds / _JAM_CREEP_DOUBLING_SECONDS)
@@ -156,7 +155,7 @@ def _creep(links: Measured, seen: Congestion, state: State, futile: Floats) -> F
     return np.where(warranted & ~barred, higher, links.ratio)
 
 
-def _releases(links: Measured, seen: Congestion, state: State, period_seconds: float) -> Bools:
+def _releases(links: MeasuredLinks, seen: Congestion, state: State, period_seconds: float) -> Bools:
     """Whether it is time to try the idle cost: once a period, by the clock that all links share."""
     phase, calm = links.clock_seconds % period_seconds, state["calm_seconds"]
     together = (phase < np.minimum(calm, _RELEASE_WINDOW * period_seconds)) & (

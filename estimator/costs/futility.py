@@ -4,8 +4,7 @@ import numpy as np
 
 from estimator.arrays import Bools, Floats
 from estimator.costs.congestion import HUGE_LUMP, LUMP, Congestion
-from estimator.costs.memory import State
-from estimator.costs.policy import Measured
+from estimator.costs.policy import MeasuredLinks, State
 
 REMEMBERS = (
     "returned_load",
@@ -26,7 +25,7 @@ _LURE_MEMORY_PERIODS = 1.5
 _GIVE_UP_SECONDS = 1800.0
 
 
-def measure(links: Measured, seen: Congestion, state: State, arrived: Floats) -> Floats:
+def measure(links: MeasuredLinks, seen: Congestion, state: State, arrived: Floats) -> Floats:
     """Passes 1 when jams keep coming back in spite of a raised cost."""
     returned = np.maximum(arrived, 0) * (seen.jammed & (links.ratio > 1))
     returned *= np.where(returned > _WHOLE_LINK, _WHOLE_LINK_WEIGHT, 1)
@@ -36,7 +35,7 @@ def measure(links: Measured, seen: Congestion, state: State, arrived: Floats) ->
 
 
 def note_departures(
-    links: Measured, seen: Congestion, state: State, due: Bools, arrived: Floats, period: float
+    links: MeasuredLinks, seen: Congestion, state: State, due: Bools, arrived: Floats, period: float
 ) -> None:
     """When the bulk of a jam leaves: was it shed by a step up, or lured by released detours?"""
     before, first = state["reviewed_jam_ratio"], state["shed_from_ratio"]
@@ -51,7 +50,7 @@ def note_departures(
     )
 
 
-def given_up(links: Measured, seen: Congestion, state: State, period: float) -> Bools:
+def given_up(links: MeasuredLinks, seen: Congestion, state: State, period: float) -> Bools:
     """Whether a jammed link keeps to the ratio from which it first shed its traffic.
 
     It starts at a release, if the last one only sent that traffic round the detours and back. It

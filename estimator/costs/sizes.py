@@ -1,15 +1,14 @@
 """The packet size that a link is priced for.
 
-The measured size follows the traffic, and the traffic follows the cost. Priced as measured, a link
+The measured size follows the traffic, and the traffic follows the cost. Prices as measured, a link
 with only keep-alives would look far quicker than its twin that carries the data.
 """
 
 import numpy as np
 
-from estimator.arrays import Floats, otherwise, ratio
-from estimator.costs.memory import State
-from estimator.costs.readings import Readings
-from estimator.samples.shelf import DEFAULT_PACKET_BYTES
+from estimator.arrays import Floats, fill_unknown, ratio
+from estimator.costs.policy import Readings, State
+from estimator.ingest.batch import DEFAULT_PACKET_BYTES
 
 REMEMBERS = ("priced_packet_bytes", "mean_packet_bytes", "last_packet_bytes", "busy_seconds")
 
@@ -44,14 +43,14 @@ def steady_packet_seconds(
 
 def _mean_bytes(readings: Readings, elapsed_seconds: Floats, state: State) -> tuple[Floats, Floats]:
     """The mean over the time spent sending data, and how much such time it stands for."""
-    size, load = readings.packet_bytes, otherwise(readings.utilization, 0)
+    size, load = readings.packet_bytes, fill_unknown(readings.utilization, 0)
     # A size that changes with no traffic to measure it on was given by the node or the config.
     given = (size != state["last_packet_bytes"]) & (load == 0)
     data = (size > _KEEP_ALIVE_BYTES) | (load > _KEEP_ALIVE_UTILIZATION)
     weight = (data & readings.fresh) * load * elapsed_seconds
-    earlier = ~given * otherwise(state["busy_seconds"], 0)
+    earlier = ~given * fill_unknown(state["busy_seconds"], 0)
     first = given | data & (earlier == 0)
-    mean = np.where(first, size, otherwise(state["mean_packet_bytes"], DEFAULT_PACKET_BYTES))
+    mean = np.where(first, size, fill_unknown(state["mean_packet_bytes"], DEFAULT_PACKET_BYTES))
     total = earlier + weight
-    mean += (size - mean) * otherwise(ratio(weight, total), 0)
+    mean += (size - mean) * fill_unknown(ratio(weight, total), 0)
     return mean, np.minimum(total, _MEMORY_BUSY_SECONDS)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from estimator.fleet.message import CostMessage, compose
-from estimator.known import KnownLink
 from estimator.snapshot import Snapshot
+from estimator.view import LinkView
 
 # Delays move a little every interval. Only a move of this size is worth a message of its own.
 _P99_CHANGE = 0.5
@@ -37,7 +37,7 @@ class Advertiser:
         # One keep-alive may be lost, and the next a tick late.
         valid = 2 * keep_alive + interval
         for node in sorted({*snapshot.own_nodes, *self._sent}):
-            known = snapshot.known_of(node)
+            known = snapshot.views_of(node)
             links = [link for link in known if link.sampled is not None]
             if links and self._note_if_due(node, links, snapshot.now, keep_alive - interval / 2):
                 yield (
@@ -51,7 +51,7 @@ class Advertiser:
                 del self._sent[node]
                 yield node, None
 
-    def _note_if_due(self, node: str, links: list[KnownLink], now: float, quiet: float) -> bool:
+    def _note_if_due(self, node: str, links: list[LinkView], now: float, quiet: float) -> bool:
         estimates = [link.estimate for link in links]
         state = _Sent(
             now,

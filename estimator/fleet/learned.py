@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from estimator.fleet.message import CostMessage, read_links
-from estimator.known import KnownLink, without_measurements
 from estimator.report import Refusal, quoted
 from estimator.settings import Settings
+from estimator.view import LinkView, without_measurements
 
 
 @dataclass
@@ -17,7 +17,7 @@ class _Held:
     received: float
     # When the message was sent, on our clock.
     sent: float
-    links: dict[str, KnownLink]
+    links: dict[str, LinkView]
     aged: bool = False
 
 
@@ -60,7 +60,7 @@ class Learned:
             return None
         return held.links[link].estimate.cost_seconds
 
-    def links(self, now: float, silence_limit: float) -> Iterator[tuple[KnownLink, float]]:
+    def links(self, now: float, silence_limit: float) -> Iterator[tuple[LinkView, float]]:
         """Each link still remembered, with when it was advertised."""
         for node, held in list(self._nodes.items()):
             remembered = max(silence_limit, 2 * held.valid_seconds)
@@ -88,5 +88,5 @@ class Learned:
         return None
 
 
-def _aged(link: KnownLink) -> KnownLink:
-    return KnownLink(without_measurements(link.estimate, "stale")) if link.estimate.up else link
+def _aged(link: LinkView) -> LinkView:
+    return LinkView(without_measurements(link.estimate, "stale")) if link.estimate.up else link

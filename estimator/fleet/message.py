@@ -8,10 +8,10 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from estimator.arrays import nullable
-from estimator.delays import LEVELS, Delays
+from estimator.delay.distribution import LEVELS, Delays
 from estimator.estimate import Basis, LinkEstimate, PacketDelay, Status
-from estimator.known import KnownLink, without_measurements
 from estimator.report import Name, Refusal, UnixSeconds
+from estimator.view import LinkView, without_measurements
 
 VERSION = 1
 
@@ -80,7 +80,7 @@ def decode_message(payload: bytes) -> CostMessage | Refusal:
 
 
 def compose(
-    node: str, links: Sequence[KnownLink], *, daemon: str, ts: float, valid_seconds: float
+    node: str, links: Sequence[LinkView], *, daemon: str, ts: float, valid_seconds: float
 ) -> CostMessage:
     return CostMessage(
         version=VERSION,
@@ -93,7 +93,7 @@ def compose(
     )
 
 
-def read_links(message: CostMessage) -> Iterator[KnownLink]:
+def read_links(message: CostMessage) -> Iterator[LinkView]:
     same_levels = message.levels == LEVELS.tolist()
     for link in message.links:
         delays = None
@@ -120,12 +120,12 @@ def read_links(message: CostMessage) -> Iterator[KnownLink]:
             learned=True,
         )
         if estimate.up:
-            yield KnownLink(estimate, delays)
+            yield LinkView(estimate, delays)
         else:
-            yield KnownLink(without_measurements(estimate, estimate.status))
+            yield LinkView(without_measurements(estimate, estimate.status))
 
 
-def _shared(link: KnownLink, figures: list[Any]) -> SharedLink:
+def _shared(link: LinkView, figures: list[Any]) -> SharedLink:
     estimate = link.estimate
     delay, utilization, loss, mean, *quantiles = figures
     delays = link.delays and SharedDelays(mean, link.delays.basis, quantiles)
@@ -143,7 +143,7 @@ def _shared(link: KnownLink, figures: list[Any]) -> SharedLink:
     )
 
 
-def _rounded_figures(links: Sequence[KnownLink]) -> list[Any]:
+def _rounded_figures(links: Sequence[LinkView]) -> list[Any]:
     """To four digits, since they make up most of a message."""
     table = np.full((len(links), 4 + len(LEVELS)), np.nan)
     for row, link in zip(table, links, strict=True):

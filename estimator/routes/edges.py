@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.arrays import Floats, Ints
-from estimator.known import KnownLink
-from estimator.steps import Steps, batches
+from estimator.steps import Steps, chunks
+from estimator.view import LinkView
 
 
 @dataclass(frozen=True)
@@ -15,19 +15,19 @@ class Edges:
     """Nodes are numbered in the order of their names. The arrays follow `links`."""
 
     numbers: Mapping[str, int]
-    links: Sequence[KnownLink]
+    links: Sequence[LinkView]
     tails: Ints
     heads: Ints
     costs: Floats
     stale: Floats
 
 
-def number_edges(links: Collection[KnownLink], nodes: Iterable[str]) -> Steps[Edges]:
+def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Steps[Edges]:
     """`nodes` are known even if no link touches them."""
     names: set[str | None] = set(nodes)
-    usable: list[KnownLink] = []
-    for batch in batches(links):
-        for link in batch:
+    usable: list[LinkView] = []
+    for chunk in chunks(links):
+        for link in chunk:
             each = link.estimate
             names.add(each.node)
             names.add(each.peer)
@@ -36,9 +36,9 @@ def number_edges(links: Collection[KnownLink], nodes: Iterable[str]) -> Steps[Ed
         yield
     numbers = {name: number for number, name in enumerate(sorted(filter(None, names)))}
     tables = [np.empty((4, 0))]
-    for batch in batches(usable):
+    for chunk in chunks(usable):
         yield
-        estimates = [link.estimate for link in batch]
+        estimates = [link.estimate for link in chunk]
         columns = (
             [numbers[each.node] for each in estimates],
             [numbers[each.peer or ""] for each in estimates],

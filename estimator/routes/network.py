@@ -10,16 +10,16 @@ import numpy as np
 from msgspec import structs
 
 from estimator.arrays import Floats, nullable
-from estimator.delays import in_series
+from estimator.checks import check_argument
+from estimator.delay.distribution import in_series
 from estimator.estimate import PacketDelay, UnknownNameError
-from estimator.known import KnownLink
-from estimator.report import quoted
+from estimator.report import Amount, quoted
 from estimator.routes.edges import Edges
 from estimator.routes.graph import Graph
-from estimator.routes.results import Hop, Path, Route, RouteBy, TableEntry
+from estimator.routes.results import Alternatives, Hop, Path, Route, RouteBy, TableEntry
+from estimator.view import LinkView
 
 NEAR_EQUAL = 0.1
-MAX_ALTERNATIVES = 8
 # Percentiles do not add up, so the best path by p99 is sought among this many good ones.
 _P99_CANDIDATES = 4
 
@@ -41,13 +41,35 @@ class Network:
         alternatives: int = 0,
         tolerance: float = NEAR_EQUAL,
     ) -> Route:
-        """The best path now. `add_bps` predicts its figures with that much more traffic on it."""
+        """Find the best path from one node to another.
+
+        Parameters
+        ----------
+        source, target : str
+            The nodes. An unknown node raises `UnknownNameError`.
+        by : {"cost", "p99"}
+            Whether the best path has the least cost, or the least 99th percentile of delay.
+        add_bps : float
+            If positive, the path's figures are predicted with this many more bits per second.
+        alternatives : int
+            How many other paths to give at most, from 0 to 8.
+        tolerance : float
+            By what share an alternative may be worse than the best path.
+
+        Returns
+        -------
+        Route
+        """
+        check_argument("by", by, RouteBy)
+        check_argument("add_bps", add_bps, Amount)
+        check_argument("alternatives", alternatives, Alternatives)
+        check_argument("tolerance", tolerance, Amount)
         start, end = self._number(source), self._number(target)
         best = self._by_cost.path(start, end)
         if best is None:
             return Route(reachable=False)
         paths = [best]
-        most = min(alternatives, MAX_ALTERNATIVES) + 1
+        most = alternatives + 1
         if best and by == "p99":
             paths = self._best_by_p99(start, end, best, tolerance)
         elif best and alternatives:
@@ -61,7 +83,8 @@ class Network:
         return Route(**structs.asdict(first), reachable=True, alternatives=tuple(others))
 
     def table(self, source: str, *, tolerance: float = NEAR_EQUAL) -> list[TableEntry]:
-        """The next hop to every node in reach."""
+        """The next hop to every node in reach, with those that are within `tolerance` of it."""
+        check_argument("tolerance", tolerance, Amount)
         graph, start = self._by_cost, self._number(source)
         best, first = graph.distances(start), graph.first_edges(start)
         others: dict[int, list[Hop]] = defaultdict(list)
@@ -153,6 +176,6 @@ def _all_known(values: list[float | None]) -> list[float] | None:
     return known if len(known) == len(values) else None
 
 
-def _packet_delay(links: Sequence[KnownLink]) -> PacketDelay:
+def _packet_delay(links: Sequence[LinkView]) -> PacketDelay:
     parts = [link.delays for link in links if link.delays is not None]
     return in_series(parts).summary() if len(parts) == len(links) else PacketDelay()

@@ -1,14 +1,13 @@
 """The links of the cheapest paths, for those who want many paths but not all their figures."""
 
 from collections.abc import Callable, Iterator
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from estimator.arrays import Floats
-from estimator.known import KnownLink
+from estimator.delay.distribution import LEVELS, in_series
 from estimator.routes.network import Network
-from estimator.snapshot import Snapshot
+from estimator.view import LinkView
 
 
 class Paths(Network):
@@ -20,14 +19,22 @@ class Paths(Network):
     def column(self, node: str) -> int | None:
         return self._numbers.get(node)
 
-    def links(self, source: str, target: str) -> list[KnownLink] | None:
+    def links(self, source: str, target: str) -> list[LinkView] | None:
         edges = self._by_cost.path(self._number(source), self._number(target))
         return None if edges is None else [self._links[edge] for edge in edges]
+
+    def delay_quantile(self, source: str, target: str, level: float) -> float:
+        """A quantile of the packet delay along the path in seconds, at one of `LEVELS`, or NaN."""
+        links = self.links(source, target) or []
+        parts = [link.delays for link in links if link.delays is not None]
+        if not links or len(parts) < len(links):
+            return np.nan
+        return float(in_series(parts).quantiles[LEVELS.tolist().index(level)])
 
     def cost_row(self, source: str) -> Floats:
         return self._by_cost.costs(self._by_cost.distances(self._number(source)))
 
-    def of_links(self, figure: Callable[[KnownLink], float | None]) -> Floats:
+    def of_links(self, figure: Callable[[LinkView], float | None]) -> Floats:
         return np.array([figure(link) for link in self._links], dtype=float)
 
     def sum_row(self, source: str, figures: Floats) -> Iterator[Floats | None]:
@@ -50,12 +57,3 @@ class Paths(Network):
         while (above != start).any():
             sums, above = sums + sums[above], above[above]
         yield sums
-
-
-_BUILT: WeakKeyDictionary[Snapshot, Paths] = WeakKeyDictionary()
-
-
-def paths_of(snapshot: Snapshot) -> Paths:
-    if snapshot not in _BUILT:
-        _BUILT[snapshot] = Paths(snapshot.network.edges)
-    return _BUILT[snapshot]

@@ -5,24 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.arrays import Floats, Ints, ratio
-from estimator.delays import REPORTED
-from estimator.samples.window import Window
+from estimator.delay.distribution import REPORTED
+from estimator.delay.lines import read_lines
+from estimator.delay.packets import measure
+from estimator.delay.sizes import with_sizes
+from estimator.ingest.window import Window
+from estimator.settings import ModelChoice, TrafficSettings
 from estimator.steps import Steps
-from estimator.traffic.backlog import solve_backlog, whole_packets
 from estimator.traffic.bulk import BulkSolver
-from estimator.traffic.chooser import Chooser
 from estimator.traffic.description import describe
-from estimator.traffic.evidence import capacity_bps, gather, line_shares, partly_seen
-from estimator.traffic.lines import read_lines
-from estimator.traffic.measured import measure
+from estimator.traffic.fit import ModelSelector
 from estimator.traffic.model import expected_packets
+from estimator.traffic.observations import capacity_bps, line_shares, observe, partly_seen
 from estimator.traffic.offered import read_offered
+from estimator.traffic.predictions import headroom_load, predict
+from estimator.traffic.queue_length import solve_backlog, whole_packets
 from estimator.traffic.results import Fit
-from estimator.traffic.settings import ModelChoice, TrafficSettings
 from estimator.traffic.shapes import SHAPES
-from estimator.traffic.sizes import with_sizes
-from estimator.traffic.tails import completed
-from estimator.traffic.whatif import headroom_load, predict
+from estimator.traffic.tails import with_modelled_tail
 
 __all__ = ["Traffic", "describe", "expected_packets", "predict"]
 
@@ -33,7 +33,7 @@ _NAMES = np.array([*(shape.model for shape in SHAPES), "measured", None])
 
 class Traffic:
     def __init__(self, settings: TrafficSettings) -> None:
-        self._chooser, self._solver = Chooser(), BulkSolver()
+        self._selector, self._solver = ModelSelector(), BulkSolver()
         self.configure(settings)
 
     def configure(self, settings: TrafficSettings) -> None:
@@ -41,29 +41,33 @@ class Traffic:
 
     def start_tick(self) -> None:
         """Renew the budget for costly fits."""
-        self._chooser.start_tick(self._settings.model_choices_per_tick)
+        self._selector.start_tick(self._settings.model_choices_per_tick)
 
     def forget(self, slot: int) -> None:
         """The link in this slot is gone."""
-        self._chooser.forget(slot)
+        self._selector.forget(slot)
 
     def fit(
         self, window: Window, slots: Ints, models: Sequence[ModelChoice], p99_targets: Floats
     ) -> Steps[Fit]:
-        facts, lines, pins = window.facts, read_lines(window), np.array(models)
+        facts, lines, pinned_models = window.facts, read_lines(window), np.array(models)
         offered = read_offered(window, lines)
         yield
         sized = with_sizes(lines, facts, offered.size_variance)
         measured = measure(sized, facts.packet_bytes, offered.varying_bytes)
         shares = line_shares(window, lines)
-        evidence = gather(window, lines, measured, offered, shares)
+        observed = observe(window, lines, measured, offered, shares)
         yield
-        fitted = self._chooser.fit(evidence, slots, pins)
+        fitted = self._selector.fit(observed, slots, pinned_models)
 
-        waits = fitted.waits(evidence.load)
-        mean, quantiles = completed(measured, fitted, evidence.load, waits, _sample_seconds(window))
+        waits = fitted.waits(observed.load)
+        mean, quantiles = with_modelled_tail(
+            measured, fitted, observed.load, waits, _sample_seconds(window)
+        )
         yield
-        backlog = solve_backlog(window, fitted, evidence, waits, pins != "auto", self._solver)
+        backlog = solve_backlog(
+            window, fitted, observed, waits, pinned_models != "auto", self._solver
+        )
         yield
         # Without a backlog or counters there is nothing to go by.
         blank = np.where(np.isnan(offered.bps) | partly_seen(window), np.nan, 0)
@@ -82,7 +86,7 @@ class Traffic:
             queue_packets=queue,
             models=_NAMES[np.where(np.isnan(queue).any(axis=1), -1, names)].tolist(),
             fit_error=backlog.fit_error + blank,
-            dispersion=fitted.queueing_dispersion(evidence.load),
+            dispersion=fitted.queueing_dispersion(observed.load),
             headroom_bps=spare * capacity + blank,
             measured=measured,
             fitted=fitted,

@@ -8,7 +8,7 @@ parameters are rounded, far more finely than they are known, and solutions are k
 import numpy as np
 
 from estimator.arrays import Floats
-from estimator.traffic.quantiles import DEPTHS, interpolate
+from estimator.delay.quantiles import LOG_TAILS, interpolate
 from queueing.bulk import bulk_queue_lengths
 
 # Longer batches are counted in larger units, which keeps every queue's table short.
@@ -18,8 +18,8 @@ _IDLEST, _BUSIEST = 1e-4, 0.95
 _MAX_BLOCK = 256
 # The queue lengths at which the solution is read; its tail is geometric well before the last.
 _LENGTHS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 25, 50, 100, 400.0])
-# Of the logarithm of the odds of being busy, and of the clumping.
-_ODDS_STEP, _CLUMPING_STEP = 0.01, 0.005
+# Of the logarithm of the odds of being busy, and of the excess_dispersion.
+_ODDS_STEP, _EXCESS_DISPERSION_STEP = 0.01, 0.005
 _MOST_KEPT = 30_000
 
 
@@ -35,37 +35,39 @@ class BulkSolver:
         # The mean is 1 + (dispersion - 1 + load) / (2 (1 - load)).
         longest = 1 + (_LONGEST_BATCH - 1 + busy / 2) / (1 - busy)
         unit = np.maximum((length - 0.5) / (longest - 0.5), 1)
-        clumping = np.rint((2 * (1 - busy) * ((length - 0.5) / unit - 0.5) - busy) / _CLUMPING_STEP)
+        excess_dispersion = np.rint(
+            (2 * (1 - busy) * ((length - 0.5) / unit - 0.5) - busy) / _EXCESS_DISPERSION_STEP
+        )
 
         if len(self._kept) > _MOST_KEPT:
             self._kept.clear()
-        valid = np.isfinite(clumping)
-        keys = list(zip(odds[valid].tolist(), clumping[valid].tolist(), strict=True))
+        valid = np.isfinite(excess_dispersion)
+        keys = list(zip(odds[valid].tolist(), excess_dispersion[valid].tolist(), strict=True))
         if new := {
             key: row
             for key, row in zip(keys, np.flatnonzero(valid), strict=True)
             if key not in self._kept
         }:
             rows = list(new.values())
-            solved = _solve(busy[rows], clumping[rows] * _CLUMPING_STEP)
+            solved = _solve(busy[rows], excess_dispersion[rows] * _EXCESS_DISPERSION_STEP)
             self._kept.update(zip(new, (each.tobytes() for each in solved), strict=True))
-        quantiles = np.full((len(busy), len(DEPTHS)), np.nan)
+        quantiles = np.full((len(busy), len(LOG_TAILS)), np.nan)
         quantiles[valid] = np.frombuffer(b"".join(map(self._kept.__getitem__, keys))).reshape(
-            -1, len(DEPTHS)
+            -1, len(LOG_TAILS)
         )
         return np.asarray(quantiles * unit[:, None])
 
 
-def _solve(busy: Floats, clumping: Floats) -> Floats:
-    """`clumping` is the arrivals' dispersion less 1."""
-    batch = 1 + np.maximum(clumping, 0)[:, None] / 2
-    smooth = np.clip(-clumping / busy, 0, 1)[:, None]
+def _solve(busy: Floats, excess_dispersion: Floats) -> Floats:
+    """`excess_dispersion` is the arrivals' dispersion less 1."""
+    batch = 1 + np.maximum(excess_dispersion, 0)[:, None] / 2
+    smooth = np.clip(-excess_dispersion / busy, 0, 1)[:, None]
     z, load = np.exp(-2j * np.pi * np.fft.rfftfreq(_ARRIVALS)), busy[:, None]
     batches = np.exp(load * (z - 1) / (batch - (batch - 1) * z))
     arrivals = np.fft.irfft((1 - smooth) * batches + smooth * (1 + load * (z - 1)), _ARRIVALS)
     arrivals[arrivals < 1e-14] = 0
     arrivals /= arrivals.sum(axis=1, keepdims=True)
     lengths = bulk_queue_lengths(arrivals=arrivals, capacity=1, errors="nan", max_block=_MAX_BLOCK)
-    depths = -np.log(np.maximum(lengths.sf(_LENGTHS[:, None]).T, 1e-300))
-    quantiles = interpolate(DEPTHS + depths[:, :1], depths, _LENGTHS)
+    log_tails = -np.log(np.maximum(lengths.sf(_LENGTHS[:, None]).T, 1e-300))
+    quantiles = interpolate(LOG_TAILS + log_tails[:, :1], log_tails, _LENGTHS)
     return np.where(lengths.solved[:, None], quantiles, np.nan)

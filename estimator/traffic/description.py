@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from estimator.arrays import Floats
-from estimator.delays import tail_at_levels
+from estimator.arrays import Floats, take_rows
+from estimator.delay.distribution import tail_at_levels
 from estimator.estimate import Distributions, Tail, Tails
-from estimator.samples.window import Window
-from estimator.traffic.backlog import sampled_quantiles, whole_packets
+from estimator.ingest.window import Window
 from estimator.traffic.model import Models
+from estimator.traffic.queue_length import sampled_quantiles, whole_packets
 from estimator.traffic.results import Description, Fit
-from estimator.traffic.rows import taken
 from estimator.traffic.shapes import INDEPENDENT, SHAPES
 
 
@@ -17,9 +16,9 @@ def describe(fit: Fit, row: int, window: Window) -> Description:
     """`window` holds that link alone."""
     if np.isnan(fit.offered_bps[row]):
         return Description(Distributions())
-    models, load = taken(fit.fitted, row), fit.offered_bps[row] / fit.capacity_bps[row]
+    models, load = take_rows(fit.fitted, row), fit.offered_bps[row] / fit.capacity_bps[row]
     queues, propagation = models.queues, window.facts.propagation_seconds[0]
-    measured = taken(fit.measured, row)
+    measured = take_rows(fit.measured, row)
     modelled = queues.idle_seconds + queues.packet_seconds * models.waits(load)
     samples = int((window.samples.backlog_packets >= 0).sum())
     solved = fit.models[row] in {shape.model for shape in SHAPES}

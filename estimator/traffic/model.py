@@ -11,18 +11,18 @@ import numpy as np
 import scipy
 
 from estimator.arrays import Floats, Ints
-from estimator.delays import LEVELS
-from estimator.traffic.quantiles import DEPTHS, at_depths, interpolate, mean_of
+from estimator.delay.distribution import LEVELS
+from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean_of
 from estimator.traffic.shapes import INDEPENDENT, LOADS, SHAPES
-from estimator.traffic.solved import WAITS
+from estimator.traffic.wait_table import WAITS
 
 ALL_LEVELS = slice(None)
 # Without a buffer limit an overloaded link has no steady state. It is shown as after this long.
 OVERLOAD_SECONDS = 60.0
 # A line whose backlog is not reported is modelled at this load at most.
-HIGHEST_BLIND_LOAD = 0.99
+HIGHEST_COUNTERS_ONLY_LOAD = 0.99
 # From this load on, a window's backlog tells of the queue's history and not of its traffic.
-SATURATED = 0.995
+UNSTEADY_LOAD = 0.995
 
 # A buffer this many times the longest wait changes no digit of it.
 _OUT_OF_REACH = 10
@@ -42,19 +42,19 @@ class Queues:
     # What the queue takes to send a packet of mean size, and what the idle link takes.
     packet_seconds: Floats
     idle_seconds: Floats
-    # How many of its fastest line the queue is worth, and how many such queues the link has.
+    # The queue's rate over that of its fastest line, and how many such queues the link has.
     servers: Floats
     copies: Floats
     # The longest wait that the buffer allows.
-    room: Floats
+    longest_wait: Floats
 
     def backlog(self, load: Floats, waits: Floats) -> Floats:
         """Quantiles of the packets in the link at a random time, from those of the wait."""
         busy = np.clip(load, 1e-9, 1)[..., None]
-        depths = DEPTHS + np.log(busy)
-        ahead = at_depths(waits, np.maximum(depths, 0))
+        log_tails = LOG_TAILS + np.log(busy)
+        ahead = at_log_tails(waits, np.maximum(log_tails, 0))
         sending = 1 + (self.servers[..., None] - 1) * busy
-        one = (sending + ahead) * np.clip(1 + 4 * depths, 0, 1)
+        one = (sending + ahead) * np.clip(1 + 4 * log_tails, 0, 1)
         # Independent queues add their medians, and their variances.
         copies, median = self.copies[..., None], one[..., LEVELS == 0.5]
         return np.asarray((copies - copies**0.5) * np.maximum(median, busy) + copies**0.5 * one)
@@ -71,31 +71,31 @@ class Models:
     def waits(self, load: Floats, levels: slice = ALL_LEVELS) -> Floats:
         """Quantiles of the wait of carried packets, along a new last axis."""
         spare = 1 - load[..., None]
-        room = np.minimum(self.queues.room, self._reach(load))[..., None]
-        return limited(self._scaled_waits(load, levels), spare, room, levels)
+        longest_wait = np.minimum(self.queues.longest_wait, self._transient_limit(load))[..., None]
+        return limited(self._scaled_waits(load, levels), spare, longest_wait, levels)
 
     def loss(self, load: Floats) -> Floats:
         """(1 - load) P / (1 - load P), where without the limit P of the waits would exceed it."""
-        spare, room = 1 - load, np.minimum(self.queues.room + 1, 1e30)
+        spare, longest_wait = 1 - load, np.minimum(self.queues.longest_wait + 1, 1e30)
         scaled = self._scaled_waits(load, ALL_LEVELS)
         slope = (self.single + self.burst) / 2
-        inside = np.maximum(spare, 1e-9) * room
-        depth = interpolate(inside[..., None], scaled, DEPTHS)[..., 0]
-        depth += np.maximum(inside - scaled[..., -1], 0) / slope
-        per_spare = np.where(spare > 1e-9, depth / np.maximum(spare, 1e-9), room / slope)
+        inside = np.maximum(spare, 1e-9) * longest_wait
+        log_tail = interpolate(inside[..., None], scaled, LOG_TAILS)[..., 0]
+        log_tail += np.maximum(inside - scaled[..., -1], 0) / slope
+        per_spare = np.where(spare > 1e-9, log_tail / np.maximum(spare, 1e-9), longest_wait / slope)
         growth = scipy.special.exprel(np.minimum(per_spare * spare, 500))
         return np.asarray(1 / (1 + per_spare * growth))
 
     def queueing_dispersion(self, load: Floats) -> Floats:
         """The dispersion of the batches that would wait as long on average."""
         return np.asarray(
-            self.single + self.burst * np.minimum(mean_of(solved(self.shape, load)), 1)
+            self.single + self.burst * np.minimum(mean_of(tabulated_waits(self.shape, load)), 1)
         )
 
     def _scaled_waits(self, load: Floats, levels: slice) -> Floats:
         """Without a buffer limit, and times 1 - load, which keeps them finite."""
         single, burst = self.single[..., None] / 2, self.burst[..., None] / 2
-        waits = single * solved(INDEPENDENT, load, levels) + burst * solved(
+        waits = single * tabulated_waits(INDEPENDENT, load, levels) + burst * tabulated_waits(
             self.shape, load, levels
         )
         # With c servers a packet waits with a chance of about load^(sqrt(2 (c + 1)) - 1)
@@ -104,7 +104,7 @@ class Models:
         packets = np.where(self.shape == INDEPENDENT, self.single + self.burst, self.single)
         return np.asarray(np.maximum(waits - (spared * packets / 2)[..., None], 0))
 
-    def _reach(self, load: Floats) -> Floats:
+    def _transient_limit(self, load: Floats) -> Floats:
         """How far a queue without a limit can get: by drift, and by chance near saturation."""
         packets, dispersion = (
             OVERLOAD_SECONDS / self.queues.packet_seconds,
@@ -118,12 +118,12 @@ class Models:
 def _table() -> Floats:
     rows = np.array(WAITS.split(), dtype=float).reshape(len(SHAPES), len(LOADS), len(LEVELS))
     # In heavy traffic every wait is exponential, with a mean of dispersion / (2 (1 - load)).
-    table = np.hstack([rows[:, :1], rows, np.tile(DEPTHS, (len(SHAPES), 1, 1))])
+    table = np.hstack([rows[:, :1], rows, np.tile(LOG_TAILS, (len(SHAPES), 1, 1))])
     table[INDEPENDENT, 0] = 0
     return table.reshape(-1, len(LEVELS))
 
 
-def solved(shape: Ints | int, load: Floats, levels: slice = ALL_LEVELS) -> Floats:
+def tabulated_waits(shape: Ints | int, load: Floats, levels: slice = ALL_LEVELS) -> Floats:
     """The shape's waits at this load, times 2 (1 - load) / dispersion."""
     place = np.interp(load, _LOADS, np.arange(len(_LOADS)))
     low = np.minimum(place.astype(int), len(_LOADS) - 2)
@@ -132,33 +132,35 @@ def solved(shape: Ints | int, load: Floats, levels: slice = ALL_LEVELS) -> Float
     return np.asarray(below + (place - low)[..., None] * (above - below))
 
 
-def limited(scaled: Floats, spare: Floats, room: Floats, levels: slice = ALL_LEVELS) -> Floats:
+def limited(
+    scaled: Floats, spare: Floats, longest_wait: Floats, levels: slice = ALL_LEVELS
+) -> Floats:
     """The quantiles `scaled / spare` as they are in a finite buffer, at any load.
 
     A finite buffer cuts the distribution off and keeps its form. Each quantile is moved as that of
     the exponential through it would be; past saturation that rises instead of falling.
     """
-    near = ~(spare * room > _OUT_OF_REACH * scaled[..., -1:])[..., 0]
+    near = ~(spare * longest_wait > _OUT_OF_REACH * scaled[..., -1:])[..., 0]
     if near.all():
-        return _cut_off(scaled, spare, room, levels)
+        return _cut_off(scaled, spare, longest_wait, levels)
     shape = (*near.shape, scaled.shape[-1])
     waits = np.broadcast_to(scaled * (LEVELS[levels] > 0) / np.maximum(spare, 1e-100), shape).copy()
     if near.any():
-        scaled, spare, room = (
+        scaled, spare, longest_wait = (
             np.broadcast_to(each, (*near.shape, each.shape[-1]))[near]
-            for each in (scaled, spare, room)
+            for each in (scaled, spare, longest_wait)
         )
-        waits[near] = _cut_off(scaled, spare, room, levels)
+        waits[near] = _cut_off(scaled, spare, longest_wait, levels)
     return waits
 
 
-def _cut_off(scaled: Floats, spare: Floats, room: Floats, levels: slice) -> Floats:
+def _cut_off(scaled: Floats, spare: Floats, longest_wait: Floats, levels: slice) -> Floats:
     level = LEVELS[levels]
-    fall = np.maximum(DEPTHS[levels], 1e-9) * spare * room / np.maximum(scaled, 1e-100)
+    fall = np.maximum(LOG_TAILS[levels], 1e-9) * spare * longest_wait / np.maximum(scaled, 1e-100)
     steep, rising = np.maximum(np.abs(fall), 1e-9), fall < 0
     share = np.where(rising, 1 - np.maximum(level, 1e-9), level)
     part = -np.log1p(share * np.expm1(-steep)) / steep
-    return np.asarray(room * np.where(rising, (1 - part) * (level > 0), part))
+    return np.asarray(longest_wait * np.where(rising, (1 - part) * (level > 0), part))
 
 
 def unlimited_over_limited(fill: Floats) -> Floats:
@@ -168,8 +170,10 @@ def unlimited_over_limited(fill: Floats) -> Floats:
 
 def expected_packets(load: Floats, dispersion: Floats, limit_packets: Floats) -> Floats:
     """The mean backlog of a line that reports only counters. A saturated buffer counts as full."""
-    stable = np.minimum(load, HIGHEST_BLIND_LOAD)
+    stable = np.minimum(load, HIGHEST_COUNTERS_ONLY_LOAD)
     wait = np.maximum(dispersion - 1 + stable, 1e-9) / (2 - 2 * stable)
-    room = np.clip(limit_packets - 1, 1e-9, 1e30)
-    packets = stable * (1 + wait - wait / scipy.special.exprel(np.clip(room / wait, 1e-9, 500)))
+    longest_wait = np.clip(limit_packets - 1, 1e-9, 1e30)
+    packets = stable * (
+        1 + wait - wait / scipy.special.exprel(np.clip(longest_wait / wait, 1e-9, 500))
+    )
     return np.where((load > stable) & np.isfinite(limit_packets), limit_packets, packets)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, otherwise, ratio
-from estimator.samples.window import Window
-from estimator.traffic.lines import Lines, known, total
+from estimator.arrays import Floats, Ints, fill_unknown, ratio
+from estimator.delay.lines import Lines, total, zero_if_unknown
+from estimator.ingest.window import Window
 
 # The dispersion is measured over this many samples at a time.
 _SCALES = (1, 4, 16)
@@ -41,12 +41,12 @@ def read_offered(window: Window, lines: Lines) -> Offered:
     samples, size = window.samples, window.facts.packet_bytes[:, None]
     sent = np.einsum("ijk->ij", samples.sent_bytes).astype(float)
     counted = (sent >= 0) & (samples.counted_seconds > 0)
-    sent, dropped = np.where(counted, sent, 0), known(samples.dropped_packets) * counted
+    sent, dropped = np.where(counted, sent, 0), zero_if_unknown(samples.dropped_packets) * counted
     seconds = np.where(counted, samples.counted_seconds, 0.0)
     growth = np.diff(samples.backlog_bytes, axis=1, prepend=np.float32("nan"))
     arrived = sent + dropped * size + np.where(counted & ~np.isnan(growth), growth, 0)
 
-    packets = known(samples.sent_packets) * counted
+    packets = zero_if_unknown(samples.sent_packets) * counted
     sent_packets, lost = total(packets), total(dropped)
     mean_size = ratio(sent.sum(axis=1), sent_packets)
     misses = np.square(sent - packets * mean_size[:, None]).sum(axis=1)
@@ -59,8 +59,8 @@ def read_offered(window: Window, lines: Lines) -> Offered:
     offered = arrived / size
     by_scale = [_dispersion(_summed(offered, n), _summed(seconds, n)) for n in _SCALES]
     return Offered(
-        otherwise(8 * recent, by_backlog),
-        otherwise(8 * highest, by_backlog),
+        fill_unknown(8 * recent, by_backlog),
+        fill_unknown(8 * highest, by_backlog),
         np.where(has_drops, lost / np.maximum(sent_packets + lost, 1e-300), np.nan),
         variance,
         np.where((variance > 0.01) & (mean_size >= 1), mean_size, np.nan),
@@ -126,8 +126,8 @@ def _bps_by_backlog(window: Window, lines: Lines) -> Floats:
     load = ratio(np.nansum(busy * lines.mean_rate_bps, axis=1), seen_rate)
     depth = mean_over_samples(window.samples.mean_backlog_packets)
     depth /= np.count_nonzero(lines.mean_rate_bps, axis=1)
-    return np.asarray(otherwise(load, depth / (1 + depth)) * lines.mean_rate_bps.sum(axis=1))
+    return np.asarray(fill_unknown(load, depth / (1 + depth)) * lines.mean_rate_bps.sum(axis=1))
 
 
 def mean_over_samples(values: Floats) -> Floats:
-    return ratio(total(known(values)), total(values >= 0))
+    return ratio(total(zero_if_unknown(values)), total(values >= 0))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from estimator.arrays import Bools, Floats
-from estimator.delays import Delays
+from estimator.delay.distribution import Delays
+from estimator.delay.packets import MeasuredDelays
 from estimator.estimate import Distributions, QueuePackets
-from estimator.traffic.measured import Measured
 from estimator.traffic.model import Models
 
 
@@ -25,7 +25,7 @@ class Fit:
     dispersion: Floats
     headroom_bps: Floats
     # The rest is what `describe` and `predict` need.
-    measured: Measured
+    measured: MeasuredDelays
     fitted: Models
     queue_quantiles: Floats
     offered_bps: Floats

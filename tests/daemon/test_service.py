@@ -11,9 +11,9 @@ import time
 import pytest
 
 from daemon import service
+from daemon.common.errors import UserError
+from daemon.common.process import supervise
 from daemon.config import load_config
-from daemon.errors import UserError
-from daemon.process import supervise
 from estimator import Settings, Snapshot
 from tests.support.daemon import Daemon, connected, patched
 from tests.support.polling import eventually, wait_for
@@ -124,7 +124,7 @@ time.time = lambda: real() + 3600 * (os.stat({str(offset)!r}).st_size - 24)"""
 
 
 @pytest.mark.parametrize(
-    "victim", ["estimator:Engine.observe", "daemon.intake.inbox:Intake.put_payload"]
+    "victim", ["estimator:Engine.observe", "daemon.sources.intake.inbox:Intake.put_payload"]
 )
 def test_a_task_that_dies_takes_the_process_down(tmp_path, victim):
     module, method = victim.split(":")

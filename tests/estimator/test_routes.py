@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from estimator import LinkEstimate, Settings, Snapshot, UnknownNameError
-from estimator.delays import LEVELS, Delays
-from estimator.known import KnownLink
+from estimator.delay.distribution import LEVELS, Delays
 from estimator.steps import finished
+from estimator.view import LinkView
 
 
 def edge(node, peer, cost, status="ok", name=None, queueing=0.0):
@@ -26,7 +26,7 @@ def edge(node, peer, cost, status="ok", name=None, queueing=0.0):
         cost_seconds=cost,
         **(measured if up else {}),
     )
-    return KnownLink(estimate, delays if up else None)
+    return LinkView(estimate, delays if up else None)
 
 
 def network_of(links):
@@ -143,6 +143,6 @@ def test_a_snapshot_of_many_links_is_built_in_many_steps_and_in_order():
     next(steps)
     assert operator.length_hint(unread) > len(links) / 2
     snapshot = finished(steps)
-    assert list(snapshot.known) == sorted((x.estimate.node, x.estimate.link) for x in links)
-    assert [link.estimate.link for link in snapshot.known_of("n10")] == ["n10-n11"]
+    assert list(snapshot.views) == sorted((x.estimate.node, x.estimate.link) for x in links)
+    assert [link.estimate.link for link in snapshot.views_of("n10")] == ["n10-n11"]
     assert snapshot.network.costs("n0") == {"alone": None, **dict(zip(names, itertools.count()))}

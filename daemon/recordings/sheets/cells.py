@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from decimal import Decimal
 
-from daemon.text import is_damaged
-from daemon.units import kind_of, parse_quantity
-from estimator.samples.records import COUNTERS
+from daemon.common.text import is_damaged
+from daemon.common.units import kind_of, parse_quantity
+from estimator import COUNTERS
 
 NAMES = ("node", "link", "peer", "line")
 

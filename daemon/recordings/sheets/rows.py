@@ -7,12 +7,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
+from daemon.common.json_objects import TOO_LONG
+from daemon.common.text import Line
 from daemon.recordings.entries import Warnings
-from daemon.recordings.objects import TOO_LONG
-from daemon.text import Line
-from estimator import LineState, LinkState
-from estimator.report import quoted
+from estimator import LineState, LinkState, quoted
 
 LINE_COLUMNS = LineState.__struct_fields__
 LINK_COLUMNS = tuple(name for name in LinkState.__struct_fields__ if name != "lines")

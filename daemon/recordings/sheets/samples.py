@@ -12,21 +12,13 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
+from daemon.common.text import Line
+from daemon.common.units import UnitError
 from daemon.recordings.entries import Entry, Warnings
 from daemon.recordings.sheets.cells import NAMES, Cells, Conventions, DoubtError
-from daemon.recordings.sheets.rows import (
-    KEY_COLUMNS,
-    LINK_COLUMNS,
-    Header,
-    Row,
-    Rows,
-    check_header,
-)
-from daemon.text import Line
-from daemon.units import UnitError
-from estimator import LineState, LinkState, Report
-from estimator.report import quoted
+from daemon.recordings.sheets.rows import KEY_COLUMNS, LINK_COLUMNS, Header, Row, Rows, check_header
+from estimator import LineState, LinkState, Report, quoted
 
 # The years 2000 to 2100, as a spreadsheet numbers its days.
 _SERIAL_DAYS = (36_526, 73_051)

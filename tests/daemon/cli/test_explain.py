@@ -3,8 +3,8 @@ import json
 import pytest
 from msgspec import structs
 
-from daemon.cli._damping import damping_in_words
-from daemon.cli._explanation import explained, sparkline
+from daemon.cli.display.damping import damping_in_words
+from daemon.cli.display.explanation import explained, sparkline
 from estimator.estimate import Explanation, LineEstimate, LinkDetail
 from tests.support.daemon import connected, linkdelay
 from tests.support.polling import wait_for

@@ -3,12 +3,11 @@ import re
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
+from daemon.common.errors import UserError
+from daemon.common.validation import validate
 from daemon.config import Config, load_config
-from daemon.errors import UserError
-from daemon.validation import validate
 from tests.support.daemon import linkdelay
 
 ROOT = Path(__file__).parents[3]

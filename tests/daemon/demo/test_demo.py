@@ -2,8 +2,8 @@ import sys
 
 import pytest
 
+from daemon.common.errors import UserError
 from daemon.demo.broker import embedded_broker
-from daemon.errors import UserError
 from tests.support.daemon import LINKDELAY
 from tests.support.polling import wait_for
 from tests.support.processes import Server, free_port

@@ -5,10 +5,9 @@ import zlib
 
 import msgspec
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 from daemon.recordings.entries import Warnings
 from estimator import Report
 from tests.daemon.recordings.support import FIXTURES, T0, jsonl, read, report

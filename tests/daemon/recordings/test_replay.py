@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 from daemon.recordings import replay
 from daemon.recordings.entries import Warnings
 from estimator import Settings

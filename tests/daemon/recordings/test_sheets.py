@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from daemon.errors import UserError
+from daemon.common.errors import UserError
 from tests.daemon.recordings.support import FIXTURES, T0, read
 from tests.daemon.recordings.test_reading import CLEAN
 

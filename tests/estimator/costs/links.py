@@ -3,8 +3,8 @@
 import numpy as np
 
 from estimator.costs import Costs
-from estimator.costs.readings import Readings
-from estimator.costs.settings import CostSettings
+from estimator.costs.policy import Readings
+from estimator.settings import CostSettings
 
 IDLE = 0.005
 JAM = {"wait": 190, "utilization": 1, "loss": 0.13, "overloaded": True}

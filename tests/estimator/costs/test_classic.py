@@ -1,7 +1,7 @@
 import pytest
 
 from estimator import Settings
-from estimator.costs.settings import CostSettings
+from estimator.settings import CostSettings
 from tests.estimator.costs.links import IDLE, JAM, Links
 from tests.estimator.reports import only_estimate, queued
 

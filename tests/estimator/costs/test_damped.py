@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from estimator import Engine, Settings
-from estimator.costs.settings import CostSettings
+from estimator.settings import CostSettings
 from tests.estimator.costs.links import IDLE, JAM, Links, readings
 from tests.estimator.reports import line, link, report
 

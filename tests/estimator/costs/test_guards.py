@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from estimator.costs.settings import CostSettings, PolicyName
+from estimator.settings import CostSettings, PolicyName
 from tests.estimator.costs.links import IDLE, JAM, Links
 
 POLICIES = get_args(PolicyName)

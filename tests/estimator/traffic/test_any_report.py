@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from estimator import Engine, Settings
-from estimator.traffic.settings import ModelChoice, TrafficSettings
+from estimator.settings import ModelChoice, TrafficSettings
 from tests.estimator.reports import line, link, report
 
 pytestmark = pytest.mark.filterwarnings("error")

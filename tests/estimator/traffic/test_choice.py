@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks.accuracy.shapes import solve
 from estimator import Engine, Settings
-from estimator.delays import REPORTED, REPORTED_LEVELS
-from estimator.traffic.model import solved
-from estimator.traffic.settings import TrafficSettings
+from estimator.delay.distribution import REPORTED, REPORTED_LEVELS
+from estimator.settings import TrafficSettings
+from estimator.traffic.model import tabulated_waits
 from estimator.traffic.shapes import LOADS, SHAPES, Shape
 from tests.estimator.reports import MS, fed, line, link, report
 from tests.estimator.traffic.fifo import Fifo, bursts, fixed, geometric, sampled
@@ -55,7 +55,9 @@ def test_the_budget_spreads_the_choices_over_ticks(rng):
 
 @pytest.mark.parametrize("shape", [0, 1, 4, SHAPES.index(Shape("moving_average", 0.5, True)), 16])
 def test_the_solved_shapes_are_what_the_solvers_give(shape):
-    assert solved(shape, LOADS[6]) == pytest.approx(solve(SHAPES[shape], LOADS[6]), 6e-3, 1e-4)
+    assert tabulated_waits(shape, LOADS[6]) == pytest.approx(
+        solve(SHAPES[shape], LOADS[6]), 6e-3, 1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,7 +74,7 @@ def test_the_solved_shapes_are_what_the_solvers_give(shape):
 def test_the_solved_shapes_agree_with_simulation(rng, shape, lengths, dispersion):
     load = 0.64
     waits = Fifo(bursts(rng, load, 3000, lengths, shape.spread * MS)).delays / MS - 1
-    ours = solved(SHAPES.index(shape), np.array(load)) * dispersion / (2 - 2 * load)
+    ours = tabulated_waits(SHAPES.index(shape), np.array(load)) * dispersion / (2 - 2 * load)
     assert ours[REPORTED[1:3]] == pytest.approx(np.quantile(waits, REPORTED_LEVELS[1:3]), rel=0.1)
 
 

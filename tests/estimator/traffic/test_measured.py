@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy.runs import STATISTICS
-from benchmarks.accuracy.scores import figures as all_figures
-from benchmarks.accuracy.scores import snapshots
+from benchmarks.accuracy.scores import figures as all_figures, snapshots
 from benchmarks.accuracy.simulated import SCENARIOS, simulate
 from tests.estimator.reports import MS, RATE, fed, line, link, queued, report
 from tests.estimator.traffic.fifo import (

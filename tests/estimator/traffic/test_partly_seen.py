@@ -2,9 +2,9 @@ import random
 
 import pytest
 
-from daemon.simulation import arrivals
-from daemon.simulation.link import Link
-from daemon.simulation.network import Flow, Network
+from daemon.demo.simulation import arrivals
+from daemon.demo.simulation.link import Link
+from daemon.demo.simulation.network import Flow, Network
 from tests.estimator.reports import MS, RATE, fed, line, link, report
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from estimator.delays import LEVELS
-from estimator.traffic.quantiles import DEPTHS, interpolate, mean_of, weighted_quantiles
+from estimator.delay.distribution import LEVELS
+from estimator.delay.quantiles import LOG_TAILS, interpolate, mean_of, weighted_quantiles
 
 
 def test_weighted_quantiles_equal_those_of_each_row_alone(rng):
@@ -19,9 +19,9 @@ def test_weighted_quantiles_equal_those_of_each_row_alone(rng):
 
 def test_interpolate_equals_numpys_on_each_row(rng):
     x, known_x = rng.uniform(-1, 12, (9, 4)), rng.random((9, 15)).cumsum(axis=1)
-    expected = [np.interp(*row, DEPTHS) for row in zip(x, known_x, strict=True)]
-    assert interpolate(x, known_x, DEPTHS) == pytest.approx(np.array(expected))
+    expected = [np.interp(*row, LOG_TAILS) for row in zip(x, known_x, strict=True)]
+    assert interpolate(x, known_x, LOG_TAILS) == pytest.approx(np.array(expected))
 
 
 def test_the_mean_of_an_exponential_is_exact():
-    assert mean_of(3 + 2 * DEPTHS) == pytest.approx(5, rel=1e-4)
+    assert mean_of(3 + 2 * LOG_TAILS) == pytest.approx(5, rel=1e-4)

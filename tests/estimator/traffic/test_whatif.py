@@ -3,10 +3,9 @@ import functools
 import numpy as np
 import pytest
 
-from benchmarks.accuracy.scores import figures as all_figures
-from benchmarks.accuracy.scores import snapshots
+from benchmarks.accuracy.scores import figures as all_figures, snapshots
 from benchmarks.accuracy.simulated import SCENARIOS, simulate
-from estimator.traffic.settings import TrafficSettings
+from estimator.settings import TrafficSettings
 from tests.estimator.reports import MS, RATE
 from tests.estimator.traffic.fifo import (
     Fifo,

@@ -2,8 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from queueing.markov import ContinuousMarkovChain, MarkovChain
 

@@ -1,0 +1,42 @@
+"""`linkdelay agent`"""
+
+from typing import Annotated
+
+from typer import Option
+
+from daemon.cli.agent_options import Broker, Interfaces, Node, SampleHz, load_with_flags
+from daemon.cli.options import ConfigFile
+from daemon.common.errors import UserError
+from daemon.common.process import obey_signals_while_starting, run_until_stopped
+
+
+def command(
+    config: ConfigFile = None,
+    broker: Broker = None,
+    node: Node = None,
+    interfaces: Interfaces = None,
+    sample_hz: SampleHz = None,
+    jsonl: Annotated[
+        bool, Option("--jsonl", help="Print each report to standard output, as replay reads them.")
+    ] = False,
+) -> None:
+    """Sample this host's qdiscs and publish them as reports. It needs no root."""
+    obey_signals_while_starting()
+    settings, agent = load_with_flags(config, broker, node, interfaces, sample_hz)
+
+    from daemon.agent import run_agent
+    from daemon.common.broker.connection import Connection
+    from daemon.common.logs import set_up_logging
+    from daemon.sources.qdisc.source import QdiscSource
+
+    set_up_logging(settings.log)
+    source = QdiscSource(agent)
+    if settings.mqtt.broker is None and not jsonl:
+        # For the log, which tells what was found.
+        source.sample()
+        raise UserError(
+            "the reports have nowhere to go: give --broker mqtt://HOST:PORT, or --jsonl to print"
+            " them; `linkdelay init` writes a config from what was found"
+        )
+    connection = Connection(settings.mqtt) if settings.mqtt.broker else None
+    run_until_stopped(run_agent(source, connection, printing=jsonl))

@@ -1,0 +1,30 @@
+"""`linkdelay explain`"""
+
+import sys
+from typing import Annotated
+from urllib.parse import quote
+
+from typer import Argument
+
+from daemon.cli.client import DEFAULT_URL, AsJson, CaFile, Remote, TokenFile, Url
+from daemon.cli.display.explanation import explained
+from daemon.cli.display.printing import print_utf8
+from estimator import Explanation
+
+
+def command(
+    node: Annotated[str, Argument(metavar="NODE", help="The node that the link leaves.")],
+    link: Annotated[str, Argument(metavar="LINK", help="The link's name.")],
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Show why a link's cost is what it is: the samples, each estimate, the model, the damping."""
+    names = "/".join(quote(name, safe="", errors="replace") for name in (node, link))
+    remote = Remote(url, token_file, ca_file)
+    explanation, text = remote.get(f"/v1/links/{names}/explain", {}, Explanation)
+    if as_json:
+        print_utf8(text)
+    else:
+        print(explained(explanation, unicode=sys.stdout.encoding.lower().startswith("utf")))

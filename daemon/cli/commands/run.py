@@ -1,0 +1,44 @@
+"""`linkdelay run`"""
+
+import functools
+from typing import Annotated
+
+from typer import Option
+
+from daemon.cli.options import ConfigFile, Interval, StaleAfter, Window, timing_flags
+from daemon.common.process import obey_signals_while_starting, run_until_stopped
+
+
+def command(
+    config: ConfigFile = None,
+    broker: Annotated[
+        str | None, Option(metavar="URL", help="mqtt://HOST:PORT, or mqtts:// for TLS.")
+    ] = None,
+    listen: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Where to serve HTTP (127.0.0.1:9788).")
+    ] = None,
+    interval: Interval = None,
+    window: Window = None,
+    stale_after: StaleAfter = None,
+    log_format: Annotated[
+        str | None, Option(metavar="FORMAT", help="auto, text, journal or json.")
+    ] = None,
+) -> None:
+    """Run the daemon: reports in; metrics, link estimates and routes out."""
+    obey_signals_while_starting()
+
+    from daemon.common.logs import set_up_logging
+    from daemon.config import load_config
+    from daemon.service import Daemon
+
+    flags = {
+        "mqtt.broker": broker,
+        "http.listen": listen,
+        **timing_flags(interval, window, stale_after),
+        "log.format": log_format,
+    }
+    load = functools.partial(load_config, config, flags)
+    settings = load()
+    set_up_logging(settings.log)
+    daemon = Daemon(settings)
+    run_until_stopped(daemon.run(), on_hangup=lambda: daemon.reload(load))

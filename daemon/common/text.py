@@ -1,0 +1,119 @@
+"""The bytes of a user's file as text, however their editor or spreadsheet saved it."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from daemon.common.errors import UserError
+
+MAX_LINE_CHARACTERS = 2**24
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Without a mark, the zero bytes around the first characters give the wide encodings away.
+_ZEROS = (
+    (re.compile(rb"[^\0]\0\0\0"), "utf-32-le"),
+    (re.compile(rb"\0\0\0[^\0]"), "utf-32-be"),
+    (re.compile(rb"[^\0]\0[^\0]\0"), "utf-16-le"),
+    (re.compile(rb"\0[^\0]\0[^\0]"), "utf-16-be"),
+)
+_TELLING_BYTES = 4
+_LEAVE_TRACE = "linkdelay-trace"
+_UNDECODED = "\udcff"
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_LINE_END = re.compile(r"\r\n?")
+
+
+def _leave_trace(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _UNDECODED, error.end
+
+
+# The standard "surrogateescape" gives up on the ASCII-range bytes of broken UTF-16.
+codecs.register_error(_LEAVE_TRACE, _leave_trace)
+
+
+class TextError(UserError):
+    """The bytes are not text in the encoding that was marked, given or assumed."""
+
+
+class Line(NamedTuple):
+    number: int
+    # None if it was longer than `MAX_LINE_CHARACTERS`.
+    text: str | None
+    # False for a last line without a line end, which may have been cut.
+    ended: bool = True
+
+
+def decode_text(data: bytes, encoding: str | None = None) -> str:
+    """A whole file, with "\\n" line ends. A code page is never guessed."""
+    text = _LINE_END.sub("\n", "".join(decode_chunks([data], encoding)))
+    if found := _SURROGATE.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        name = _marked_encoding(data) or encoding or "utf-8"
+        raise TextError(f"line {line} is not {name.upper()} text: save the file as UTF-8")
+    return text
+
+
+def decode_chunks(chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[str]:
+    """Decode as the bytes arrive. The file's own mark wins over `encoding`; UTF-8 is the default.
+
+    Bytes that do not decode leave a trace for `is_damaged`, so they spoil only their own line.
+    """
+    chunks, head = iter(chunks), b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) >= _TELLING_BYTES:
+            break
+    name = _marked_encoding(head) or _known_encoding(encoding or "utf-8")
+    decoder = codecs.getincrementaldecoder(name)(_LEAVE_TRACE)
+    yield decoder.decode(head).lstrip("\ufeff")
+    yield from map(decoder.decode, chunks)
+    yield decoder.decode(b"", final=True)
+
+
+def split_lines(pieces: Iterable[str]) -> Iterator[Line]:
+    """Each line as soon as it is complete. An over-long one is not held in memory."""
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    number, length = 1, 0
+    held: list[str] = []
+    for piece in pieces:
+        *complete, rest = newlines.decode(piece).split("\n")
+        for end in complete:
+            fits = length + len(end) <= MAX_LINE_CHARACTERS
+            # Files that were joined end to end have a mark each.
+            yield Line(number, "".join([*held, end]).lstrip("\ufeff") if fits else None)
+            number, length, held = number + 1, 0, []
+        length += len(rest)
+        if length <= MAX_LINE_CHARACTERS:
+            held.append(rest)
+    if length:
+        text = "".join(held) if length <= MAX_LINE_CHARACTERS else None
+        yield Line(number, text, ended=bool(newlines.decode("", final=True)))
+
+
+def is_damaged(text: str) -> bool:
+    """Whether text from `decode_chunks` stands for bytes that did not decode."""
+    return not text.isascii() and _SURROGATE.search(text) is not None
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"text".decode(name, _LEAVE_TRACE)
+    except (LookupError, ValueError):
+        raise TextError(f"unknown encoding {name!r}: try cp1252, cp1251 or shift_jis") from None
+    # These two insist on a mark, and a file that has one never gets here.
+    return {"utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(codecs.lookup(name).name, name)
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    marked = (name for mark, name in _MARKS if head.startswith(mark))
+    return next(marked, None) or next((name for zeros, name in _ZEROS if zeros.match(head)), None)

@@ -1,0 +1,68 @@
+"""The config's `[[routers]]` sections."""
+
+import re
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from estimator import Duration, Name, quoted
+
+MAX_OSPF_COST = 65535
+# FRR has no quoting, and BIRD's quoted symbols take only these characters.
+INTERFACE_NAME = r"[A-Za-z0-9_][A-Za-z0-9_.:-]{0,31}"
+
+OspfCost = Annotated[int, Meta(ge=1, le=MAX_OSPF_COST)]
+AbsolutePath = Annotated[str, Meta(pattern=r"^/[^\x00]+$")]
+
+
+class RouterInterface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    name: Name
+    # Never read from the router, which may still hold what a killed daemon left there.
+    cost: OspfCost
+    link: Name | None = None
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(INTERFACE_NAME, self.name):
+            raise ValueError(
+                f"interface name {quoted(self.name)} cannot be given to a router safely: use up "
+                "to 32 ASCII letters, digits and _ . : -, and do not start with . : or -"
+            )
+
+    @property
+    def link_name(self) -> str:
+        return self.link or self.name
+
+
+class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    kind: Literal["bird", "frr"]
+    node: Name
+    interfaces: Annotated[tuple[RouterInterface, ...], Meta(min_length=1)]
+    # BIRD's control socket, or the directory of FRR's vty sockets.
+    socket: AbsolutePath | None = None
+    include_file: AbsolutePath | None = None
+    dry_run: bool = False
+    # Just under the default interval, so that the costs of every tick get through.
+    min_interval_seconds: Duration = 4.0
+    check_interval_seconds: Duration = 15.0
+    # Shorter than the time that an output gets to clean up.
+    timeout_seconds: Annotated[float, Meta(ge=0.1, le=8)] = 5.0
+    cost_unit_seconds: Annotated[float, Meta(ge=1e-9, le=1e3)] | None = None
+    max_cost: OspfCost = MAX_OSPF_COST - 1
+
+    def __post_init__(self) -> None:
+        if (self.kind == "bird") != (self.include_file is not None):
+            raise ValueError("include_file is needed for BIRD, and only for BIRD")
+        names = [each.name for each in self.interfaces]
+        for each in self.interfaces:
+            if names.count(each.name) > 1:
+                raise ValueError(f"interface {quoted(each.name)} is given twice")
+            if each.cost > self.max_cost:
+                raise ValueError(f"the cost of interface {quoted(each.name)} is over max_cost")
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}:{self.node}"
+
+    @property
+    def configured_costs(self) -> dict[str, int]:
+        return {each.name: each.cost for each in self.interfaces}

@@ -1,0 +1,1 @@
+"""What reads the engine's snapshots: HTTP, metrics, the page, ALTO, routers and the fleet."""

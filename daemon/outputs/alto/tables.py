@@ -1,0 +1,56 @@
+"""A table of costs between named places: bounded, worked out in slices, and then sent."""
+
+import asyncio
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from daemon.outputs.alto.costs import MAX_COSTS, constrained, cost_rows, most_pairs, ranks
+from daemon.outputs.alto.messages import Costs, CostType
+from daemon.outputs.alto.requests import AltoError
+from daemon.outputs.http.pacing import Pacer
+from estimator import Floats, Snapshot
+
+
+@dataclass
+class Table:
+    """`sources` and `targets` give the node of each PID or endpoint. `field` asked for them."""
+
+    kind: CostType
+    constraints: Sequence[str]
+    sources: Mapping[str, str]
+    targets: Mapping[str, str]
+    field: str
+
+    def __post_init__(self) -> None:
+        self._from = list(dict.fromkeys(self.sources.values()))
+        self._to = list(dict.fromkeys(self.targets.values()))
+        self.pairs = len(self._from) * len(self._to)
+        for asked, most in (
+            (self.pairs, most_pairs(self.kind)),
+            (len(self.sources) * len(self.targets), MAX_COSTS),
+        ):
+            if asked > most:
+                what = f"{self.kind.cost_mode} {self.kind.cost_metric}"
+                cause = f"{asked} pairs are too many: filter {what} to at most {most} at a time"
+                raise AltoError("E_INVALID_FIELD_VALUE", cause, field=self.field)
+
+    async def work_out(self, snapshot: Snapshot, pacer: Pacer, seconds: float) -> Iterator[Costs]:
+        """One source at a time. Raises TimeoutError, before any of the answer has been sent."""
+        steps = cost_rows(snapshot.paths, self.kind.cost_metric, self._from, self._to)
+        async with asyncio.timeout(seconds):
+            rows = await pacer.collect(steps)
+        return self._named(ranks(rows) if self.kind.cost_mode == "ordinal" else rows)
+
+    def _named(self, rows: Sequence[Floats]) -> Iterator[Costs]:
+        row_of = dict(zip(self._from, rows, strict=True))
+        column_of = {node: column for column, node in enumerate(self._to)}
+        columns = np.array([column_of[node] for node in self.targets.values()], dtype=int)
+        for source, node in self.sources.items():
+            row = constrained(row_of[node], self.constraints)[columns]
+            known = np.isfinite(row)
+            values = row[known].astype(int if self.kind.cost_mode == "ordinal" else float)
+            names = compress(self.targets, known.tolist())
+            yield {source: dict(zip(names, values.tolist(), strict=True))}

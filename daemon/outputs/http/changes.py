@@ -1,0 +1,151 @@
+"""What the event stream says, and how it differs from one tick to the next."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import msgspec
+from msgspec import Struct, field
+
+from daemon.outputs.http.pacing import Pacer
+from estimator import Snapshot, Status
+
+_EVENTS_PER_PIECE = 250
+
+
+class Reset(Struct, frozen=True):
+    """Forget all links and routes: the present ones follow."""
+
+
+class Synced(Struct, frozen=True):
+    """The events so far add up to the state at `ts`."""
+
+    ts: float
+
+
+class LinkGone(Struct, frozen=True, gc=False):
+    """The link is forgotten."""
+
+    node: str
+    link: str
+
+
+class LinkChange(LinkGone, frozen=True, gc=False):
+    """The link is new, or one of these has changed."""
+
+    peer: str | None
+    status: Status
+    cost_seconds: float | None
+
+
+class RouteGone(Struct, frozen=True, gc=False):
+    """One of its ends is forgotten."""
+
+    source: str = field(name="from")
+    to: str
+
+
+class RouteChange(RouteGone, frozen=True, gc=False):
+    """The route is new, or one of these has changed."""
+
+    reachable: bool
+    path: tuple[str, ...] = ()
+    links: tuple[str, ...] = ()
+    status: Literal["ok", "overloaded", "stale"] | None = None
+    cost_seconds: float | None = None
+
+
+EVENT_NAMES: dict[type[Struct], str] = {
+    Reset: "reset",
+    LinkChange: "link",
+    LinkGone: "link_gone",
+    RouteChange: "route",
+    RouteGone: "route_gone",
+    Synced: "synced",
+}
+
+# Each entry is what to say once a thing is gone, which also names it, and what to say of it now.
+Entry = tuple[Struct, Struct]
+
+
+def link_entries(snapshot: Snapshot) -> Iterator[Entry]:
+    for each in snapshot.links:
+        change = LinkChange(each.node, each.link, each.peer, each.status, each.cost_seconds)
+        yield LinkGone(each.node, each.link), change
+
+
+def route_entries(source: str, target: str | None, snapshot: Snapshot) -> Iterator[Entry]:
+    paths = snapshot.paths
+    if paths.column(source) is None:
+        return
+    for to in (node for node in paths.nodes if node != source) if target is None else [target]:
+        if paths.column(to) is None:
+            continue
+        change = RouteChange(source, to, reachable=False)
+        if (links := paths.links(source, to)) is not None:
+            hops = [link.estimate for link in links]
+            statuses = {hop.status for hop in hops}
+            change = RouteChange(
+                source,
+                to,
+                reachable=True,
+                path=(source, *(hop.peer or "" for hop in hops)),
+                links=tuple(hop.link for hop in hops),
+                status="stale"
+                if "stale" in statuses
+                else "overloaded"
+                if statuses - {"ok"}
+                else "ok",
+                cost_seconds=math.fsum(hop.cost_seconds or 0 for hop in hops),
+            )
+        yield RouteGone(source, to), change
+
+
+def encoded(events: Iterable[Struct]) -> Iterator[bytes]:
+    """In pieces of many events. JSON escapes line ends, so no name can break the framing."""
+    texts = (
+        b"event: %b\ndata: %b\n\n" % (EVENT_NAMES[type(each)].encode(), msgspec.json.encode(each))
+        for each in events
+    )
+    while piece := b"".join(islice(texts, _EVENTS_PER_PIECE)):
+        yield piece
+
+
+class Version(NamedTuple):
+    """The number goes up only when something changes. `changes` lead here from the one before."""
+
+    number: int
+    state: dict[Struct, Struct]
+    changes: list[bytes]
+
+
+class Topic:
+    """One thing to listen to. Its first listener to see a tick works out the changes for all."""
+
+    def __init__(self, entries: Callable[[Snapshot], Iterable[Entry]], pacer: Pacer) -> None:
+        self._entries, self._pacer = entries, pacer
+        self._version = Version(0, {}, [])
+        self._as_of = -math.inf
+        self._updating = asyncio.Lock()
+
+    async def at(self, snapshot: Snapshot) -> Version:
+        async with self._updating:
+            if snapshot.now > self._as_of:
+                state: dict[Struct, Struct] = {}
+                events = await self._pacer.collect(self._compare(snapshot, state))
+                if events:
+                    changes = await self._pacer.collect(encoded(events))
+                    self._version = Version(self._version.number + 1, state, changes)
+                self._as_of = snapshot.now
+            return self._version
+
+    def _compare(self, snapshot: Snapshot, state: dict[Struct, Struct]) -> Iterator[Struct | None]:
+        """Fills `state` as it goes."""
+        before = self._version.state
+        for gone, present in self._entries(snapshot):
+            state[gone] = present
+            yield None if before.get(gone) == present else present
+        for gone in before:
+            yield None if gone in state else gone

@@ -1,0 +1,60 @@
+"""Link estimates."""
+
+from urllib.parse import unquote
+
+from aiohttp import web
+
+from daemon.outputs.http.answers import answer, in_pieces, stream
+from daemon.outputs.http.context import current_snapshot
+from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
+from estimator import Amount, Status
+
+_LINKS_PER_PIECE = 250
+# aiohttp's own pattern leaves out names with braces.
+_ONE_LINK = "/v1/links/{node:[^/]+}/{link:[^/]+}"
+
+routes = web.RouteTableDef()
+
+
+class LinksQuery(PagedQuery, frozen=True, kw_only=True):
+    node: str | None = None
+    link: str | None = None
+    peer: str | None = None
+    status: Status | None = None
+
+
+class LinkQuery(Query, frozen=True, kw_only=True):
+    add_bps: Amount = 0.0
+
+
+@routes.get("/v1/links")
+async def all_links(request: web.Request) -> web.StreamResponse:
+    query = read_query(request, LinksQuery)
+    links = (await current_snapshot(request)).links
+    for name in ("node", "link", "peer", "status"):
+        if (wanted := getattr(query, name)) is not None:
+            links = tuple(link for link in links if getattr(link, name) == wanted)
+    end = query.offset + (query.limit or len(links))
+    head = page_facts(len(links), end) if query.limit or query.offset else {}
+    page = links[query.offset : end]
+    parts = (page[at : at + _LINKS_PER_PIECE] for at in range(0, len(page), _LINKS_PER_PIECE))
+    return await stream(request, in_pieces(head, "links", parts, empty=b"[]"))
+
+
+@routes.get(_ONE_LINK)
+async def one_link(request: web.Request) -> web.Response:
+    query = read_query(request, LinkQuery)
+    snapshot = await current_snapshot(request)
+    return answer(snapshot.detail(*_names(request), add_bps=query.add_bps))
+
+
+@routes.get(f"{_ONE_LINK}/explain")
+async def explain(request: web.Request) -> web.Response:
+    read_query(request, Query)
+    return answer((await current_snapshot(request)).explain(*_names(request)))
+
+
+def _names(request: web.Request) -> tuple[str, str]:
+    """Decoded here, exactly once: aiohttp's versions differ on a name such as `a%2Fb`."""
+    node, link = request.rel_url.raw_path.split("/")[3:5]
+    return unquote(node), unquote(link)

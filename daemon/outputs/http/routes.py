@@ -1,0 +1,67 @@
+"""Paths, next hops and the cost matrix."""
+
+from aiohttp import web
+from msgspec import field
+
+from daemon.outputs.http.answers import answer, in_pieces, stream
+from daemon.outputs.http.context import current_snapshot
+from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
+from estimator import Alternatives, Amount, RouteBy
+
+MAX_COSTS_PER_PAGE = 250_000
+
+routes = web.RouteTableDef()
+
+
+class TableQuery(Query, frozen=True, kw_only=True):
+    source: str = field(name="from")
+
+
+class RouteQuery(TableQuery, frozen=True, kw_only=True):
+    to: str
+    by: RouteBy = "cost"
+    add_bps: Amount = 0.0
+    alternatives: Alternatives = 0
+
+
+class CostsQuery(PagedQuery, frozen=True, kw_only=True):
+    source: str | None = field(name="from", default=None)
+
+
+@routes.get("/v1/route")
+async def route(request: web.Request) -> web.Response:
+    query = read_query(request, RouteQuery)
+    network = (await current_snapshot(request)).network
+    return answer(
+        network.route(
+            query.source,
+            query.to,
+            by=query.by,
+            add_bps=query.add_bps,
+            alternatives=query.alternatives,
+        )
+    )
+
+
+@routes.get("/v1/routes")
+async def table(request: web.Request) -> web.Response:
+    query = read_query(request, TableQuery)
+    network = (await current_snapshot(request)).network
+    return answer({"from": query.source, "routes": network.table(query.source)})
+
+
+@routes.get("/v1/costs")
+async def costs(request: web.Request) -> web.StreamResponse:
+    query = read_query(request, CostsQuery)
+    network = (await current_snapshot(request)).network
+    sources = network.nodes
+    if query.source is not None:
+        # An unknown node must be refused before the answer begins.
+        network.costs(query.source)
+        sources = (query.source,)
+    most = max(MAX_COSTS_PER_PAGE // max(len(network.nodes), 1), 1)
+    end = query.offset + min(query.limit or most, most)
+    rows = ({source: network.costs(source)} for source in sources[query.offset : end])
+    return await stream(
+        request, in_pieces(page_facts(len(sources), end), "costs", rows, empty=b"{}")
+    )

@@ -1,0 +1,43 @@
+"""The shapes of those answers that their routes put together piece by piece."""
+
+from msgspec import UNSET, Struct, UnsetType, field
+
+from estimator import LinkEstimate, TableEntry
+
+
+class Failure(Struct):
+    error: str
+
+
+class Alive(Struct):
+    alive: bool
+
+
+class Ready(Struct):
+    ready: bool
+    sources: dict[str, bool]
+
+
+class NotReady(Ready):
+    error: str
+
+
+class Links(Struct, omit_defaults=True):
+    """`total` and `next_offset` come with `limit` or `offset`."""
+
+    links: list[LinkEstimate]
+    total: int | UnsetType = UNSET
+    next_offset: int | UnsetType | None = UNSET
+
+
+class NextHops(Struct):
+    source: str = field(name="from")
+    routes: list[TableEntry]
+
+
+class CostMatrix(Struct):
+    """Seconds from each node to each node, or null if there is no path."""
+
+    total: int
+    next_offset: int | None
+    costs: dict[str, dict[str, float | None]]

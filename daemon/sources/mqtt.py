@@ -1,0 +1,53 @@
+"""State reports from the broker."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+from daemon.common.broker.connection import Connection
+from daemon.common.broker.framing import Message
+from daemon.common.broker.topics import ALL_STATE, node_of, state_topic
+from daemon.common.ports import Inbox
+from estimator import Refusal, Report, decode_reports, quoted
+
+
+class MqttSource:
+    """This source is also what keeps the shared connection going."""
+
+    name = "mqtt"
+
+    def __init__(self, connection: Connection, nodes: Sequence[str] | None = None) -> None:
+        self._connection = connection
+        self._topics = [ALL_STATE] if nodes is None else sorted(set(map(state_topic, nodes)))
+
+    @property
+    def up(self) -> bool:
+        return self._connection.up
+
+    @property
+    def problem(self) -> str | None:
+        return self._connection.problem
+
+    async def run(self, inbox: Inbox) -> None:
+        for topic in self._topics:
+            self._connection.subscribe(topic, functools.partial(_take, inbox))
+        await self._connection.run()
+
+
+def _take(inbox: Inbox, message: Message) -> None:
+    node = node_of(message.topic)
+    if message.retained:
+        cause = f"node {quoted(node)}: a retained report may be of any age; do not retain state"
+        inbox.refuse(Refusal("retained", cause))
+    else:
+        inbox.put_payload(message.payload, sender=node, decode=functools.partial(_decode, node))
+
+
+def _decode(node: str, payload: bytes) -> Iterator[Report | Refusal]:
+    for item in decode_reports(payload):
+        if isinstance(item, Refusal):
+            yield Refusal(item.reason, f"topic of node {quoted(node)}: {item.cause}")
+        elif item.node != node:
+            cause = f"a report of node {quoted(item.node)} came on the topic of {quoted(node)}"
+            yield Refusal("wrong_node", cause)
+        else:
+            yield item

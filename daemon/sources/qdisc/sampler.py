@@ -1,0 +1,99 @@
+"""One report of this host's queues per call."""
+
+import time
+from typing import NamedTuple
+
+from daemon.config.agent import AgentSettings, InterfaceSettings
+from daemon.sources.qdisc.achieved import AchievedRate
+from daemon.sources.qdisc.interfaces import Interface, Interfaces
+from daemon.sources.qdisc.lines import Line, Reading
+from daemon.sources.qdisc.netlink import Netlink
+from daemon.sources.qdisc.queues import ChangingError
+from daemon.sources.qdisc.shaping import Shapes
+from estimator import LineState, LinkState, Report
+
+# An interface that was found, not configured, is reported as down for this long once it is gone.
+_MOURNING_SECONDS = 60.0
+
+
+class Found(NamedTuple):
+    settings: InterfaceSettings
+    interface: Interface | None
+    lines: list[Line]
+
+
+class Sampler:
+    """Sees the network namespace in which it is made and used."""
+
+    def __init__(self, settings: AgentSettings, netlink: Netlink | None = None) -> None:
+        self.settings = settings
+        # What the last sample saw.
+        self.found: list[Found] = []
+        self._netlink = netlink or Netlink()
+        self._interfaces = Interfaces(self._netlink)
+        self._shapes = Shapes(self._netlink)
+        self._chosen: list[tuple[InterfaceSettings, Interface | None]] = []
+        self._wanted: set[int] = set()
+        self._gone_since: dict[str, float] = {}
+        self._achieved: dict[tuple[str, str], AchievedRate] = {}
+
+    def close(self) -> None:
+        self._netlink.close()
+
+    def sample(self) -> Report:
+        if self._interfaces.refresh():
+            self._choose()
+        reading = Reading(self._netlink, self._interfaces, self._shapes, self._wanted)
+        ts, now = time.time(), time.monotonic()
+        found = []
+        for settings, interface in self._chosen:
+            try:
+                lines = reading.lines(interface, settings.rate_bps) if interface else []
+            except ChangingError:
+                continue
+            down = Line(LineState(line=settings.name, up=False))
+            found.append(Found(settings, interface, lines or [down]))
+        self.found = found
+        self._add_achieved_rates(now)
+        return Report(node=self.settings.node, ts=ts, links=[_link(each) for each in found])
+
+    def _add_achieved_rates(self, now: float) -> None:
+        earlier, self._achieved = self._achieved, {}
+        for found in self.found:
+            for line in found.lines:
+                if line.eager:
+                    key = found.settings.link_name, line.state.line
+                    rate = self._achieved[key] = earlier.get(key) or AchievedRate()
+                    line.state.achieved_bps = rate.update(line.state, now)
+
+    def _choose(self) -> None:
+        by_name = {each.name: each for each in self._interfaces.by_index.values()}
+        settings = self.settings.interfaces or self._discover(by_name)
+        self._chosen = [(each, by_name.get(each.name)) for each in settings]
+        self._wanted = set()
+        pending = [interface for _, interface in self._chosen if interface]
+        while pending:
+            interface = pending.pop()
+            self._wanted.add(interface.index)
+            if lower := self._interfaces.lower(interface):
+                pending.append(lower)
+            if interface.kind == "bond":
+                pending += self._interfaces.members(interface)
+
+    def _discover(self, by_name: dict[str, Interface]) -> tuple[InterfaceSettings, ...]:
+        now = time.monotonic()
+        up = [n for n, each in by_name.items() if each.up and not (each.loopback or each.bond)]
+        lost = {each.name for each, _ in self._chosen}.difference(up)
+        self._gone_since = {name: self._gone_since.get(name, now) for name in lost}
+        recent = [n for n, since in self._gone_since.items() if now - since < _MOURNING_SECONDS]
+        return tuple(InterfaceSettings(name=name) for name in sorted(up + recent))
+
+
+def _link(found: Found) -> LinkState:
+    return LinkState(
+        link=found.settings.link_name,
+        peer=found.settings.peer,
+        dispatch="hash" if len(found.lines) > 1 else None,
+        propagation_seconds=found.settings.propagation_seconds,
+        lines=[line.state for line in found.lines],
+    )

@@ -1,0 +1,110 @@
+"""This host's queues as a stream of reports."""
+
+import asyncio
+import logging
+import random
+import threading
+import time
+from collections.abc import AsyncIterator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from daemon.common.ports import Inbox
+from daemon.config.agent import AgentSettings
+from daemon.sources.qdisc.findings import description, remarks, shortfall
+from daemon.sources.qdisc.sampler import Sampler
+from estimator import Report, quoted
+
+_TELL_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class QdiscSource:
+    name = "qdisc"
+
+    def __init__(self, settings: AgentSettings) -> None:
+        self.problem: str | None = "not sampled yet"
+        self._settings = settings
+        self._sampler: Sampler | None = None
+        self._told: dict[str, object] | None = None
+        self._tell_at = 0.0
+        self._told_slow: set[str] = set()
+
+    @property
+    def up(self) -> bool:
+        return self.problem is None
+
+    async def run(self, inbox: Inbox) -> None:
+        async for report in self.reports():
+            inbox.put_report(report)
+
+    async def reports(self) -> AsyncIterator[Report]:
+        loop = asyncio.get_running_loop()
+        # The kernel makes a read wait while anything reconfigures the network.
+        thread, stopped = ThreadPoolExecutor(1, "qdisc"), threading.Event()
+
+        # Waiting there too saves waking the event loop, and keeps its work out of the timing.
+        def sample_after(seconds: float) -> Report | None:
+            return None if stopped.wait(seconds) else self.sample()
+
+        try:
+            for wait in jittered_waits(1 / self._settings.sample_hz, random.Random()):
+                if report := await loop.run_in_executor(thread, sample_after, wait):
+                    yield report
+        finally:
+            stopped.set()
+            thread.submit(self.close)
+            thread.shutdown(wait=False)
+
+    def sample(self) -> Report | None:
+        try:
+            self._sampler = self._sampler or Sampler(self._settings)
+            report = self._sampler.sample()
+        except OSError as error:
+            problem = f"cannot read the qdiscs: {error}"
+            if problem != self.problem:
+                log.error("%s", problem)
+            self.problem = problem
+            self.close()
+            return None
+        self.problem = None
+        if time.monotonic() >= self._tell_at:
+            self._tell_at = time.monotonic() + _TELL_SECONDS
+            self._tell_changes(self._sampler)
+        return report
+
+    def close(self) -> None:
+        if self._sampler:
+            self._sampler.close()
+        self._sampler = None
+
+    def _tell_changes(self, sampler: Sampler) -> None:
+        told: dict[str, object] = {}
+        for found in sampler.found:
+            link = found.settings.link_name
+            # Without the rate itself, which under htb changes with the traffic.
+            told[link] = [(line.state.line, line.qdisc, line.rate_from) for line in found.lines]
+            subject = f"node {quoted(self._settings.node)}, link {quoted(link)}"
+            if told[link] != (self._told or {}).get(link):
+                self._told_slow.discard(link)
+                level = logging.INFO if found.interface else logging.WARNING
+                log.log(level, "%s: %s", subject, description(found))
+                for remark in remarks(found):
+                    log.warning("%s: %s", subject, remark)
+            # Only once, because a slight shortfall comes and goes with the evidence for it.
+            if link not in self._told_slow and (slow := shortfall(found)):
+                self._told_slow.add(link)
+                log.warning("%s: %s", subject, slow)
+        self._told_slow.intersection_update(told)
+        if not told and self._told is None:
+            log.warning("no interface is up, other than loopback")
+        self._told = told
+
+
+def jittered_waits(period: float, chance: random.Random) -> Iterator[float]:
+    """To one instant anywhere in each period, so that periodic traffic cannot fool the sampler."""
+    start = time.monotonic()
+    while True:
+        yield max(start + period * chance.random() - time.monotonic(), 0)
+        # Periods that were missed are not made up for.
+        start = max(start + period, time.monotonic() - period)

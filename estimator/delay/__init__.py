@@ -1,0 +1,1 @@
+"""What the samples measured: the delay of one more packet, overload, and packet delays."""

@@ -1,0 +1,144 @@
+"""What one interval's samples say: utilization, loss and the delay of one more packet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from estimator.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    fill_unknown,
+    last_of_each,
+    mean_by,
+    ratio,
+    ratio_by,
+    sum_by,
+    take_rows,
+)
+from estimator.delay import dispatch
+from estimator.delay.bundles import as_bundles
+from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets
+from estimator.ingest.batch import ROWS, NewSamples
+from estimator.ingest.records import NO_COUNTER
+from estimator.ingest.window import Facts
+
+# A model's mean backlog of each line in packets, from each sample's row, load and buffer limit.
+ExpectedPackets = Callable[[Ints, Floats, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A row per link on a batch. NaN is unknown."""
+
+    samples: Floats
+    utilization: Floats
+    loss: Floats
+    # Columns: dispatch, pooled, pooled_upper, lines_only.
+    estimates: Floats
+    # The share of samples in which every buffer was full.
+    full: Floats
+    # These have a column per line. The first is known only from counters.
+    counted_utilization: Floats
+    line_utilization: Floats
+    line_packets: Floats
+
+    def or_else(self, previous: "Interval") -> "Interval":
+        """Links that sent nothing keep their last figures, until they turn stale."""
+        silent = self.samples == 0
+        merged = [getattr(self, each.name).copy() for each in fields(self)]
+        for values, each in zip(merged, fields(self), strict=True):
+            values[silent] = getattr(previous, each.name)[silent]
+        return Interval(*merged)
+
+
+def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds: float) -> Interval:
+    """Average the new samples. `expected` stands in for lines that do not report their queue."""
+    records, deltas = new.records, new.deltas
+    rates = records["lines"]["rate_bps"]
+    rows = _rows_of_recent(new, seconds)
+
+    def mean(values: Floats) -> Floats:
+        return mean_by(rows, values, ROWS + 1)[:ROWS]
+
+    def share(top: Floats, bottom: Floats) -> Floats:
+        return ratio_by(rows, top, bottom, ROWS + 1)[:ROWS]
+
+    counted = np.minimum(share(8 * deltas.bytes, rates * deltas.seconds[:, None]), 1)
+    has_counters = (records["lines"]["counters"][..., :2] != NO_COUNTER).any(axis=2)
+    means = mean_backlog_packets(records, new.packet_bytes)
+    busy = fill_unknown(np.sign(new.backlogs.packets), means / (1 + means))
+    inferred = share(np.where(has_counters, np.nan, busy) * rates, rates)
+    loads = fill_unknown(counted, inferred)
+    capacity = mean(rates)
+
+    drops = sum_by(rows, deltas.drops + 0 * deltas.packets, ROWS + 1)[:ROWS].sum(axis=1)
+    offered = deltas.drops + deltas.packets
+    loss_known = ~np.isnan(mean(offered)).all(axis=1)
+    loss = drops / np.maximum(sum_by(rows, offered, ROWS + 1)[:ROWS].sum(axis=1), 1e-300)
+
+    backlogs = _with_modelled(new, means, loads[records["row"]], expected)
+    delays, at_least_one, full = _delays(new, backlogs)
+    packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
+    lines_only = dispatch.lines_only_delay(packet_rates, mean(at_least_one))
+    return Interval(
+        samples=np.bincount(rows, minlength=ROWS + 1)[:ROWS].astype(float),
+        utilization=ratio((loads * capacity).sum(axis=1, where=capacity > 0), capacity.sum(axis=1)),
+        loss=np.where(loss_known, loss, np.nan),
+        estimates=np.column_stack([mean(delays), lines_only]),
+        full=mean(full.astype(float)),
+        counted_utilization=counted,
+        line_utilization=loads,
+        line_packets=mean(np.where(rates > 0, backlogs.packets, np.nan)),
+    )
+
+
+def _rows_of_recent(new: NewSamples, seconds: float) -> Ints:
+    """Each sample's row; or a spare row, if it came in a burst and is over an interval old."""
+    rows, times = new.records["row"], new.records["time"]
+    last = last_of_each(rows)
+    newest = np.zeros(ROWS)
+    newest[rows[last]] = times[last]
+    return np.where(times >= newest[rows] - seconds, rows, ROWS)
+
+
+def _with_modelled(
+    new: NewSamples, means: Floats, loads: Floats, expected: ExpectedPackets
+) -> Backlogs:
+    """Where a line gives no instant's backlog, its average stands in: reported, or modelled."""
+    backlogs = new.backlogs
+    unseen = np.isnan(backlogs.packets)
+    if not unseen.any():
+        return backlogs
+    limits = limit_packets(new.records, new.packet_bytes)
+    packets = fill_unknown(means, expected(new.records["row"], loads, limits))
+    busy = np.fmin(fill_unknown(loads, packets / (1 + packets)), packets)
+    step = backlogs.packet_seconds
+    return replace(
+        backlogs,
+        packets=np.where(unseen, packets, backlogs.packets),
+        bytes=np.where(unseen, packets * new.packet_bytes[:, None], backlogs.bytes),
+        waiting_seconds=np.where(unseen, (packets - busy) * step, backlogs.waiting_seconds),
+        remaining_seconds=np.where(unseen, busy * step / 2, backlogs.remaining_seconds),
+    )
+
+
+def _delays(new: NewSamples, backlogs: Backlogs) -> tuple[Floats, Floats, Bools]:
+    """Per sample: the first three estimates, each line's max(1, q), and whether all are full."""
+    records = new.records
+    bundles, usable = as_bundles(records, backlogs, new.packet_bytes)
+    at_least_one = 1 + backlogs.waiting_seconds / backlogs.packet_seconds
+    exact = dispatch.shortest_dispatch_delay(bundles)
+    hashed = records["hashed"][usable]
+    if hashed.any():
+        exact[hashed] = dispatch.hash_dispatch_delay(take_rows(bundles, hashed))
+    delays = np.full((len(records), 3), np.nan)
+    delays[usable, 0] = exact
+    delays[usable, 1] = dispatch.pooled_delay(
+        bundles, bundles.backlog_seconds / bundles.packet_seconds
+    )
+    delays[usable, 2] = dispatch.pooled_delay(bundles, at_least_one[usable])
+    full = np.zeros(len(records), dtype=bool)
+    full[usable] = bundles.all_full()
+    return delays, np.where(records["lines"]["rate_bps"] > 0, at_least_one, np.nan), full

@@ -1,0 +1,48 @@
+"""Whether a link is offered more than it can carry."""
+
+import numpy as np
+
+from estimator.arrays import Bools, Floats, Ints, ratio
+from estimator.delay.interval import Interval
+from estimator.ingest.window import Window
+
+SATURATED_UTILIZATION = 0.98
+LOSSY_SHARE = 0.01
+# A trend needs this many samples, so a short interval borrows from the ones before it.
+_TREND_SAMPLES = 8
+# Above the 0.87 that a single jump between two levels can reach.
+_TREND_CORRELATION = 0.9
+_TREND_PACKETS = 5
+
+
+def overloaded(interval: Interval, rows: Ints, window: Window) -> Bools:
+    """For `rows` of the interval, whose samples `window` holds."""
+    wanted = np.maximum(interval.samples[rows], _TREND_SAMPLES)
+    backlog = window.samples.backlog_packets[:, -int(wanted.max()) :].astype(float)
+    age = np.arange(backlog.shape[1], 0, -1)
+    backlog[age > wanted[:, None]] = np.nan
+    seen = ~np.isnan(backlog)
+    empty = ratio((backlog == 0).sum(axis=1), seen.sum(axis=1))
+
+    counted = interval.counted_utilization[rows]
+    has_counters = ~np.isnan(counted).all(axis=1)
+    # A hash cannot move flows off a full line, however idle the others are.
+    one_line_full = window.facts.hashed & (counted >= SATURATED_UTILIZATION).any(axis=1)
+    saturated = has_counters & (interval.utilization[rows] >= SATURATED_UTILIZATION) | one_line_full
+    # Full line buffers only hint at loss: the controller may be holding the rest.
+    loss = interval.loss[rows]
+    spilling = np.where(np.isnan(loss), interval.full[rows] > 0.5, loss > LOSSY_SHARE)
+    growing = ~has_counters & _rises_steadily(backlog, seen, age)
+    standing = (empty == 0) & (seen.sum(axis=1) >= _TREND_SAMPLES)
+    return np.asarray(saturated & ~(empty > 0.5) | standing & (spilling | growing))
+
+
+def _rises_steadily(backlog: Floats, seen: Bools, age: Ints) -> Bools:
+    count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    level = np.where(seen, backlog - np.nansum(backlog, axis=1, keepdims=True) / count, 0)
+    time = np.where(seen, (seen * age).sum(axis=1, keepdims=True) / count - age, 0)
+    spread = np.sqrt((level**2).sum(axis=1) * (time**2).sum(axis=1))
+    correlation = ratio((level * time).sum(axis=1), spread)
+    return np.asarray(
+        (correlation > _TREND_CORRELATION) & (np.ptp(level, axis=1) >= _TREND_PACKETS)
+    )

@@ -1,0 +1,127 @@
+"""The delays that carried packets met, from samples of the backlog.
+
+Work leaves a first-in-first-out line evenly over its busy time, and passes down through each level
+of backlog as often as it arrived across it. So the backlog of a busy line, taken at random times,
+is distributed as the delay of its traffic, however that arrives. A bundle is the mixture of its
+lines, each sample weighted by the packets per second that it stands for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.arrays import Bools, Floats, fill_unknown, ratio
+from estimator.delay.lines import Lines, per_sample, spread_evenly, total
+from estimator.delay.quantiles import weighted_quantiles
+
+# A lone tiny packet stands for very many; this bounds the noise that one such sample adds.
+_MOST_WEIGHT = 25
+# The size of a tiny packet, such as an acknowledgement, beside the mean.
+_TINY = 0.1
+# The squared z-score at which a shortfall of busy samples is as likely real as chance.
+_BUCKET_Z_SQUARED = 6
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class MeasuredDelays:
+    """A row per link, in seconds without propagation. NaN where no line was seen busy."""
+
+    mean: Floats
+    quantiles: Floats
+    # How many samples of a busy line the figures rest on.
+    samples: Floats
+
+
+def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> MeasuredDelays:
+    """`counted_bytes` is the mean size by the counters, if they show that sizes vary; else NaN."""
+    bits = 8 * fill_unknown(counted_bytes, packet_bytes)[:, None]
+    step = np.nan_to_num(ratio(bits, ratio(total(lines.rate_bps * lines.seen), lines.samples)))
+    busy = lines.seconds > 0
+    each_packet = lines.seconds / np.maximum(lines.packets, np.float32(1e-30))
+    weights, missed = _weights(lines, busy, bits, ~np.isnan(counted_bytes))
+
+    # A token bucket's backlog leaves out the packet it is paying for, so the line is busy
+    # by its counters more often than by its samples.
+    bucket = _chance_of_bucket(lines)
+    unseen = np.fmax(lines.utilization * lines.samples - lines.busy_samples, 0) * bucket
+    ahead = np.clip(each_packet.max(axis=2), step, 2 * step)
+    seconds = lines.seconds + per_sample(bucket * ahead)
+
+    other_seconds = np.hstack([ahead, _TINY * step + bucket * ahead])
+    other_weights = np.hstack([np.nan_to_num(ratio(unseen, step)), missed])
+    mean = ratio(
+        total(weights * seconds).sum(axis=1) + (other_weights * other_seconds).sum(axis=1),
+        total(weights).sum(axis=1) + other_weights.sum(axis=1),
+    )
+    seconds += _between_packets(lines, unseen, bucket > 0.5) * each_packet
+    quantiles = weighted_quantiles(_joined(seconds, other_seconds), _joined(weights, other_weights))
+    return MeasuredDelays(mean, quantiles, (lines.busy_samples + unseen).sum(axis=1))
+
+
+def _weights(lines: Lines, busy: Bools, bits: Floats, sized: Bools) -> tuple[Floats, Floats]:
+    """The packets per second that each sample stands for, and each line's that none caught.
+
+    A sample is likelier to catch a long packet being sent than a short one, which these weights
+    undo. The few samples of tiny packets then weigh much, by chance too much or too little, so
+    they are set to make up the total that the counters' mean size implies.
+    """
+    usual = lines.rate_bps / per_sample(bits)
+    weights = np.minimum(lines.packet_rate, usual * np.float32(_MOST_WEIGHT))
+    if not sized.any():
+        return weights, np.zeros(lines.samples.shape)
+    expected = usual * busy
+    surplus = np.maximum(weights - expected, 0)
+    unit = np.maximum(lines.mean_rate_bps / bits, 1e-30)
+    uncaught = (unit / _TINY) ** 2 * (lines.busy_samples > 0)
+    leverage = (surplus / per_sample(unit)) ** 2
+    variance = (total(leverage) * unit**2 + uncaught).sum(axis=1, keepdims=True) + 1e-200
+    missing = (total(expected) - total(weights)).sum(axis=1, keepdims=True)
+    # A gap that chance cannot explain means that the queue and the counters count unlike things.
+    gain = sized[:, None] * missing / variance / (1 + (missing**2 / (16 * variance)) ** 2)
+    weights += np.maximum(per_sample(gain * unit**2) * leverage, -surplus)
+    return weights, np.maximum(gain, 0) * uncaught
+
+
+def _joined(samples: Floats, per_line: Floats) -> Floats:
+    flat = samples.reshape(len(samples), -1)
+    return np.concatenate([flat, per_line], axis=1, dtype=np.float32)
+
+
+def _chance_of_bucket(lines: Lines) -> Floats:
+    load, samples = fill_unknown(lines.utilization, 0), lines.samples
+    shortfall = np.maximum(load * samples - lines.busy_samples, 0)
+    z_squared = shortfall**2 / (samples * load * (1 - load) + 1)
+    chance = np.clip(z_squared / _BUCKET_Z_SQUARED - 0.5, 0, 1)
+    # A bucket hides at least about as many samples as show a single packet.
+    return np.where(2 * shortfall > lines.busy_samples - total(lines.packets > 1), chance, 0)
+
+
+def _between_packets(lines: Lines, unseen: Floats, bucket: Bools) -> Floats:
+    """Packet times to add to each sample, since backlogs come in whole packets and delays do not.
+
+    P(backlog > k packets) is the mean of P(delay > x) over k < x < k + 1. Taking that tail as
+    exponential between packets says where among its equals a sample's delay lies.
+    """
+    count = lines.packets
+    if bucket.any():
+        count = count + bucket[..., None] * (count > 0)
+    is_queued = (count > 1).astype(np.float32)
+    queued = total(is_queued)
+    behind = total(count * is_queued) - queued
+    alone = np.maximum(lines.busy_samples + unseen - queued, 0)
+    # The ratio of successive terms, drawn towards that of a geometric law where samples are few.
+    geometric = behind / np.maximum(behind + queued + alone, 1)
+    fall = np.clip((behind - queued + 3 * geometric) / (behind + 3), 1e-3, 0.99)
+    decay = -np.log(fall)
+    start = np.log(decay / (1 - fall)) / decay
+
+    place = spread_evenly(count.shape[2], _GOLDEN)
+    # The share of the tail beyond the sample, beside that beyond the step below it.
+    if_alone = per_sample(alone / np.maximum(queued, 1e-3)) * place
+    if_queued = per_sample(fall - 1) * place
+    offset = np.log(1 + if_alone * (1 - is_queued) + if_queued * is_queued) / per_sample(-decay)
+    offset = np.maximum(offset + per_sample(start), 0) - is_queued
+    # A backlog that never changes has no tail to follow, and bytes alone have no such steps.
+    moving = (alone > 0) | (count.max(axis=2) * queued > behind + queued + 0.5)
+    return np.asarray(offset * ((count == np.rint(count)) & moving[..., None]))

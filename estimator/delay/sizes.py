@@ -1,0 +1,32 @@
+"""Makes up for packets of unlike sizes where a queue tells only its packets, or only its bytes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.delay.lines import Lines, per_sample, spread_evenly, total
+from estimator.ingest.window import Facts
+
+
+def with_sizes(lines: Lines, facts: Facts, size_variance: Floats) -> Lines:
+    """`size_variance` is the squared coefficient of variation that the counters show."""
+    variance = np.where(size_variance > 0.01, np.minimum(size_variance, 1), 0)[:, None]
+    packets, seconds, packet_rate = lines.packets, lines.seconds, lines.packet_rate
+    if (unsized := variance * ~facts.reports_bytes).any():
+        # The sum of n sizes scatters about n times their mean.
+        noise = 12**0.5 * (spread_evenly(packets.shape[2], 2**0.5) - 0.5)
+        scatter = np.minimum(np.sqrt(per_sample(unsized) / np.maximum(packets, 1)), 0.55)
+        seconds = seconds * (1 + noise * scatter)
+    if (uncounted := variance * ~facts.reports_packets).any():
+        # The packet being sent is longer than the mean by the variance. Favouring short backlogs,
+        # which hold more packets than their bytes suggest, takes just that off the mean.
+        busy = np.maximum(lines.busy_samples, 1)
+        inverse = (packets > 0) / np.maximum(packets, 0.04)
+        usual = total(inverse) / busy
+        lean = uncounted / np.maximum(usual * total(packets) / busy - 1, 1e-9)
+        lean = np.minimum(lean, 1 / np.maximum(usual, 1))
+        packet_rate = packet_rate * np.maximum(
+            1 + per_sample(lean) * (inverse - per_sample(usual)), 0
+        )
+    return replace(lines, seconds=seconds, packet_rate=packet_rate)

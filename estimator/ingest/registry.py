@@ -1,0 +1,267 @@
+"""Which nodes, links and lines exist, and which of their samples are taken."""
+
+import bisect
+import functools
+import math
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from estimator.ingest.batch import Batch
+from estimator.ingest.clock import NodeClock
+from estimator.ingest.records import pack_lines, pack_link
+from estimator.report import (
+    LineState,
+    LinkState,
+    PartialReport,
+    Refusal,
+    RefusedError,
+    Report,
+    quoted,
+)
+from estimator.settings import LineSettings, LinkSettings, Settings
+
+# A change of lines takes a new row, so it counts for this many samples against the node's rate.
+_RESHAPE_SAMPLES = 20
+_NUDGE_SECONDS = 1e-6
+_SHARED_NAMES = 1024
+_UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node="", link=""), {}
+_line_name = operator.attrgetter("line")
+
+
+@dataclass(slots=True, eq=False)
+class Link:
+    """`slot` numbers the link for its whole life; its `batch` and `row` change with its lines."""
+
+    node: str
+    name: str
+    static: LinkSettings
+    static_lines: Mapping[str, LineSettings]
+    reported_peer: str | None
+    slot: int = -1
+    batch: Batch | None = None
+    row: int = 0
+    line_names: tuple[str, ...] = ()
+    absent_since: dict[str, float] = field(default_factory=dict)
+    # None until the lines are set up, and while some are absent.
+    usual_lines: tuple[str, ...] | None = None
+    heard: float = -math.inf
+    # On the node's time line: the newest sample, the newest at the last tick, and all since.
+    newest: float = -math.inf
+    settled: float = -math.inf
+    times: list[float] = field(default_factory=list)
+
+    @property
+    def peer(self) -> str | None:
+        return self.reported_peer or self.static.peer
+
+
+class SampleListener(Protocol):
+    def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
+        """Take a sample that has been stored. Raising `RefusedError` refuses only this part of it.
+
+        `time` is on the node's time line and `when` on the engine's clock. Samples may come out
+        of order within an interval.
+        """
+
+
+class Node:
+    def __init__(self) -> None:
+        self.clock = NodeClock()
+        self.links: dict[str, Link] = {}
+        self.heard = -math.inf
+        self.line_samples = 0
+
+
+class Registry:
+    def __init__(self, settings: Settings, listeners: Sequence[SampleListener]) -> None:
+        self._listeners = listeners
+        self.nodes: dict[str, Node] = {}
+        self.batches: dict[Batch, dict[int, Link]] = {}
+        self._free_slots: list[int] = []
+        self._link_count = 0
+        self._new_links: list[Link] = []
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        self._settings, self._limits = settings, settings.limits
+        self._static = {
+            (link.node, link.link): (link, {line.line: line for line in link.lines})
+            for link in settings.links
+        }
+        seconds = max(settings.interval_seconds, 1)
+        self._samples_per_tick = settings.limits.line_samples_per_node_second * seconds
+        for name, node in self.nodes.items():
+            for link_name, link in node.links.items():
+                link.static, link.static_lines = self._static.get((name, link_name), _UNCONFIGURED)
+
+    def observe(self, report: Report, now: float) -> Refusal | None:
+        try:
+            node = self.nodes.get(report.node) or self._new_node(report.node)
+        except RefusedError as error:
+            return error.refusal
+        time, when = node.clock.place(report.ts, now)
+        refusal = report.refusal if isinstance(report, PartialReport) else None
+        taken = not report.links
+        for state in report.links:
+            try:
+                self._store(report, node, state, time, when)
+                taken = True
+            except RefusedError as error:
+                where = f"node {quoted(report.node)}, link {quoted(state.link)}"
+                refusal = refusal or Refusal(error.refusal.reason, f"{where}: {error}")
+        if taken:
+            node.heard = max(node.heard, when)
+            self.nodes[report.node] = node
+        return refusal
+
+    def start_interval(self, now: float) -> Iterator[Link]:
+        """Close the interval, and give up the links that have been silent for too long."""
+        oldest = now - self._settings.silence_limit_seconds
+        for name, node in list(self.nodes.items()):
+            node.line_samples = 0
+            for link_name, link in list(node.links.items()):
+                link.settled = link.newest
+                link.times.clear()
+                if link.heard < oldest:
+                    del node.links[link_name]
+                    self._release_row(link)
+                    self._free_slots.append(link.slot)
+                    self._link_count -= 1
+                    yield link
+            if node.heard < oldest:
+                del self.nodes[name]
+        self.batches = {batch: links for batch, links in self.batches.items() if links}
+
+    def take_new_links(self) -> list[Link]:
+        """The links first heard of since the last call, and not yet forgotten."""
+        new, self._new_links = self._new_links, []
+        return [link for link in new if link.batch is not None]
+
+    def _store(
+        self, report: Report, node: Node, state: LinkState, time: float, when: float
+    ) -> None:
+        link = node.links.get(state.link) or self._new_link(report.node, node, state)
+        in_order = time > link.newest
+        if not in_order:
+            time = _place_among_earlier(link, time, stamped=report.ts is not None)
+        node.line_samples += len(state.lines) or 1
+        if node.line_samples > self._samples_per_tick:
+            most = self._limits.line_samples_per_node_second
+            raise RefusedError("too_fast", f"the node sends over {most} line samples a second")
+        if new_peer := state.peer != link.reported_peer:
+            self._check_names(state.peer)
+        if tuple(map(_line_name, state.lines)) == link.usual_lines:
+            lines = pack_lines(state.lines, link.static_lines)
+        else:
+            lines = self._pack_changed_lines(node, link, state, when)
+        assert link.batch is not None
+        link.batch.pending += pack_link(state, link.static, link.row, in_order, time, when) + lines
+        if time > link.newest:
+            link.times.append(time)
+            link.newest = time
+            if when > link.heard:
+                link.heard = when
+            if new_peer:
+                link.reported_peer = state.peer
+        else:
+            bisect.insort(link.times, time)
+        if link.slot < 0:
+            link.slot = self._free_slots.pop() if self._free_slots else self._link_count
+            self._link_count += 1
+            node.links[state.link] = link
+            self._new_links.append(link)
+        for listener in self._listeners:
+            listener.observe(link, state, time, when)
+
+    def _pack_changed_lines(self, node: Node, link: Link, state: LinkState, when: float) -> bytes:
+        """Lines may come in any order. One that is left out is down, and after a window, gone."""
+        given = {line.line: line for line in state.lines}
+        if len(given) < len(state.lines):
+            raise RefusedError("invalid", "a line is given twice")
+        if len(given) > self._limits.lines_per_link:
+            raise RefusedError("over_limit", f"more than {self._limits.lines_per_link} lines")
+        absent = {
+            name: since
+            for name in link.line_names
+            if name not in given
+            and (since := link.absent_since.get(name, when)) >= when - self._settings.window_seconds
+        }
+        if len(given) + len(absent) > self._limits.lines_per_link:
+            absent = {}
+        reshaped = link.batch is None or {*given, *absent} != {*link.line_names}
+        # A link without lines is down; it still needs a column to say so.
+        names = ((*given, *absent) or ("",)) if reshaped else link.line_names
+        reshaped = reshaped and names != link.line_names
+        if reshaped:
+            self._check_names(*names)
+            names = _shared(names)
+        lines: Sequence[LineState | None] = [given.get(name) for name in names]
+        packed = pack_lines(lines, link.static_lines)
+        if reshaped:
+            node.line_samples += _RESHAPE_SAMPLES * (link.batch is not None)
+            self._release_row(link)
+            self._assign_row(link, len(names))
+        link.line_names, link.absent_since = names, absent
+        link.usual_lines = None if absent else names
+        return packed
+
+    def _new_node(self, name: str) -> Node:
+        self._check_names(name)
+        if len(self.nodes) >= self._limits.nodes:
+            raise RefusedError(
+                "over_limit", f"node {quoted(name)}: over {self._limits.nodes} nodes"
+            )
+        return Node()
+
+    def _new_link(self, node_name: str, node: Node, state: LinkState) -> Link:
+        self._check_names(state.link, state.peer)
+        if len(node.links) >= self._limits.links_per_node:
+            raise RefusedError(
+                "over_limit", f"over {self._limits.links_per_node} links on the node"
+            )
+        if self._link_count >= self._limits.links:
+            raise RefusedError("over_limit", f"over {self._limits.links} links in all")
+        static = self._static.get((node_name, state.link), _UNCONFIGURED)
+        return Link(node_name, state.link, *static, state.peer)
+
+    def _check_names(self, *names: str | None) -> None:
+        most = self._limits.name_characters
+        for name in filter(None, names):
+            if len(name) > most:
+                raise RefusedError("over_limit", f"name {quoted(name)} is over {most} characters")
+            try:
+                name.encode()
+            except UnicodeEncodeError:
+                raise RefusedError("invalid", f"name {quoted(name)} is not valid Unicode") from None
+
+    def _assign_row(self, link: Link, width: int) -> None:
+        fitting = (batch for batch in self.batches if batch.width == width and batch.free_rows)
+        link.batch = next(fitting, None) or Batch(width)
+        link.row = link.batch.free_rows.pop()
+        self.batches.setdefault(link.batch, {})[link.row] = link
+
+    def _release_row(self, link: Link) -> None:
+        if link.batch is not None:
+            del self.batches[link.batch][link.row]
+            link.batch.release(link.row)
+            link.batch = None
+
+
+def _place_among_earlier(link: Link, time: float, *, stamped: bool) -> float:
+    if not stamped:
+        # Reports without `ts` that come in one payload share their time of receipt.
+        return link.newest + _NUDGE_SECONDS
+    place = bisect.bisect_left(link.times, time)
+    if time == link.settled or time in link.times[place : place + 1]:
+        raise RefusedError("duplicate", "it already has a sample with this ts")
+    if time < link.settled:
+        raise RefusedError("out_of_order", "ts is older than samples that are already worked out")
+    return time
+
+
+@functools.lru_cache(_SHARED_NAMES)
+def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Nodes name their lines alike, and one copy of the names stays in the processor's cache."""
+    return names

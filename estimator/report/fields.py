@@ -1,0 +1,16 @@
+"""The types of a report's fields, with their bounds.
+
+The bounds are far beyond any real link. They keep NaN, infinities and overflow out.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+Name = Annotated[str, Meta(min_length=1)]
+Amount = Annotated[float, Meta(ge=0, le=1e15)]
+Seconds = Annotated[float, Meta(ge=0, le=1e6)]
+PacketBytes = Annotated[float, Meta(ge=0.125, le=1e9)]
+UnixSeconds = Annotated[float, Meta(ge=0, le=1e11)]
+Counter = Annotated[int, Meta(ge=0)] | Annotated[float, Meta(ge=0, lt=2.0**64)]
+Dispatch = Literal["shortest", "hash"]

@@ -1,0 +1,127 @@
+"""The steps of a tick, in order: from the stored samples to a view of each link, with its cost."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from estimator.arrays import Floats, Ints, nullable
+from estimator.assembly import assemble_views
+from estimator.costs import Costs
+from estimator.costs.policy import Prices, Readings
+from estimator.delay.bundles import line_work
+from estimator.delay.interval import Interval, summarise
+from estimator.delay.overload import overloaded
+from estimator.ingest.batch import ROWS, Batch
+from estimator.ingest.registry import Link
+from estimator.refinement import Refinement
+from estimator.settings import Settings
+from estimator.steps import Steps, chunks
+from estimator.traffic import Traffic, expected_packets
+from estimator.view import BatchResults, LinkView
+
+
+class Ticker:
+    """Runs ticks, and holds what one tick leaves for the next."""
+
+    def __init__(self, settings: Settings, refinements: Sequence[Refinement]) -> None:
+        self._settings, self._refinements = settings, refinements
+        self._traffic = Traffic(settings.traffic)
+        self.costs = Costs(settings.cost)
+        self._intervals: dict[Batch, Interval] = {}
+
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+        self._traffic.configure(settings.traffic)
+        self.costs.configure(settings.cost)
+
+    def forget(self, slot: int) -> None:
+        """Drop all that is kept for the link in this slot, which is gone."""
+        self._traffic.forget(slot)
+        self.costs.forget(slot)
+        for refinement in self._refinements:
+            refinement.forget(slot)
+
+    def run(
+        self,
+        batches: Mapping[Batch, Mapping[int, Link]],
+        learned: Sequence[LinkView],
+        now: float,
+        ts: float,
+    ) -> Steps[tuple[list[LinkView], Prices]]:
+        """Work out the links of all batches. `learned` are those of other daemons."""
+        self._traffic.start_tick()
+        self._intervals = {b: each for b, each in self._intervals.items() if b in batches}
+        views: dict[int, LinkView] = {}
+        for batch, links in batches.items():
+            yield
+            views |= yield from self._estimate_batch(batch, links, now, ts)
+
+        # 6. Correct the links that have several classes, or probes.
+        by_slot = {link.slot: link for links in batches.values() for link in links.values()}
+        for refinement in self._refinements:
+            yield from refinement.refine(views, by_slot, now, self._settings)
+
+        # 7. Turn the delays into costs.
+        return (yield from self._price(list(views.values()), learned, now, ts))
+
+    def _estimate_batch(
+        self, batch: Batch, links: Mapping[int, Link], now: float, ts: float
+    ) -> Steps[dict[int, LinkView]]:
+        settings, defaults = self._settings, self._settings.traffic
+
+        # 1. Unpack the new samples, take the counters' deltas, and move the window on.
+        new = batch.read(settings)
+        batch.keep(new, line_work(new.records, new.backlogs, new.packet_bytes), now, settings)
+        yield
+        history, facts, rows = batch.history, batch.facts, np.array(list(links))
+        stale, down = np.ones(ROWS, dtype=bool), ~facts.rate_bps.any(axis=1)
+        stale[rows] = [now - link.heard > settings.stale_after_seconds for link in links.values()]
+        live = rows[~(stale | down)[rows]]
+        windows = [(group, history.window(group, facts)) for group in history.groups(live)]
+
+        # 2. Measure the packet delays over the window, and fit a model of the traffic to it.
+        fits, dispersion = [], np.ones(ROWS)
+        for group, window in windows:
+            members = [links[row] for row in group.tolist()]
+            targets = [m.static.p99_target_seconds or defaults.p99_target_seconds for m in members]
+            fit = yield from self._traffic.fit(
+                window,
+                np.array([link.slot for link in members]),
+                [link.static.model or defaults.model for link in members],
+                np.array(targets),
+            )
+            fits.append((group, fit))
+            dispersion[group] = fit.dispersion
+
+        # 3. Average the load, the loss and the delay of one more packet over the interval.
+        def expected(of_rows: Ints, loads: Floats, limits: Floats) -> Floats:
+            return expected_packets(loads, dispersion[of_rows, None], limits)
+
+        interval = summarise(new, facts, expected, settings.interval_seconds)
+        fresh = interval.samples > 0
+        if batch in self._intervals:
+            interval = interval.or_else(self._intervals[batch])
+        self._intervals[batch] = interval
+
+        # 4. Decide each link's status.
+        over = np.zeros(ROWS, dtype=bool)
+        for group, window in windows:
+            over[group] = overloaded(interval, group, window)
+        statuses = np.select([down, stale, over], ["down", "stale", "overloaded"], "ok")
+        yield
+
+        # 5. Turn the arrays into one view for each link.
+        results = BatchResults(history, facts, interval)
+        return assemble_views(links, results, fits, statuses, fresh, settings.estimate, ts)
+
+    def _price(
+        self, views: list[LinkView], learned: Sequence[LinkView], now: float, ts: float
+    ) -> Steps[tuple[list[LinkView], Prices]]:
+        yield
+        prices = self.costs.update(Readings.of(views, self._settings.estimate), now, ts)
+        costs = nullable(np.column_stack([prices.cost_seconds, prices.idle_cost_seconds]))
+        priced: list[LinkView] = []
+        for chunk in chunks(zip(views, costs, strict=True)):
+            yield
+            priced += [view.priced(cost, idle) for view, (cost, idle) in chunk]
+        return priced, prices

@@ -1,0 +1,67 @@
+import asyncio
+import math
+from pathlib import Path
+
+from hypothesis import given, strategies as st
+from prometheus_client.parser import text_string_to_metric_families
+
+from daemon.outputs.metrics.links import LinkMetrics
+from estimator import LinkEstimate, Settings, Snapshot
+from estimator.estimate import PacketDelay, QueuePackets
+from estimator.view import LinkView
+from tests.support.prometheus import promtool_complaints
+
+
+def estimate(node="a", link="l", peer="b", status="ok", **fields):
+    return LinkEstimate(ts=0, node=node, link=link, peer=peer, status=status, **fields)
+
+
+def snapshot(*estimates, now=0.0):
+    return Snapshot(now=now, ts=0, settings=Settings(), links=map(LinkView, estimates))
+
+
+async def test_golden():
+    links = snapshot(
+        estimate(
+            "zürich",
+            'ge-0/0/1 "x"\\\n{%b}',
+            delay_seconds=0.0135,
+            cost_seconds=6.1e-7,
+            utilization=0.82,
+            loss=0.0,
+            packet_delay_seconds=PacketDelay(0.015, 0.012, 0.028, 0.051, 0.07, "measured"),
+            queue_packets=QueuePackets(7.1, 5.0, 17.0, 35.0, None, "batch"),
+        ),
+        estimate(link="full", peer=None, status="overloaded", delay_seconds=2.0, loss=math.nan),
+        estimate(link="silent", status="stale", cost_seconds=0.25),
+        estimate(link="cut", status="down"),
+        estimate(link="another daemon's", cost_seconds=1.0, learned=True),
+    )
+    text = b"".join(await LinkMetrics().render(links)).decode()
+    assert text == Path(__file__).with_name("links.prom").read_text(encoding="utf-8")
+    assert not promtool_complaints(text)
+
+
+async def test_a_snapshot_is_rendered_once_with_pauses_and_old_series_vanish():
+    metrics = LinkMetrics()
+    many = snapshot(*(estimate(link=str(n), delay_seconds=n / 7) for n in range(2500)))
+    scrapes, turns = asyncio.gather(metrics.render(many), metrics.render(many)), 0
+    while not scrapes.done():
+        await asyncio.sleep(0)
+        turns += 1
+    first, second = scrapes.result()
+    assert first is second
+    assert turns > 30
+    *_, delays = text_string_to_metric_families(b"".join(first).decode())
+    assert {s.labels["link"]: s.value for s in delays.samples} == {
+        str(n): n / 7 for n in range(2500)
+    }
+    assert await metrics.render(snapshot(now=1.0)) == []
+
+
+@given(st.text('ab"\\\n{},=%ü ', min_size=1), st.floats(0, 1e300))
+def test_names_and_numbers_read_back_exactly(name, seconds):
+    links = snapshot(estimate(name, name, name, delay_seconds=seconds))
+    text = b"".join(asyncio.run(LinkMetrics().render(links))).decode()
+    *_, delays = text_string_to_metric_families(text)
+    assert delays.samples[0][1:3] == ({"node": name, "link": name, "peer": name}, seconds)
