@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from daemon.cli import replay_input as input_module
 from daemon.cli.display.replay_plot import Plot
 from daemon.common.errors import UserError
-from daemon.recordings import input as input_module
 from tests.daemon.recordings.support import FIXTURES, T0, jsonl, report
 from tests.support.daemon import LINKDELAY, linkdelay
 

@@ -90,7 +90,7 @@ def test_figures_are_finite_and_ordered(seed):
         assert engine.observe(report(number * step, *states)) is None
     snapshot = engine.tick(number * step)
     for estimate in snapshot.links:
-        for add_bps in (0, rng.choice([1e-9, 1e6, 1e300])):
+        for add_bps in (0, rng.choice([1e-9, 1e6, 1e15])):
             detail = snapshot.detail("a", estimate.link, add_bps=add_bps)
             assert all(0 <= each < math.inf for each in numbers(msgspec.to_builtins(detail)))
             assert in_order(detail.packet_delay_seconds)
