@@ -4,10 +4,12 @@ import itertools
 from collections.abc import Iterator
 
 from estimator.checks import ClockSeconds, check_argument
+from estimator.classes import ClassEstimator
 from estimator.fleet.learned import Learned
 from estimator.fleet.message import CostMessage
 from estimator.ingest.decoding import check_report
 from estimator.ingest.registry import Registry
+from estimator.probes import ProbeEstimator
 from estimator.refinement import Refinement
 from estimator.report import Refusal, Report
 from estimator.settings import LinkSettings, Settings
@@ -42,7 +44,8 @@ class Engine:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = _checked(settings or Settings())
-        refinements: tuple[Refinement, ...] = ()
+        # Probes come last, because they add only what the local queues do not explain.
+        refinements: tuple[Refinement, ...] = (ClassEstimator(), ProbeEstimator())
         self._registry = Registry(self.settings, refinements)
         self._ticker = Ticker(self.settings, refinements)
         self._learned = Learned()

@@ -7,7 +7,7 @@ import numpy as np
 from estimator.arrays import Floats, Ints, nullable
 from estimator.assembly import assemble_views
 from estimator.costs import Costs
-from estimator.costs.policy import Prices, Readings
+from estimator.costs.policy import Prices
 from estimator.delay.bundles import line_work
 from estimator.delay.interval import Interval, summarise
 from estimator.delay.overload import overloaded
@@ -118,7 +118,7 @@ class Ticker:
         self, views: list[LinkView], learned: Sequence[LinkView], now: float, ts: float
     ) -> Steps[tuple[list[LinkView], Prices]]:
         yield
-        prices = self.costs.update(Readings.of(views, self._settings.estimate), now, ts)
+        prices = self.costs.price(views, learned, self._settings, now, ts)
         costs = nullable(np.column_stack([prices.cost_seconds, prices.idle_cost_seconds]))
         priced: list[LinkView] = []
         for chunk in chunks(zip(views, costs, strict=True)):

@@ -5,13 +5,15 @@ been measured; what holds under every policy is here.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from estimator.arrays import Floats, fill_unknown, take_rows
 from estimator.costs import classic, damped, sizes
 from estimator.costs.policy import MeasuredLinks, Memory, Policy, Prices, Readings
-from estimator.settings import CostSettings, PolicyName
+from estimator.settings import CostSettings, PolicyName, Settings
+from estimator.view import LinkView
 
 _POLICIES: dict[PolicyName, Policy] = {
     "damped": damped.DAMPED,
@@ -54,6 +56,17 @@ class Costs:
             raise ValueError(f"a cost must be positive and finite, got {cost_seconds}")
         self._damping.forget(slot)
         self._resumed[slot] = cost_seconds
+
+    def price(
+        self,
+        views: Sequence[LinkView],
+        learned: Sequence[LinkView],
+        settings: Settings,
+        now: float,
+        ts: float,
+    ) -> Prices:
+        """The costs of this engine's own links, in their order. `learned` are other daemons'."""
+        return self.update(Readings.of(views, settings.estimate), now, ts)
 
     def update(self, readings: Readings, now: float, ts: float | None = None) -> Prices:
         """`ts` is `now` in Unix seconds, by which daemons release their costs together."""

@@ -15,6 +15,7 @@ from estimator.report import (
     LineState,
     LinkState,
     PartialReport,
+    QueueState,
     Refusal,
     RefusedError,
     Report,
@@ -152,6 +153,9 @@ class Registry:
             raise RefusedError("too_fast", f"the node sends over {most} line samples a second")
         if new_peer := state.peer != link.reported_peer:
             self._check_names(state.peer)
+        for line in state.lines:
+            if line.queues:
+                self._check_queues(line.queues)
         if tuple(map(_line_name, state.lines)) == link.usual_lines:
             lines = pack_lines(state.lines, link.static_lines)
         else:
@@ -225,6 +229,14 @@ class Registry:
             raise RefusedError("over_limit", f"over {self._limits.links} links in all")
         static = self._static.get((node_name, state.link), _UNCONFIGURED)
         return Link(node_name, state.link, *static, state.peer)
+
+    def _check_queues(self, queues: Sequence[QueueState]) -> None:
+        if len(queues) > self._limits.queues_per_line:
+            raise RefusedError("over_limit", f"more than {self._limits.queues_per_line} queues")
+        names = {queue.queue for queue in queues}
+        if len(names) < len(queues):
+            raise RefusedError("invalid", "a queue is given twice")
+        self._check_names(*names)
 
     def _check_names(self, *names: str | None) -> None:
         most = self._limits.name_characters
