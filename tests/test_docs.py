@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.released.command_line import command_names
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,3 +40,8 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_reference_has_a_section_for_every_command():
+    reference = (ROOT / "docs" / "commands.md").read_text()
+    assert set(re.findall(r"^### `(.*)`", reference, re.MULTILINE)) == set(command_names())

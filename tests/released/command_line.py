@@ -1,5 +1,6 @@
 """Describes the commands, from their help, and the config, from `check-config`."""
 
+import functools
 import json
 import re
 from pathlib import Path
@@ -21,12 +22,16 @@ fields = [{ leaf = "octets", field = "tx_bytes" }]
 """
 
 
+def command_names():
+    return re.findall(r"^  (\S+)", _section(_help(), "Commands"), re.MULTILINE)
+
+
 def describe_commands():
-    overview = _help()
-    names = re.findall(r"^  (\S+)", _section(overview, "Commands"), re.MULTILINE)
-    return {"linkdelay": _command(overview)} | {name: _command(_help(name)) for name in names}
+    commands = {name: _command(_help(name)) for name in command_names()}
+    return {"linkdelay": _command(_help()), **commands}
 
 
+@functools.cache
 def _help(*command):
     return linkdelay(*command, "--help", check=True).stdout
 
