@@ -117,5 +117,7 @@ def _type(hint):
         return {"words": sorted(typing.get_args(hint))}
     if inspect.isclass(hint) and issubclass(hint, msgspec.Struct):
         fields = {field.name: _type(field.type) for field in msgspec.structs.fields(hint)}
-        return {"order": list(fields), "fields": {k: v for k, v in fields.items() if v}}
+        # The order of keyword-only fields is no part of the interface.
+        positions = {name: position for position, name in enumerate(hint.__match_args__)}
+        return {"fields": fields, "positions": positions}
     return {key: value for each in typing.get_args(hint) for key, value in _type(each).items()}
