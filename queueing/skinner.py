@@ -81,6 +81,9 @@ class WaitBound(TimeDistribution):
             times[far] = super()._quantile(below[far], above[far])
         return times
 
+    def _draw(self, levels: Floats) -> Floats:
+        return self._quantile(1 - levels, levels)
+
     def _unplaced_moment(self, order: int) -> float:
         if self.unplaced and order >= self._power:
             return math.inf

@@ -55,6 +55,9 @@ def busy_period(work: Work) -> TimeDistribution:
     least = fewest * service.support()[0]
     if isinstance(service, Atomic):
         if unit := common_unit(service.values, MAX_LATTICE):
+            # Batches whose sizes share a factor can put the busy period on a coarser lattice.
+            units = np.round(service.values / unit).astype(int)
+            unit *= math.gcd(job.common_factor * units[0], *np.diff(units))
             return LatticeTime(_in_units(work, time, service, unit, round(least / unit)), unit)
         values, weights = _largest_atoms(rate, job, service, _MAX_ATOMS)
         laplace = partial(exponential_sum, values, weights)
@@ -112,7 +115,7 @@ def _in_units(
     bandwidth = lattice_bandwidth(
         lambda s: work.laplace(shift + s / unit),
         pace=float(work.laplace(np.array([shift + 0j])).real[0]) * unit,
-        longest=round(service.values[-1] / unit) * (job.counts.size - 1),
+        longest=round(service.values[-1] * (job.counts.size - 1) / unit),
     )
     terms = 2**18 if service.values.size <= FEW_ATOMS else 2**15
     return InvertedCounts(

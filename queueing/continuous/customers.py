@@ -115,9 +115,12 @@ class _ByPhases(CountDistribution):
 
 
 def served_in_busy_period(work: Work) -> CountDistribution:
-    """Solves the functional equation for x = rate * (1 - generating function), and inverts."""
+    """Solves the functional equation for x = rate * (1 - generating function), and inverts.
+
+    If all batch sizes share a factor, so does the result, and it is inverted in steps of that.
+    """
     ((rate, job),) = work.streams
-    service = job.time
+    service, step = job.time, job.common_factor
 
     def arrivals(log_z: Floats) -> Floats:
         z = np.exp(log_z).astype(complex)
@@ -137,24 +140,28 @@ def served_in_busy_period(work: Work) -> CountDistribution:
         return np.asarray(x - rate * short * power_series(job.above, 1 - short))
 
     def tail(s: Complexes) -> Complexes:
-        gap = -np.expm1(-s)
+        gap = -np.expm1(-s / step)
         start = np.full(s.shape, rate, dtype=complex)
         whole = work.atoms.size > FEW_ATOMS
         root = contraction_root(residual, gap, start, leftmost=leftmost, scale=rate, whole=whole)
-        return root / (rate * gap)
+        return np.asarray(root / (rate * -np.expm1(-s)))
 
     # Each customer's service brings `load` more on average: a branching process.
     size, pairs = job.factorial_moment(1), job.factorial_moment(2)
     idle, load = 1 - work.load, work.load
     offspring = (rate * size) ** 2 * service.var() + load * (1 + pairs / size)
+    bandwidth = _bandwidth(RandomSum(service, job.counts[::step]))
     return InvertedCounts(
         tail,
         mean=size / idle,
         var=size * offspring / idle**3 + (pairs + size - size**2) / idle**2,
-        decay=decay,
+        decay=decay * step,
         accuracy=work.accuracy(singular_parts_removed=True),
-        bandwidth=_bandwidth(job),
-        least=int(np.flatnonzero(job.counts)[0]),
+        bandwidth=bandwidth,
+        least=int(np.flatnonzero(job.counts)[0]) // step,
+        step=step,
+        # What is left at n of an oscillation that has died out by 4 n is below 1e-4.
+        oscillates=None if job.counts.size == step + 1 else lambda n: bandwidth(4 * n),
     )
 
 

@@ -17,6 +17,7 @@ from queueing.continuous.mg1 import MG1, service_time
 from queueing.continuous.rational import StagedArrivals, StagedService
 from queueing.continuous.walk import Walk, difference
 from queueing.errors import ConvergenceError
+from queueing.model import Model
 from queueing.times import Deterministic, InputTime, TimeDistribution, as_time
 from queueing.times.atomic import Atomic
 from queueing.times.stages import Staged
@@ -43,7 +44,7 @@ def interarrival_time(interarrival: object) -> InputTime:
     return time
 
 
-class GG1:
+class GG1(Model):
     """One server with an unlimited buffer, and independent times of any distribution.
 
     Customers are served in order of arrival. All results describe the steady state.
@@ -61,6 +62,10 @@ class GG1:
     ----------
     load : float
         The work offered per unit of time.
+    utilization : float
+        The share of the time that the server is busy. It equals `load`, as nothing is lost.
+    blocking : float
+        The share of arrivals that are lost, which is 0.
     wait, response : TimeDistribution
         A customer's time before its service starts, and until it ends.
     idle_period : TimeDistribution
@@ -79,6 +84,8 @@ class GG1:
     0.6286
     """
 
+    blocking = 0.0
+
     def __init__(
         self, *, interarrival: object, service: object, method: Literal["auto", "cepstrum"] = "auto"
     ) -> None:
@@ -87,8 +94,7 @@ class GG1:
         self.method = method
         self.interarrival = interarrival_time(interarrival)
         self.service = service_time(service)
-        #: The share of the time that the server is busy.
-        self.load = checks.stable(self.service.mean() / self.interarrival.mean())
+        self.load = self.utilization = checks.stable(self.service.mean() / self.interarrival.mean())
 
     @cached_property
     def wait(self) -> TimeDistribution:

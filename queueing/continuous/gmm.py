@@ -15,13 +15,14 @@ from queueing.continuous.gg1 import interarrival_time
 from queueing.continuous.sums import RandomSum, add
 from queueing.counts import CountDistribution, Tabulated
 from queueing.inversion.inverted import EXACT, InvertedTime
+from queueing.model import Model
 from queueing.times import Exponential, TimeDistribution
 from queueing.times.base import Floats
 
 MAX_SERVERS = 1000
 
 
-class GMm:
+class GMm(Model):
     """Any interarrival time, and several exponential servers that share one unlimited queue.
 
     Customers are served in order of arrival. All results describe the steady state.
@@ -37,8 +38,13 @@ class GMm:
 
     Attributes
     ----------
+    utilization : float
+        The mean share of the time that a server is busy.
     load : float
-        The work offered per unit of time to each server, not to all of them together.
+        The work offered per unit of time to each server, not to all of them together. So here
+        it equals `utilization`.
+    blocking : float
+        The share of arrivals that are lost, which is 0.
     wait, response : TimeDistribution
         A customer's time before its service starts, and until it ends.
     queue_length, seen_by_arrivals : CountDistribution
@@ -57,6 +63,8 @@ class GMm:
     0.5 0.3333
     """
 
+    blocking = 0.0
+
     def __init__(self, *, interarrival: object, service_rate: float, servers: int = 1) -> None:
         self.interarrival = interarrival_time(interarrival)
         self.service_rate = checks.positive("service_rate", service_rate)
@@ -64,8 +72,9 @@ class GMm:
         if self.servers > MAX_SERVERS:
             raise ValueError(f"servers must be at most {MAX_SERVERS}, got {servers}")
         self._full_rate = self.servers * self.service_rate
-        #: The share of the time that a server is busy.
-        self.load = checks.stable(1 / (self.interarrival.mean() * self._full_rate))
+        self.load = self.utilization = checks.stable(
+            1 / (self.interarrival.mean() * self._full_rate)
+        )
 
     @cached_property
     def _decay(self) -> float:

@@ -83,11 +83,19 @@ class LatticeTime(TimeDistribution):
     def _sf(self, t: Floats) -> Floats:
         return self._average(self._count.sf, t)
 
+    def _draw(self, levels: Floats) -> Floats:
+        if self._offset.values.size > 1:
+            return self._on_lattice(super()._draw(levels))
+        return np.asarray(self._count._draw(levels) * self._unit + self._offset.values[0])
+
     def _quantile(self, below: Floats, above: Floats) -> Floats:
         if self._offset.values.size == 1:
             counts = np.where(below < above, self._count.ppf(below), self._count.isf(above))
             return np.asarray(counts * self._unit + self._offset.values[0])
-        times = super()._quantile(below, above)
+        return self._on_lattice(super()._quantile(below, above))
+
+    def _on_lattice(self, times: Floats) -> Floats:
+        """Moves the times that a search left next to a lattice point onto that point."""
         nearest = np.round(times / self._unit) * self._unit
         return np.where(np.isclose(times, nearest, rtol=1e-9, atol=0), nearest, times)
 

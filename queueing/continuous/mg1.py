@@ -24,6 +24,7 @@ from queueing.continuous.work import Work
 from queueing.counts import CountDistribution, CountLike, as_counts
 from queueing.inversion.generating import power_series
 from queueing.inversion.inverted import InvertedTime
+from queueing.model import Model
 from queueing.times import Exponential, InputTime, TimeDistribution, as_time
 from queueing.times.base import Complexes, Floats
 
@@ -37,7 +38,7 @@ def service_time(service: object, name: str = "service") -> InputTime:
     return time
 
 
-class MG1:
+class MG1(Model):
     """Poisson arrivals at one server, with any service time and an unlimited buffer.
 
     Customers are served in order of arrival, except in `lcfs_wait`. All results but
@@ -59,6 +60,10 @@ class MG1:
     ----------
     load : float
         The work offered per unit of time.
+    utilization : float
+        The share of the time that the server is busy. It equals `load`, as nothing is lost.
+    blocking : float
+        The share of arrivals that are lost, which is 0.
     wait, response : TimeDistribution
         A customer's time before its service starts, and until it ends.
     queue_length : CountDistribution
@@ -83,6 +88,8 @@ class MG1:
     0.90 2.63e-05 4.95
     """
 
+    blocking = 0.0
+
     def __init__(
         self, *, arrival_rate: float, service: object, batch: CountLike = 1, method: Method = "auto"
     ) -> None:
@@ -101,8 +108,7 @@ class MG1:
             self._rate *= float(table.sum())
             self._job = RandomSum(self.service, table / table.sum())
         self._work = Work([(self._rate, self._job)])
-        #: The share of the time that the server is busy.
-        self.load = checks.stable(self._work.load)
+        self.load = self.utilization = checks.stable(self._work.load)
 
     @cached_property
     def queue_length(self) -> CountDistribution:

@@ -14,10 +14,11 @@ from queueing.continuous.mg1 import service_time
 from queueing.counts import CountDistribution
 from queueing.errors import UnstableQueueError
 from queueing.markov.poisson import PoissonCount
-from queueing.times import TimeDistribution
+from queueing.model import Model
+from queueing.times import Deterministic, TimeDistribution
 
 
-class MGInf:
+class MGInf(Model):
     """Poisson arrivals that are all served at once, with any service time. Nobody waits.
 
     Parameters
@@ -29,10 +30,15 @@ class MGInf:
 
     Attributes
     ----------
+    load : float
+        The work offered per unit of time, which is the mean number of busy servers.
+    utilization, blocking : float
+        The busy share of each of the infinitely many servers, and the share of arrivals that are
+        lost. Both are 0.
     queue_length : CountDistribution
         The number in service in the steady state.
-    response : TimeDistribution
-        A customer's time in the system, which is its service time.
+    wait, response : TimeDistribution
+        A customer's time before its service, which is 0, and its time in the system.
 
     Examples
     --------
@@ -43,16 +49,24 @@ class MGInf:
     31.0
     """
 
+    blocking = utilization = 0.0
+
     def __init__(self, *, arrival_rate: float, service: object) -> None:
         self.arrival_rate = checks.positive("arrival_rate", arrival_rate)
         self.service = service_time(service)
         if math.isinf(self.service.mean()):
             raise UnstableQueueError("a steady state needs a finite mean service time")
+        self.load = self.arrival_rate * self.service.mean()
 
     @cached_property
     def queue_length(self) -> CountDistribution:
         """The number in service at a random instant of the steady state."""
-        return PoissonCount(self.arrival_rate * self.service.mean())
+        return PoissonCount(self.load)
+
+    @cached_property
+    def wait(self) -> TimeDistribution:
+        """A customer's time before its service starts, which is always 0."""
+        return Deterministic(0)
 
     @property
     def response(self) -> TimeDistribution:

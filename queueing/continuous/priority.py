@@ -14,11 +14,12 @@ from queueing.continuous.mg1 import service_time
 from queueing.continuous.sums import RandomSum
 from queueing.continuous.work import Work
 from queueing.inversion.inverted import InvertedTime, Transformed
+from queueing.model import Model
 from queueing.times import TimeDistribution
 from queueing.times.base import Complexes
 
 
-class PriorityMG1:
+class PriorityMG1(Model):
     """Classes of Poisson arrivals at one server, with strict priority.
 
     The server takes the longest-waiting customer of the most urgent class present, and never
@@ -35,6 +36,10 @@ class PriorityMG1:
     ----------
     load : float
         The work offered per unit of time by all classes.
+    utilization : float
+        The share of the time that the server is busy. It equals `load`, as nothing is lost.
+    blocking : float
+        The share of arrivals that are lost, which is 0.
     waits : tuple of TimeDistribution
         For each class, a customer's time before its service starts.
 
@@ -51,6 +56,8 @@ class PriorityMG1:
     [0.5, 2.5]
     """
 
+    blocking = 0.0
+
     def __init__(self, *, arrival_rates: Sequence[float], services: Sequence[object]) -> None:
         listed = np.ndim(arrival_rates) == 1 and isinstance(services, Sequence)
         if not listed or not 0 < len(services) == len(arrival_rates):
@@ -63,8 +70,7 @@ class PriorityMG1:
             for rate, service in zip(arrival_rates, services, strict=True)
         ]
         self._work = Work(self._streams)
-        #: The share of the time that the server is busy.
-        self.load = checks.stable(self._work.load)
+        self.load = self.utilization = checks.stable(self._work.load)
 
     @cached_property
     def waits(self) -> tuple[TimeDistribution, ...]:

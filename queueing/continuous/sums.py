@@ -31,6 +31,11 @@ class RandomSum:
     def twice_above(self) -> Floats:
         return tail_sums(self.above)
 
+    @cached_property
+    def common_factor(self) -> int:
+        """The largest whole number that divides every possible number of copies."""
+        return int(np.gcd.reduce(np.flatnonzero(self.counts)))
+
     def factorial_moment(self, order: int) -> float:
         """E[K (K - 1) ... (K - order + 1)] for the number K of copies."""
         return math.fsum(p * math.perm(k, order) for k, p in enumerate(self.counts.tolist()))

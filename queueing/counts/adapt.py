@@ -1,5 +1,6 @@
 """Turns whatever a user gives for a count into a CountDistribution."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -7,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from queueing import checks
 from queueing.counts.base import LONGEST_TABLE, CountDistribution, Floats
-from queueing.counts.tabulated import Tabulated
+from queueing.counts.tabulated import SUM_TOLERANCE, Tabulated
+from queueing.errors import ConvergenceError
 
 
 class _HasPmf(Protocol):
     def pmf(self, k: Any, /) -> Any: ...
 
 
-CountLike: TypeAlias = int | ArrayLike | _HasPmf
+CountLike: TypeAlias = int | ArrayLike | Mapping[int, float] | _HasPmf
 
 
 class _FromScipy(CountDistribution):
@@ -54,6 +56,12 @@ class _FromScipy(CountDistribution):
         last_terms = self.pmf(np.arange(size - 8, size)).max()
         return bool(size * last_terms <= tail and self.sf(size - 1) <= max(tail, 1e-13))
 
+    def table(self, tail: float = 1e-20) -> Floats:
+        table = super().table(tail)
+        if not abs(table.sum() - 1) <= tail + SUM_TOLERANCE:
+            raise ConvergenceError(f"the distribution's pmf sums to {table.sum():.9g}, not to 1")
+        return table
+
     def support(self) -> tuple[int, float]:
         return self._support
 
@@ -67,7 +75,7 @@ class _FromScipy(CountDistribution):
 def as_counts(value: object, name: str = "the count distribution") -> CountDistribution:
     """Adapt a constant, probabilities from 0 up, or a frozen discrete scipy.stats distribution.
 
-    Errors call the value `name`.
+    A pandas Series or a mapping is read by its index. Errors call the value `name`.
     """
     if isinstance(value, CountDistribution):
         if value.shape:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from queueing.errors import ConvergenceError
+from queueing.randomness import RandomState, Size, tail_levels
 
 Floats = NDArray[np.float64]
 
@@ -85,6 +86,25 @@ class CountDistribution(ABC):
         """The smallest k with sf(k) <= q."""
         q = self._argument(q)
         return self._quantile(q, at_zero=1, reached=lambda k, level: self._sf(k) <= level)
+
+    def rvs(self, size: Size = None, random_state: RandomState = None) -> Any:
+        """Independent random counts: one, or an array of shape `size`.
+
+        `random_state` is a seed or a numpy generator. Where the object holds many distributions,
+        `size` must end in their `shape`, and one that is unknown gives NaN.
+        """
+        levels = tail_levels(self.shape if size is None else size, random_state)
+        if levels.shape[levels.ndim - len(self.shape) :] != self.shape:
+            raise ValueError(f"size must end in the shape {self.shape}, got {size}")
+        counts = self._draw(levels)
+        return (counts.astype(np.int64) if (counts < 2.0**63).all() else counts)[()]
+
+    def _draw(self, levels: Floats) -> Floats:
+        """The counts with these tail probabilities, from a table if there are many to find."""
+        if self.shape or not levels.size or (last := self.isf(levels.min())) > 16 * levels.size:
+            return np.asarray(self.isf(levels))
+        tails = np.minimum.accumulate(self.sf(np.arange(last)))
+        return np.asarray(np.searchsorted(-tails, -levels), dtype=float)
 
     def table(self, tail: float = 1e-20) -> Floats:
         """P(X = 0), P(X = 1), ..., far enough to leave out a probability of at most `tail`."""

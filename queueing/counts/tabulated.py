@@ -1,17 +1,20 @@
 """A count distribution held as a table with a geometric tail."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from queueing import checks
-from queueing.counts.base import CountDistribution, Floats
+from queueing.counts.base import LONGEST_TABLE, CountDistribution, Floats
 
 SUM_TOLERANCE = 1e-6
 
 
 def probability_array(name: str, values: object) -> Floats:
+    """The values as a float array, read by position."""
+    checks.unmasked(name, values)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -24,6 +27,36 @@ def probability_array(name: str, values: object) -> Floats:
         raise TypeError(f"{name} must be a sequence of probabilities, got {values!r:.80}") from None
 
 
+def count_probabilities(name: str, values: Any) -> Floats:
+    """An array whose last axis holds P(0), P(1), and so on.
+
+    The counts are the keys of a mapping, the index of a pandas Series, or the columns of a
+    DataFrame. Anything else is read by position. A masked entry has no probability.
+    """
+    if isinstance(values, Mapping) or checks.index_of(values) is not None:
+        return _by_label(name, values)
+    if isinstance(values, list | tuple) and any(hasattr(row, "keys") for row in values):
+        rows = [count_probabilities(name, row) for row in values]
+        if any(row.ndim != 1 for row in rows):
+            raise ValueError(f"{name} must have one flat sequence of probabilities in each row")
+        width = max(row.size for row in rows)
+        return np.array([np.pad(row, (0, width - row.size)) for row in rows])
+    return probability_array(name, values.filled(0) if np.ma.isMaskedArray(values) else values)
+
+
+def _by_label(name: str, values: Any) -> Floats:
+    labels = [int(key) if isinstance(key, bool | np.bool_) else key for key in values.keys()]  # noqa: SIM118
+    counts = [checks.whole(f"each count in the index of {name}", label) for label in labels]
+    if len(set(counts)) < len(counts):
+        raise ValueError(f"the index of {name} must name each count once")
+    if (largest := max(counts, default=-1)) > LONGEST_TABLE:
+        raise ValueError(f"the counts of {name} must be at most {LONGEST_TABLE}, got {largest}")
+    given = probability_array(name, [*values.values()] if isinstance(values, Mapping) else values)
+    table = np.zeros((*given.shape[:-1], largest + 1))
+    table[..., counts] = given
+    return table
+
+
 class Tabulated(CountDistribution):
     """A count distribution given by a table, which may go on as a geometric tail.
 
@@ -31,7 +64,8 @@ class Tabulated(CountDistribution):
     ----------
     probabilities : array_like
         P(X = 0), P(X = 1), and so on. With the tail they must sum to 1 within 1e-6, and are scaled
-        to sum to 1 exactly.
+        to sum to 1 exactly. A pandas Series or a dict gives the counts in its index, so that
+        `value_counts(normalize=True)` can be passed as it is. A masked entry counts as 0.
     tail_ratio : float, optional
         Past the table, each probability is this many times the one before. It is below 1.
     name : str, optional
@@ -47,7 +81,7 @@ class Tabulated(CountDistribution):
     def __init__(
         self, probabilities: ArrayLike, tail_ratio: float = 0.0, *, name: str = "probabilities"
     ) -> None:
-        table = probability_array(name, probabilities)
+        table = count_probabilities(name, probabilities)
         if table.ndim != 1 or table.size == 0:
             raise ValueError(f"{name} must be a flat, non-empty sequence of probabilities")
         if not (np.isfinite(table).all() and (table >= 0).all()):

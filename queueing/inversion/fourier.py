@@ -160,6 +160,11 @@ class Inverter:
                     pending &= exponents != exponent
         return values + known, errors, rounding
 
+    def reaches(self, frequency: float, t: float) -> bool:
+        """Whether the discrete series near t may have enough terms for this frequency."""
+        period = _PERIODS * math.ldexp(1.0, math.frexp(t)[1])
+        return min(frequency / math.pi, 0.5) * period <= self.accuracy.max_terms
+
     def before_zero(self, t: float) -> float:
         """What the series for times near t gives just before time 0, beyond rounding."""
         octave = self._octave(math.frexp(t)[1])

@@ -209,7 +209,9 @@ class InvertedAtoms(InvertedTime):
 class InvertedCounts(CountDistribution):
     """A count N found from `tail(s)`, the sum of P(N > n) exp(-s n), for Re s > -decay.
 
-    `least` is its least value, and `bandwidth` the inverter's.
+    `least` is its least value, and `bandwidth` the inverter's. With `step`, the count is that many
+    times N, and `mean` and `var` are those of that multiple. `oscillates(n)` is a frequency that
+    the probabilities near n are known to have. If the inverter cannot reach it, `pmf` raises.
     """
 
     def __init__(
@@ -222,8 +224,11 @@ class InvertedCounts(CountDistribution):
         accuracy: Accuracy,
         bandwidth: Callable[[float], float],
         least: int = 0,
+        step: int = 1,
+        oscillates: Callable[[float], float] | None = None,
     ) -> None:
         self._mean, self._var, self._least = mean, var, least
+        self._step, self._oscillates = step, oscillates
         tilt = Tilt(tail, decay)
         self._tail = Inverter(tail, accuracy, tilt, bandwidth, discrete=True)
         self._terms = Inverter(
@@ -241,9 +246,12 @@ class InvertedCounts(CountDistribution):
         return self._var
 
     def support(self) -> tuple[int, float]:
-        return self._least, math.inf
+        return self._least * self._step, math.inf
 
     def _sf(self, k: Floats) -> Floats:
+        return self._steps_above(k // self._step)
+
+    def _steps_above(self, k: Floats) -> Floats:
         above = self._tail(np.minimum(k.ravel(), 1e100)).reshape(k.shape)
         return np.where(k < self._least, 1.0, above)
 
@@ -251,14 +259,23 @@ class InvertedCounts(CountDistribution):
         return 1 - self._sf(k)
 
     def _pmf(self, k: Floats) -> Floats:
-        before, after = self._sf(np.stack([np.maximum(k - 1, 0), k]))
+        k, between = np.divmod(k, self._step)
+        before, after = self._steps_above(np.stack([np.maximum(k - 1, 0), k]))
+        if self._oscillates:
+            for n in np.unique(k[(after > 0) & (k > BLOCK)]).tolist():
+                if not self._tail.reaches(self._oscillates(n), n):
+                    raise ConvergenceError(
+                        f"near {n * self._step:g} the probabilities of neighbouring counts differ "
+                        "in a way that cannot be resolved: use sf or cdf there"
+                    )
         terms = np.where(k > 0, before, 1.0) - after
         # A tail this flat loses its digits in a difference.
         if (flat := (k >= BLOCK) & (terms < 1e-3 * after)).any():
             terms[flat] = self._terms(np.minimum(k[flat], 1e100))
-        return np.asarray(terms)
+        return np.where(between == 0, terms, 0.0)
 
     def _check_quantiles(self, counts: Floats, above: Floats) -> None:
+        counts = counts // self._step
         if (far := (above < 1e-10) & (counts > self._least)).any():
             _, errors, rounding = self._tail.estimate(np.minimum(counts[far] - 1, 1e100))
             _require_resolved(errors + rounding / 4, above[far])

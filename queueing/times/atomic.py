@@ -6,6 +6,7 @@ transforms use their Taylor series.
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -60,6 +61,9 @@ class Atomic(InputTime):
         from_left = np.searchsorted(self._below[1:], below * (1 - 1e-14))
         from_right = np.searchsorted(-self._above[1:], -above * (1 + 1e-14))
         return self.values[np.where(below < above, from_left, from_right)]
+
+    def _draw(self, levels: Floats) -> Floats:
+        return self._quantile(1 - levels, levels)
 
     def _copy_survival(self) -> Piecewise:
         edges = np.union1d([0.0, self.values[-1] or 1.0], self.values)
@@ -130,18 +134,62 @@ class Deterministic(Atomic):
 
 
 class Empirical(Atomic):
-    """One of the measured `samples`, each equally likely. Nothing is smoothed or fitted."""
+    """One of the measured samples, chosen at random. Nothing is smoothed or fitted.
 
-    def __init__(self, samples: ArrayLike) -> None:
-        times = np.asarray(samples)
-        if times.dtype.kind not in "iuf":
-            raise TypeError(f"samples must be a sequence of numbers, got {samples!r:.80}")
-        if times.ndim != 1 or not times.size:
-            raise ValueError(f"samples must be flat and not empty, got shape {times.shape}")
-        for extreme in times.min(), times.max():
-            checks.non_negative("each of samples", extreme)
-        values, counts = np.unique(times.astype(float), return_counts=True)
-        super().__init__(values, counts.astype(float))
+    Parameters
+    ----------
+    samples : array_like
+        The times, in any unit. The masked entries of a masked array are left out.
+    weights : array_like, optional
+        How often each sample occurs, as counts or probabilities on any scale. By default all
+        samples are equally likely.
+
+    Examples
+    --------
+    The transmission times of IMIX packets at 10 Gbit/s:
+
+    >>> import numpy as np
+    >>> from queueing import Empirical
+    >>> imix = Empirical(np.array([40, 576, 1500]) * 8 / 10e9, weights=[7, 4, 1])
+    >>> print(f"{imix.mean():.3g}")
+    2.72e-07
+    """
+
+    def __init__(self, samples: ArrayLike, weights: ArrayLike | None = None) -> None:
+        times = _measurements("samples", samples)
+        if getattr(samples, "name", None) == "proportion" and math.isclose(times.sum(), 1):
+            raise ValueError(
+                "samples holds the shares from value_counts: "
+                "use Empirical(shares.index, weights=shares)"
+            )
+        counts = np.ones(times.size) if weights is None else _measurements("weights", weights)
+        if counts.size != times.size:
+            raise ValueError(f"weights must have {times.size} items, one for each of samples")
+        labels = [
+            index for given in (samples, weights) if (index := checks.index_of(given)) is not None
+        ]
+        if len(labels) == 2 and not labels[0].equals(labels[1]):
+            raise ValueError("samples and weights must have the same index, in the same order")
+        kept = np.ma.filled(counts, 0) > 0
+        kept &= ~np.ma.getmaskarray(times)
+        if not kept.any():
+            raise ValueError("at least one sample must be unmasked and have a positive weight")
+        values, positions = np.unique(np.ma.getdata(times)[kept], return_inverse=True)
+        totals = np.bincount(positions, np.ma.getdata(counts)[kept])
+        super().__init__(values, totals.astype(float))
 
     def __repr__(self) -> str:
         return f"Empirical(<{self.values.size} distinct values, mean {self.mean():g}>)"
+
+
+def _measurements(name: str, given: Any) -> Any:
+    """A flat float array, which keeps its mask, of finite numbers from 0 up."""
+    numbers = given if np.ma.isMaskedArray(given) else np.asarray(given)
+    if numbers.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a sequence of numbers, got {given!r:.80}")
+    if numbers.ndim != 1 or not numbers.size:
+        raise ValueError(f"{name} must be flat and not empty, got shape {numbers.shape}")
+    present = np.ma.filled(numbers, 0)
+    for extreme in present.min(), present.max():
+        checks.non_negative(f"each of {name}", extreme)
+    return numbers.astype(float)

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from queueing.errors import ConvergenceError
+from queueing.randomness import RandomState, Size, tail_levels
 from queueing.times.quantiles import crossing
+from queueing.times.sampling import invert_survival
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -99,6 +101,20 @@ class TimeDistribution(ABC):
         """The least t with P(T > t) <= q."""
         above = np.asarray(q, dtype=float)
         return self._quantiles(1 - above, above)
+
+    def rvs(self, size: Size = None, random_state: RandomState = None) -> Any:
+        """Independent random times: one, or an array of shape `size`.
+
+        `random_state` is a seed or a numpy generator. The distribution of the draws is within
+        about 1e-6 of `cdf`.
+        """
+        levels = tail_levels(size, random_state)
+        return self._draw(levels.ravel()).reshape(levels.shape)[()] if levels.size else levels
+
+    def _draw(self, levels: Floats) -> Floats:
+        """The times with these tail probabilities. A subclass with fast quantiles uses those."""
+        last = float(self.isf(max(levels.min(), self._resolution)))
+        return invert_survival(self.sf, levels, self.support()[0], last)
 
     def _evaluate(
         self, function: Callable[[Floats], Floats], t: ArrayLike, below: float, above: float

@@ -14,8 +14,18 @@ import scipy
 from numpy.typing import ArrayLike
 
 from queueing import checks
+from queueing.errors import ConvergenceError
 from queueing.times.base import Complexes, Floats, TimeDistribution
 from queueing.times.piecewise import Piecewise
+
+
+def require_same(what: str, copied: float, original: float, noise: float = 0.0) -> None:
+    """Raises unless an internal copy of a distribution has kept this figure of the original."""
+    if not math.isclose(copied, original, rel_tol=1e-7, abs_tol=noise):
+        raise ConvergenceError(
+            f"the distribution could not be copied: its {what} is {original:.9g}, "
+            f"but that of the copy is {copied:.9g}"
+        )
 
 
 class InputTime(TimeDistribution):
@@ -43,7 +53,9 @@ class InputTime(TimeDistribution):
     def survival(self) -> Piecewise:
         """`sf` as a piecewise polynomial, from 0 to where the tail is negligible."""
         with np.errstate(all="ignore"):
-            return self._copy_survival()
+            copy = self._copy_survival()
+        require_same("mean", copy.moment(1), self.mean())
+        return copy
 
     @abstractmethod
     def excess(self, t: Floats) -> Floats:

@@ -15,7 +15,10 @@ from queueing.errors import ConvergenceError
 from queueing.times.base import Complexes, Floats
 
 _FIT_NODES = 16
-_MAX_PANELS = 5000
+#: A fit evaluates at most this many panels in all, which bounds its work.
+MAX_PANELS = 50_000
+# Noise makes every panel split again and again. This many splits in one round give it away.
+_MAX_SPLITS = 2500
 _TAYLOR_TERMS = 34
 
 
@@ -47,14 +50,30 @@ class Piecewise:
 
     @classmethod
     def fit(
-        cls, function: Callable[[Floats], Floats], edges: Floats, *, rtol: float, atol: float
+        cls,
+        function: Callable[[Floats], Floats],
+        edges: Floats,
+        *,
+        rtol: float,
+        atol: float,
+        budget: int = MAX_PANELS,
+        integral: tuple[Callable[[Floats], Floats], float] | None = None,
     ) -> "Piecewise":
-        """Halve the panels between `edges` until each follows `function` to the tolerance."""
+        """Halve the panels between `edges` until each follows `function` to the tolerance.
+
+        `integral` is the function's integral from t to infinity, and an absolute tolerance. Each
+        panel's area must then match it, which finds peaks that lie between the sampled points.
+        """
         left, right = edges[:-1], edges[1:]
-        starts, rows = [], []
+        starts: list[Floats] = []
+        rows: list[Floats] = []
         while left.size:
-            if left.size > _MAX_PANELS:
-                raise ConvergenceError("the distribution is too rough or noisy to integrate")
+            budget -= left.size
+            if budget < 0 or (rows and left.size > 2 * _MAX_SPLITS):
+                raise ConvergenceError(
+                    "the distribution has too many jumps or too much noise to integrate: "
+                    "give a coarser histogram or Empirical(samples, weights=) instead"
+                )
             nodes = quadrature(left, right, _FIT_NODES)[0]
             # A corner can hide between an edge and the first node, so look there as well.
             rims = np.column_stack([left, right]) + np.outer(right - left, [1e-9, -1e-9])
@@ -68,6 +87,10 @@ class Piecewise:
             # Rounding of the times themselves bounds what a narrow panel can reach.
             rounding = 1e-15 * np.ptp(values, axis=1) * right / (right - left)
             done = np.abs(misfit).max(axis=1) <= atol + rtol * np.abs(series[:, 0]) + rounding
+            if integral:
+                above, allowed = integral[0](np.append(left, right)).reshape(2, -1), integral[1]
+                missed = np.abs(above[0] - above[1] - (right - left) * series[:, 0])
+                done &= ~(missed > allowed + 1e-15 * np.abs(values).max(axis=1) * right)
             done |= right - left <= 1e-14 * right + 1e-30 * edges[1]
             starts.append(left[done])
             rows.append(series[done])
@@ -82,6 +105,18 @@ class Piecewise:
         x = np.clip((t - self.edges[panel]) / self.halves[panel] - 1, -1, 1)
         values = legendre.legval(x, self.series.T[:, panel], tensor=False)
         return np.where((t < self.edges[0]) | (t >= self.edges[-1]), 0.0, values)
+
+    def followed_by(self, later: "Piecewise") -> "Piecewise":
+        """This function, and from its last edge on `later`, which must start there."""
+        terms = max(self.series.shape[1], later.series.shape[1])
+        rows = [np.pad(p.series, ((0, 0), (0, terms - p.series.shape[1]))) for p in (self, later)]
+        return Piecewise(np.append(self.edges[:-1], later.edges), np.vstack(rows))
+
+    def moment(self, order: int) -> float:
+        """The integral of order * t ** (order - 1) times the function: a moment, if it is an sf."""
+        t, weights = quadrature(self.edges[:-1], self.edges[1:], _FIT_NODES)
+        values = self.series @ legendre.legvander(gauss(_FIT_NODES)[0], self.series.shape[1] - 1).T
+        return order * float(np.sum(weights * values * t ** (order - 1)))
 
     def derivative(self) -> "Piecewise":
         return Piecewise(self.edges, legendre.legder(self.series, axis=1) / self.halves[:, None])

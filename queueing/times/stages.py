@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from queueing import checks
+from queueing.model import describe_call
 from queueing.times.base import Complexes, Floats
 from queueing.times.inputs import InputTime
 from queueing.times.piecewise import Piecewise
@@ -169,17 +170,14 @@ class HyperExponential(Staged):
     def __init__(self, weights: Sequence[float] | Floats, means: Sequence[float] | Floats) -> None:
         if np.ndim(weights) != 1 or np.shape(weights) != np.shape(means):
             raise ValueError("weights and means must be sequences of the same length")
-        shares = [checks.probability("each of weights", weight) for weight in weights]
+        shares = checks.shares("weights", weights)
         rates = [1 / checks.positive("each of means", mean) for mean in means]
-        if abs((total := math.fsum(shares)) - 1) > 1e-9:
-            raise ValueError(f"weights must sum to 1, got {total:.12g}")
         # Solvers count poles, so each rate appears once and with some weight.
         merged: dict[float, float] = {}
         for rate, share in sorted(zip(rates, shares, strict=True)):
             if share:
-                merged[rate] = merged.get(rate, 0.0) + share / total
+                merged[rate] = merged.get(rate, 0.0) + share
         super().__init__(np.array(list(merged.values())), np.array(list(merged)), 1)
 
     def __repr__(self) -> str:
-        means = (1 / self.rates).tolist()
-        return f"HyperExponential(weights={self.weights.tolist()}, means={means})"
+        return describe_call("HyperExponential", weights=self.weights, means=1 / self.rates)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from queueing.continuous import MG1
+from queueing.errors import ConvergenceError
 from queueing.times import Deterministic, Empirical, Erlang, Exponential
 from tests.queueing.continuous import oracles
 from tests.queueing.continuous.oracles import assert_exact
@@ -116,3 +117,29 @@ def test_busy_period_of_a_density_that_is_infinite_at_both_ends():
     for t in 1, 1.4:
         alone = integrate.quad(lambda p: np.exp(-0.8 * service.ppf(p)), 0, service.cdf(t))[0]
         assert busy.cdf(t) == pytest.approx(alone, abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [3, 44, 1000])
+def test_batches_of_one_size_serve_a_borel_number_of_batches(size):
+    queue = MG1(arrival_rate=0.99 / size, service=Deterministic(1), batch=size)
+    served, n = queue.served_in_busy_period, np.array([1, 7, 4000, 60_000])
+    assert_allclose(served.pmf(size * n), borel(0.99, n), rtol=1e-6)
+    assert_allclose(served.pmf(size * n + 1), 0)
+    assert served.isf(1e-6) % size == 0
+    jumps = queue.busy_period.sf(size * n - 0.5) - queue.busy_period.sf(size * n + 0.5)
+    assert_allclose(jumps, borel(0.99, n), rtol=1e-4)
+
+
+def test_batches_with_a_common_factor_are_batches_of_longer_services():
+    many = MG1(arrival_rate=0.98 / 66, service=Exponential(1), batch={44: 0.5, 88: 0.5})
+    few = MG1(arrival_rate=0.98 / 66, service=Erlang(44, 44), batch=[0, 0.5, 0.5])
+    n = np.array([1, 2, 300, 9001])
+    assert_allclose(many.served_in_busy_period.pmf(44 * n), few.served_in_busy_period.pmf(n), 1e-6)
+
+
+def test_batches_that_almost_share_a_factor_raise_where_they_cannot_be_resolved():
+    queue = MG1(arrival_rate=0.99 / 44, service=Deterministic(1), batch={44: 1 - 1e-6, 45: 1e-6})
+    served = queue.served_in_busy_period
+    assert served.pmf(44 * 100) == pytest.approx(borel(0.99, 100), rel=1e-3)
+    with pytest.raises(ConvergenceError, match="neighbouring counts"):
+        served.pmf(44 * 4000)
