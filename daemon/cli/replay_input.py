@@ -1,4 +1,4 @@
-"""The file or pipe that is replayed, and the progress through it."""
+"""Reads the file or pipe that `replay` is given, and shows a progress bar on a terminal."""
 
 import os
 import stat
@@ -45,7 +45,7 @@ class Input:
         self._draw_at = time.monotonic() + _SHOW_BAR_AFTER_SECONDS
 
     def chunks(self) -> Iterator[bytes]:
-        """Whatever has arrived, without waiting for more."""
+        """Yield the bytes that have arrived, without waiting for a full buffer."""
         done = 0
         try:
             while chunk := os.read(self._descriptor, _READ_BYTES):
@@ -55,8 +55,8 @@ class Input:
         except OSError as error:
             raise UserError(f"cannot read {self.name}: {error.strerror}") from None
 
-    def followed(self, entries: Iterable[Entry]) -> Iterator[Entry]:
-        """Where the file has been read whole, the bar goes on to follow its entries."""
+    def with_progress(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        """Yield the entries. If the file has been read whole, the bar now counts these."""
         for done, entry in enumerate(entries):
             if isinstance(entries, list):
                 self._progress(done, len(entries))
@@ -66,7 +66,7 @@ class Input:
         self._hide_bar()
         print(f"linkdelay: {message}", file=sys.stderr, flush=True)
 
-    def make_room_for_output(self) -> None:
+    def clear_bar_for_output(self) -> None:
         if sys.stdout.isatty():
             self._hide_bar()
 

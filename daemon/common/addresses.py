@@ -1,4 +1,4 @@
-"""Hosts and ports as people write them."""
+"""Parses and prints network addresses of the form HOST:PORT."""
 
 import ipaddress
 import re

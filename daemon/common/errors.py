@@ -1,4 +1,4 @@
-"""The error that a user can do something about."""
+"""The error for faults that the user can correct, such as a bad config or a missing file."""
 
 import re
 

@@ -1,4 +1,7 @@
-"""JSON objects out of lines of text: one a line, pretty-printed, or in an array."""
+"""Finds the JSON objects in lines of text: one a line, pretty-printed, or in an array.
+
+It counts braces outside strings, so an object that is cut short costs only that object.
+"""
 
 import re
 from collections.abc import Iterable, Iterator

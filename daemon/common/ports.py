@@ -1,4 +1,4 @@
-"""Where sources and outputs plug into the daemon. All of it runs on one event loop."""
+"""The interfaces that sources and outputs implement. All of them run on one event loop."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable

@@ -1,4 +1,4 @@
-"""The life of a long-running command: its signals, its tasks and its exit status."""
+"""Runs a long-lived command: handles its signals, supervises its tasks, sets its exit status."""
 
 import asyncio
 import gc
@@ -25,7 +25,7 @@ def obey_signals_while_starting() -> None:
 
 
 def quieten_collector() -> None:
-    # What exists by now lives for good, and would only lengthen the collector's pauses.
+    # The objects that exist by now are never freed, so the garbage collector can skip them.
     gc.freeze()
     # A full collection stalls queries for 50 ms at 10,000 links, and would come with each tick.
     gc.set_threshold(700, 10, 200)

@@ -1,4 +1,4 @@
-"""What came of each report: all are counted, and a few refusals of each kind are logged."""
+"""Counts accepted and refused reports, and logs a few refusals of each reason a minute."""
 
 import logging
 from collections import Counter, defaultdict

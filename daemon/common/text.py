@@ -1,4 +1,4 @@
-"""The bytes of a user's file as text, however their editor or spreadsheet saved it."""
+"""Decodes a user's file to lines of text, in whichever encoding it was saved."""
 
 import codecs
 import io
@@ -18,27 +18,27 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Without a mark, the zero bytes around the first characters give the wide encodings away.
+# Without a mark, the zero bytes around the first characters show UTF-16 or UTF-32.
 _ZEROS = (
     (re.compile(rb"[^\0]\0\0\0"), "utf-32-le"),
     (re.compile(rb"\0\0\0[^\0]"), "utf-32-be"),
     (re.compile(rb"[^\0]\0[^\0]\0"), "utf-16-le"),
     (re.compile(rb"\0[^\0]\0[^\0]"), "utf-16-be"),
 )
-_TELLING_BYTES = 4
-_LEAVE_TRACE = "linkdelay-trace"
+_MARK_BYTES = 4
+_MARK_UNDECODED = "linkdelay-undecoded"
 _UNDECODED = "\udcff"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LINE_END = re.compile(r"\r\n?")
 
 
-def _leave_trace(error: UnicodeError) -> tuple[str, int]:
+def _mark_undecoded(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return _UNDECODED, error.end
 
 
 # The standard "surrogateescape" gives up on the ASCII-range bytes of broken UTF-16.
-codecs.register_error(_LEAVE_TRACE, _leave_trace)
+codecs.register_error(_MARK_UNDECODED, _mark_undecoded)
 
 
 class TextError(UserError):
@@ -66,15 +66,15 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
 def decode_chunks(chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[str]:
     """Decode as the bytes arrive. The file's own mark wins over `encoding`; UTF-8 is the default.
 
-    Bytes that do not decode leave a trace for `is_damaged`, so they spoil only their own line.
+    Bytes that do not decode become a surrogate for `is_damaged`, so only their own line is lost.
     """
     chunks, head = iter(chunks), b""
     for chunk in chunks:
         head += chunk
-        if len(head) >= _TELLING_BYTES:
+        if len(head) >= _MARK_BYTES:
             break
     name = _marked_encoding(head) or _known_encoding(encoding or "utf-8")
-    decoder = codecs.getincrementaldecoder(name)(_LEAVE_TRACE)
+    decoder = codecs.getincrementaldecoder(name)(_MARK_UNDECODED)
     yield decoder.decode(head).lstrip("\ufeff")
     yield from map(decoder.decode, chunks)
     yield decoder.decode(b"", final=True)
@@ -107,7 +107,7 @@ def is_damaged(text: str) -> bool:
 
 def _known_encoding(name: str) -> str:
     try:
-        b"text".decode(name, _LEAVE_TRACE)
+        b"text".decode(name, _MARK_UNDECODED)
     except (LookupError, ValueError):
         raise TextError(f"unknown encoding {name!r}: try cp1252, cp1251 or shift_jis") from None
     # These two insist on a mark, and a file that has one never gets here.

@@ -1,4 +1,4 @@
-"""Quantities as people write and read them: `10Mbit/s`, `5ms`, `64KiB`."""
+"""Parses and formats quantities with units, such as `10Mbit/s`, `5ms` and `64KiB`."""
 
 import re
 import unicodedata

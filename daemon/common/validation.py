@@ -1,4 +1,4 @@
-"""Plain data to typed settings, with errors that say where the fault is and what was meant."""
+"""Converts plain data to typed settings. Errors name the key, and suggest a spelling."""
 
 import difflib
 import functools
@@ -60,9 +60,11 @@ def _hint(key: str, here: Iterable[str], root: inspect.Type) -> str:
     word = key.strip().lower().replace("-", "_")
     if near := _nearest(word, here, cutoff=0.8):
         return f"did you mean {near!r}?"
-    homes = dict(reversed(list(_homes(root, ""))))
-    if near := _nearest(word, homes, cutoff=0.9):
-        place = f"under [{homes[near]}]" if homes[near] else "at the top, before any [section]"
+    sections = dict(reversed(list(_sections(root, ""))))
+    if near := _nearest(word, sections, cutoff=0.9):
+        place = (
+            f"under [{sections[near]}]" if sections[near] else "at the top, before any [section]"
+        )
         return f"did you mean {near!r} {place}?"
     if near := _nearest(word, here, cutoff=0.6):
         return f"did you mean {near!r}?"
@@ -70,21 +72,21 @@ def _hint(key: str, here: Iterable[str], root: inspect.Type) -> str:
 
 
 def _nearest(word: str, names: Iterable[str], *, cutoff: float) -> str | None:
-    # The commonest slip is to leave the unit off.
+    # The most common mistake is to leave out the unit at the end of a key.
     stems = {name.rpartition("_")[0]: name for name in reversed(list(names)) if "_" in name}
     spellings = {**stems, **{name: name for name in names}}
     found = difflib.get_close_matches(word[:100], spellings, 1, cutoff)
     return spellings[found[0]] if found else None
 
 
-def _homes(kind: inspect.Type, section: str) -> Iterator[tuple[str, str]]:
+def _sections(kind: inspect.Type, section: str) -> Iterator[tuple[str, str]]:
     """Every key, with the section that it belongs in."""
     if isinstance(kind, inspect.UnionType):
         for option in kind.types:
-            yield from _homes(option, section)
+            yield from _sections(option, section)
     elif isinstance(kind, inspect.CollectionType):
-        yield from _homes(kind.item_type, section)
+        yield from _sections(kind.item_type, section)
     elif isinstance(kind, inspect.StructType):
         yield from ((field.encode_name, section) for field in kind.fields)
         for field in kind.fields:
-            yield from _homes(field.type, f"{section}.{field.encode_name}".lstrip("."))
+            yield from _sections(field.type, f"{section}.{field.encode_name}".lstrip("."))

@@ -1,4 +1,4 @@
-"""A TOML file and the command line's flags, made one checked config."""
+"""Reads a TOML file, applies the command line's flags, and checks the result."""
 
 import tomllib
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ def load_config(file: Path | None = None, flags: Mapping[str, object] | None = N
     if file is None:
         return validate(_overridden({}, given), Config)
     try:
-        data = _anchored(_read(file), file.absolute().parent)
+        data = _with_absolute_paths(_read(file), file.absolute().parent)
         return validate(_overridden(data, given), Config)
     except (UserError, TextError) as error:
         raise UserError(f"{file}{' with the flags given' if given else ''}: {error}") from None
@@ -44,12 +44,12 @@ def _read(file: Path) -> dict[str, Any]:
         raise UserError(f"not valid TOML: {error}; {hint}") from None
 
 
-def _anchored(data: Any, folder: Path, key: str = "") -> Any:
+def _with_absolute_paths(data: Any, folder: Path, key: str = "") -> Any:
     """Files are named relative to the config, wherever the daemon is started."""
     if isinstance(data, dict):
-        return {name: _anchored(value, folder, name) for name, value in data.items()}
+        return {name: _with_absolute_paths(value, folder, name) for name, value in data.items()}
     if isinstance(data, list):
-        return [_anchored(value, folder) for value in data]
+        return [_with_absolute_paths(value, folder) for value in data]
     return str(folder / data) if key.endswith("_file") and isinstance(data, str) else data
 
 

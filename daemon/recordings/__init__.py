@@ -1,1 +1,1 @@
-"""Reports saved to files, and the engine run on them."""
+"""Saves reports to files (`record`), and runs the engine on such files (`replay`)."""

@@ -1,4 +1,4 @@
-"""What reading a recording gives: numbered reports, and warnings about the rest."""
+"""The results of reading a recording: reports with their line numbers, and warnings."""
 
 from collections import Counter
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A recording's reports, whichever form it was saved in."""
+"""Reads the reports of a recording. The content shows whether it is JSON or CSV."""
 
 import itertools
 import re
@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 from daemon.common.json_objects import json_objects
 from daemon.common.text import Line, decode_chunks, is_damaged, split_lines
+from daemon.recordings.csv.cells import Conventions
+from daemon.recordings.csv.rows import find_header
+from daemon.recordings.csv.samples import read_csv
 from daemon.recordings.entries import Entry, Warnings
-from daemon.recordings.sheets.cells import Conventions
-from daemon.recordings.sheets.rows import find_header
-from daemon.recordings.sheets.samples import read_sheet
 from daemon.recordings.stream import unpacked
 from estimator import Refusal, decode_reports
 
@@ -35,7 +35,7 @@ def read_recording(
             seen.append(line)
             break
         if line.text and (header := find_header(line.number, line.text)):
-            return _in_order_of_time(read_sheet(header, lines, conventions, warnings))
+            return _in_order_of_time(read_csv(header, lines, conventions, warnings))
         # It is not JSON, and its start is all that the warning will quote.
         seen.append(line._replace(text=line.text and line.text[:1000]))
     entries = _read_json(itertools.chain(seen, lines), warnings)

@@ -1,4 +1,4 @@
-"""State reports from the broker, saved as they were sent."""
+"""Saves the state reports that come from the broker, each in its original text."""
 
 import asyncio
 import itertools
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 class Recorder:
-    """It stands where the daemon's inbox would, so it takes just what the daemon takes."""
+    """An `Inbox` that writes to a file, so it gets exactly the reports that the daemon gets."""
 
     def __init__(self, config: Config, count: int | None) -> None:
         self.saved = 0
@@ -64,8 +64,8 @@ class Recorder:
             cause = f"a payload of {quoted(sender)} is over intake.payload_bytes"
             self.refuse(Refusal("too_large", cause))
             return
-        room = None if self._count is None else self._count - self.saved
-        lines = list(itertools.islice(self._lines(payload, sender, decode), room))
+        wanted = None if self._count is None else self._count - self.saved
+        lines = list(itertools.islice(self._lines(payload, sender, decode), wanted))
         try:
             read = not lines or self._writer.write(b"".join(lines))
         except UserError as error:
@@ -98,6 +98,6 @@ class Recorder:
                 return
 
     def _stamped(self, line: bytes) -> bytes:
-        # Reports of one payload must not pass for duplicates.
+        # Each report of a payload gets its own time, or the engine would refuse duplicates.
         self._stamp = max(self._epoch + time.monotonic(), self._stamp + 2e-6)
         return b'%s,"ts":%.6f}' % (line.removesuffix(b"}"), self._stamp)

@@ -1,4 +1,4 @@
-"""The engine, run on a recording's clock."""
+"""Runs the engine on a recording, and ticks it by the recording's clock."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -31,7 +31,7 @@ class Intervals:
         return number - (time <= self.limit(number - 1))
 
 
-class _Pace:
+class _SlowNodes:
     """Tells a node that reports too seldom to stay fresh from one that fell silent once."""
 
     def __init__(self, stale_after_seconds: float) -> None:
@@ -58,12 +58,12 @@ def replay(
 ) -> Iterator[Snapshot]:
     """Each interval's snapshot, as soon as a later report shows that it has ended."""
     statuses: set[str] = set()
-    pace = _Pace(settings.stale_after_seconds)
-    for snapshot in _snapshots(pace.follow(timeline), settings, warnings):
+    slow_nodes = _SlowNodes(settings.stale_after_seconds)
+    for snapshot in _snapshots(slow_nodes.follow(timeline), settings, warnings):
         statuses.update(link.status for link in snapshot.links)
         yield snapshot
-    if pace.hint and "stale" in statuses:
-        warnings.add("slow", pace.hint)
+    if slow_nodes.hint and "stale" in statuses:
+        warnings.add("slow", slow_nodes.hint)
     if not statuses:
         cause = warnings.first or "it is empty, or has only a header or heartbeats"
         raise UserError(f"no usable report of a link in the input: {cause}")

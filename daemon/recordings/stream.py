@@ -1,4 +1,4 @@
-"""A recording's bytes, as they arrive and unpacked."""
+"""Decompresses a gzipped recording as its bytes arrive, and keeps what precedes any damage."""
 
 import itertools
 import re

@@ -1,7 +1,8 @@
-"""The recording's clock: when each report arrived, worked out from the nodes' own clocks.
+"""Works out when each report of a recording arrived, from the clocks of the nodes.
 
-Most reports simply move the clock on to their `ts`. One that jumps is weighed against the reports
-that follow it, so a node whose clock is wrong cannot take the others along.
+The reports are assumed to be in order of arrival, and most simply advance the recording's clock
+to their `ts`. When a `ts` jumps, the nodes whose reports follow take a majority vote. If most of
+them jumped too, the recording has a gap. If not, that node's clock is wrong and gets an offset.
 """
 
 import heapq
@@ -11,17 +12,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from daemon.recordings.entries import Entry, Warnings
-from daemon.recordings.upcoming import Upcoming
+from daemon.recordings.lookahead import Lookahead
 from estimator import Report, quoted
 
 # Delivery jitter and reordering stay below this.
 _TOLERANCE_SECONDS = 2.0
-# A step is in a node's stride if it is at most this many times its last one.
-_STRIDE_FACTOR = 1.5
+# A report is on schedule if it comes within this many of its node's reporting periods.
+_PERIOD_FACTOR = 1.5
 # No batch of late reports spans more than this, so it is as far as we need to look.
 _HORIZON_SECONDS = 15.0
-# A longer step is a gap, and no guide to the next one.
-_LONGEST_STRIDE_SECONDS = 120.0
+# A longer step between two reports is a gap, and is not taken for the reporting period.
+_LONGEST_PERIOD_SECONDS = 120.0
 _LAST_SECOND = 1e11
 _MOST_SERIES = 200_000
 _MOST_WAITING = 20_000
@@ -29,15 +30,15 @@ _MOST_WAITING = 20_000
 
 @dataclass(slots=True)
 class _Node:
-    # From its clock to the recording's.
+    # Added to a time on the node's clock, this gives the time on the recording's clock.
     offset: float = 0.0
     last: float = -math.inf
-    stride: float = 0.0
+    period: float = 0.0
 
 
 class Timeline:
-    def __init__(self, upcoming: Upcoming, warnings: Warnings) -> None:
-        self._upcoming, self._warnings = upcoming, warnings
+    def __init__(self, lookahead: Lookahead, warnings: Warnings) -> None:
+        self._lookahead, self._warnings = lookahead, warnings
         self._now = -math.inf
         self._nodes: dict[str, _Node] = {}
         self._series: set[tuple[str, str]] = set()
@@ -52,7 +53,7 @@ class Timeline:
         """Each entry with its time of receipt. That goes back only where other links start over."""
         # Reports without ts are received with the report before them, or else the first one.
         early: list[Entry] = []
-        for entry in self._upcoming:
+        for entry in self._lookahead:
             ts = entry.report.ts
             if ts is not None and self._opens_group(entry, ts):
                 yield from self._due(math.inf)
@@ -100,30 +101,30 @@ class Timeline:
         if abs(ts - self._now) <= _TOLERANCE_SECONDS < abs(ts + node.offset - self._now):
             node.offset = 0.0
         time = min(ts + node.offset, _LAST_SECOND)
-        in_stride = time - node.last <= _STRIDE_FACTOR * node.stride
-        if time > self._now + self._may_jump_seconds and not in_stride:
-            witnesses = self._witnesses_against(name, time)
-            if witnesses is None:
-                self._put_aside(entry, time)
+        on_schedule = time - node.last <= _PERIOD_FACTOR * node.period
+        if time > self._now + self._may_jump_seconds and not on_schedule:
+            dissenting = self._dissenting_times(name, time)
+            if dissenting is None:
+                self._defer_or_drop(entry, time)
                 return False
-            if witnesses:
-                time = self._shift(entry, node, ts, latest=min(witnesses))
-            elif self._upcoming.idle and time - self._now < _LONGEST_STRIDE_SECONDS:
+            if dissenting:
+                time = self._correct_offset(entry, node, ts, latest=min(dissenting))
+            elif self._lookahead.idle and time - self._now < _LONGEST_PERIOD_SECONDS:
                 # The writer waits for our output, and must not be kept waiting at every turn.
-                self._may_jump_seconds = _STRIDE_FACTOR * (time - self._now)
-        elif time < self._now - _TOLERANCE_SECONDS and self._keeps_time_alone(name, time):
-            time = self._shift(entry, node, ts, latest=self._now + node.stride)
+                self._may_jump_seconds = _PERIOD_FACTOR * (time - self._now)
+        elif time < self._now - _TOLERANCE_SECONDS and self._is_only_clock_left(name, time):
+            time = self._correct_offset(entry, node, ts, latest=self._now + node.period)
 
         if time > node.last:
-            if time - node.last <= _LONGEST_STRIDE_SECONDS:
-                node.stride = time - node.last
+            if time - node.last <= _LONGEST_PERIOD_SECONDS:
+                node.period = time - node.last
             node.last = time
         if time > self._now:
             self._now = time
             self._behind_since.clear()
         return True
 
-    def _put_aside(self, entry: Entry, time: float) -> None:
+    def _defer_or_drop(self, entry: Entry, time: float) -> None:
         """A report that is a little ahead of its node's next ones waits; any other is left out."""
         name = entry.report.node
         own = (then for other, then in self._times_ahead() if other == name)
@@ -136,12 +137,12 @@ class Timeline:
 
     def _starts_over(self, ts: float) -> bool:
         """Whether the links so far never come again, as in a file that is grouped by link."""
-        if any(_series(report) in self._series for _, report in self._upcoming.look_ahead()):
+        if any(_series(report) in self._series for _, report in self._lookahead.look_ahead()):
             return False
-        upcoming = self._upcoming
-        return upcoming.ended or (not upcoming.idle and ts < self._now - _HORIZON_SECONDS)
+        lookahead = self._lookahead
+        return lookahead.ended or (not lookahead.idle and ts < self._now - _HORIZON_SECONDS)
 
-    def _witnesses_against(self, name: str, time: float) -> list[float] | None:
+    def _dissenting_times(self, name: str, time: float) -> list[float] | None:
         """The times of the nodes that did not jump along, if they outvote those that did.
 
         None if the node itself soon goes back.
@@ -170,7 +171,7 @@ class Timeline:
         along = 1 + len(lags) - len(against)
         return against if len(against) + started > along else []
 
-    def _keeps_time_alone(self, name: str, time: float) -> bool:
+    def _is_only_clock_left(self, name: str, time: float) -> bool:
         """Whether the clock would stand still while this node, which is behind it, goes on."""
         known = name in self._behind_since
         since = self._behind_since.setdefault(name, time)
@@ -184,14 +185,14 @@ class Timeline:
         return False
 
     def _times_ahead(self) -> Iterator[tuple[str, float]]:
-        for _, report in self._upcoming.look_ahead():
+        for _, report in self._lookahead.look_ahead():
             if report.ts is not None:
                 node = self._nodes.get(report.node)
                 yield report.node, report.ts + (node.offset if node else 0.0)
 
-    def _shift(self, entry: Entry, node: _Node, ts: float, *, latest: float) -> float:
+    def _correct_offset(self, entry: Entry, node: _Node, ts: float, *, latest: float) -> float:
         """Take the node's clock to be off, and give the report the time that was due."""
-        time = max(self._now, min(node.last + node.stride, latest))
+        time = max(self._now, min(node.last + node.period, latest))
         time = latest if time == -math.inf else time
         node.offset = time - ts
         cause = f"the clock of node {quoted(entry.report.node)} is {abs(node.offset):.1f} s"

@@ -1,4 +1,4 @@
-"""Writing with no buffer of our own, so that all that was written outlives the process."""
+"""Writes recordings without buffering, so that what was written survives a killed process."""
 
 import os
 import select
@@ -14,7 +14,7 @@ class Writer:
 
     def __init__(self, file: str, *, gzip: bool, overwrite: bool) -> None:
         self.name = "standard output" if file == "-" else file
-        self._packer = zlib.compressobj(wbits=GZIP_WINDOW) if gzip else None
+        self._compressor = zlib.compressobj(wbits=GZIP_WINDOW) if gzip else None
         # A pipe or a device has nothing to lose.
         replace = overwrite or (Path(file).exists() and not Path(file).is_file())
         flags = os.O_WRONLY | os.O_CREAT | (os.O_TRUNC if replace else os.O_EXCL)
@@ -27,18 +27,18 @@ class Writer:
 
     def write(self, data: bytes) -> bool:
         """False if the reader has gone."""
-        if self._packer:
-            data = self._packer.compress(data) + self._packer.flush(zlib.Z_SYNC_FLUSH)
+        if self._compressor:
+            data = self._compressor.compress(data) + self._compressor.flush(zlib.Z_SYNC_FLUSH)
         try:
             return write_all(self._descriptor, data, self.name)
         except UserError:
             # An ending after a gap would turn a file that is only cut into a damaged one.
-            self._packer = None
+            self._compressor = None
             raise
 
     def close(self) -> None:
-        if self._packer:
-            write_all(self._descriptor, self._packer.flush(), self.name)
+        if self._compressor:
+            write_all(self._descriptor, self._compressor.flush(), self.name)
         os.close(self._descriptor)
 
 

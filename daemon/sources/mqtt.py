@@ -1,4 +1,4 @@
-"""State reports from the broker."""
+"""The source of state reports from the broker. Each must be on its own node's topic."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from estimator import Refusal, Report, decode_reports, quoted
 
 
 class MqttSource:
-    """This source is also what keeps the shared connection going."""
+    """This source also runs the connection, which it shares with telemetry and the fleet."""
 
     name = "mqtt"
 

@@ -42,12 +42,12 @@ def command(
     from daemon.cli.display.replay_plot import Plot
     from daemon.cli.replay_input import Input
     from daemon.config import load_config
+    from daemon.recordings.csv.cells import Conventions
     from daemon.recordings.entries import Warnings
+    from daemon.recordings.lookahead import Lookahead
     from daemon.recordings.reading import read_recording
     from daemon.recordings.replay import replay
-    from daemon.recordings.sheets.cells import Conventions
     from daemon.recordings.timeline import Timeline
-    from daemon.recordings.upcoming import Upcoming
     from daemon.recordings.writer import write_all
 
     flags = timing_flags(interval, window, stale_after)
@@ -57,9 +57,9 @@ def command(
     render = json_lines if format == "jsonl" else Table(sys.stdout.encoding)
     with closing(Input(file)) as source, closing(Warnings(source.show)) as warnings:
         entries = read_recording(source.chunks(), warnings, encoding, conventions, sort=sort)
-        upcoming = Upcoming(source.followed(entries), may_block=source.may_block)
-        for snapshot in replay(Timeline(upcoming, warnings), settings, warnings):
-            source.make_room_for_output()
+        lookahead = Lookahead(source.with_progress(entries), may_block=source.may_block)
+        for snapshot in replay(Timeline(lookahead, warnings), settings, warnings):
+            source.clear_bar_for_output()
             read = write_all(sys.stdout.fileno(), render(snapshot), "the estimates")
             if picture:
                 picture.add(snapshot)

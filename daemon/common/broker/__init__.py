@@ -1,1 +1,1 @@
-"""The broker: settings, topics, the connection, and the source of state reports."""
+"""The connection to the MQTT broker, with its settings and topic names."""

@@ -1,1 +1,1 @@
-"""Costs to and from other daemons, through the broker."""
+"""Exchanges link costs with other daemons, through the broker."""

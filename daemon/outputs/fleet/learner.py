@@ -1,4 +1,4 @@
-"""Other daemons' costs, in from the broker."""
+"""Subscribes to other daemons' cost messages, and gives them to the engine."""
 
 import time
 from typing import NamedTuple

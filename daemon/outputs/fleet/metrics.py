@@ -1,4 +1,4 @@
-"""How many cost messages went each way."""
+"""The metrics that count the cost messages sent and received."""
 
 from collections.abc import Iterator
 

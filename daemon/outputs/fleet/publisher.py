@@ -1,4 +1,4 @@
-"""This daemon's costs, out to the broker."""
+"""Publishes the costs of this daemon's links as retained messages, one for each node."""
 
 import asyncio
 import itertools
@@ -15,7 +15,7 @@ _MESSAGES_PER_TURN = 20
 
 
 class CostPublisher:
-    """Nothing is withdrawn at shutdown: the next run takes its costs up from there."""
+    """Nothing is withdrawn at shutdown: the next run starts from the retained costs."""
 
     def __init__(self, connection: Connection, keep_alive_seconds: float | None) -> None:
         self.messages = self.bytes = 0

@@ -1,1 +1,1 @@
-"""Between the sources and the engine: a bounded, fair queue, and the count of what came of it."""
+"""The bounded, fair queue between the sources and the engine."""

@@ -1,4 +1,7 @@
-"""The daemon's inbox. Sources fill it at any time; it is emptied into the engine in slices."""
+"""The inbox that all sources fill, and that feeds the engine in short slices of time.
+
+Payloads wait undecoded, so that dropping one under overload costs almost nothing.
+"""
 
 import functools
 import logging
@@ -14,7 +17,7 @@ from estimator import Engine, Refusal, Report, decode_reports, quoted
 
 # About what a line takes, in JSON or decoded.
 _LINE_BYTES = 200
-_PATIENCE_SECONDS = 60.0
+_FIRST_REPORT_SECONDS = 60.0
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +27,7 @@ class Intake:
         self.tally = Tally(time.monotonic())
         self.queue = FairQueue(settings, self._count_shed)
         self._longest_wait = 0.0
-        self._expected_by = time.monotonic() + _PATIENCE_SECONDS
+        self._expected_by = time.monotonic() + _FIRST_REPORT_SECONDS
         self._started: Iterator[Report | Refusal] = iter(())
         self._received = 0.0
 
@@ -62,7 +65,7 @@ class Intake:
 
     def end_interval(self, nodes: Iterable[str], now: float) -> float:
         """Gives the longest that a payload has waited since the last call."""
-        self.queue.familiar = frozenset(nodes)
+        self.queue.known_senders = frozenset(nodes)
         self.tally.sum_up(now)
         if now > self._expected_by and not any(self.tally.results.values()):
             self._expected_by = math.inf

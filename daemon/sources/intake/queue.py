@@ -1,4 +1,8 @@
-"""A queue with a lane for each sender, so that a flood costs only the sender who floods."""
+"""A fair queue: one FIFO for each sender, served in round robin by bytes.
+
+When it is full, the oldest payloads of the longest FIFOs are dropped ("shed"). So a sender that
+floods the daemon loses only its own input.
+"""
 
 import heapq
 from collections import OrderedDict, deque
@@ -9,9 +13,9 @@ from msgspec import Struct
 from daemon.config.intake import IntakeSettings
 from estimator import Refusal, Report
 
-# Choosing what to shed looks at every lane, so it makes room for many payloads at once.
+# Choosing what to shed looks at every FIFO, so the queue is emptied to this share at once.
 _SHED_TO = 0.9
-_TURN_BYTES = 64 * 1024
+_QUANTUM_BYTES = 64 * 1024
 # Even an empty payload takes about as long to handle as this many bytes of reports.
 _OVERHEAD_BYTES = 1024
 
@@ -22,69 +26,69 @@ class Waiting(Struct, frozen=True, gc=False):
     read: Callable[[], Iterable[Report | Refusal]]
 
 
-class _Lane(deque[Waiting]):
+class _Fifo(deque[Waiting]):
     size = 0
 
 
 class FairQueue:
-    """Lanes take turns. `on_shed` is told the sender of each payload that is dropped."""
+    """`on_shed` is called with the sender of each payload that is dropped."""
 
     def __init__(self, settings: IntakeSettings, on_shed: Callable[[str], None]) -> None:
         self.settings = settings
-        self.familiar: Container[str] = ()
+        self.known_senders: Container[str] = ()
         self.payloads = self.size = 0
         self._on_shed = on_shed
-        self._lanes: OrderedDict[str, _Lane] = OrderedDict()
+        self._fifos: OrderedDict[str, _Fifo] = OrderedDict()
         self._served = 0
 
     def put(self, sender: str, waiting: Waiting) -> None:
-        lane = self._lanes.get(sender)
-        if lane is None:
-            lane = self._lanes[sender] = _Lane()
-        lane.append(waiting)
-        lane.size += waiting.size
+        fifo = self._fifos.get(sender)
+        if fifo is None:
+            fifo = self._fifos[sender] = _Fifo()
+        fifo.append(waiting)
+        fifo.size += waiting.size
         self.size += waiting.size
         self.payloads += 1
         if self.payloads > self.settings.queue_payloads or self.size > self.settings.queue_bytes:
-            self._make_room()
+            self._shed_excess()
 
     def take(self, now: float) -> Waiting | None:
-        if not self._lanes:
+        if not self._fifos:
             return None
-        sender, lane = next(iter(self._lanes.items()))
-        while len(lane) > 1 and now - lane[0].received > self.settings.wait_seconds:
+        sender, fifo = next(iter(self._fifos.items()))
+        while len(fifo) > 1 and now - fifo[0].received > self.settings.wait_seconds:
             self._shed(sender)
         waiting = self._pop(sender)
         self._served += waiting.size + _OVERHEAD_BYTES
-        if not lane or self._served >= _TURN_BYTES:
+        if not fifo or self._served >= _QUANTUM_BYTES:
             self._served = 0
-            if lane:
-                self._lanes.move_to_end(sender)
+            if fifo:
+                self._fifos.move_to_end(sender)
         return waiting
 
-    def _make_room(self) -> None:
-        """Shed the oldest payloads of the fullest lanes."""
-        # A flood under ever new names has only short lanes, so strangers answer for it together.
-        strangers = [sender for sender in self._lanes if sender not in self.familiar]
-        lanes = [self._lanes[sender] for sender in strangers]
-        crowded = self._fullness(sum(map(len, lanes)), sum(lane.size for lane in lanes)) > 0.5
-        for senders in (strangers if crowded else (), self._lanes):
-            if self._has_room():
+    def _shed_excess(self) -> None:
+        """Shed the oldest payloads of the longest FIFOs."""
+        # A flood under changing names has only short FIFOs, so unknown senders count as one.
+        unknown = [sender for sender in self._fifos if sender not in self.known_senders]
+        fifos = [self._fifos[sender] for sender in unknown]
+        crowded = self._fullness(sum(map(len, fifos)), sum(fifo.size for fifo in fifos)) > 0.5
+        for senders in (unknown if crowded else (), self._fifos):
+            if self._is_low_enough():
                 return
             fullest = [self._rank(sender) for sender in senders]
             heapq.heapify(fullest)
-            while fullest and not self._has_room():
+            while fullest and not self._is_low_enough():
                 *_, sender = heapq.heappop(fullest)
                 self._shed(sender)
-                if sender in self._lanes:
+                if sender in self._fifos:
                     heapq.heappush(fullest, self._rank(sender))
 
-    def _has_room(self) -> bool:
+    def _is_low_enough(self) -> bool:
         return self._fullness(self.payloads, self.size) <= _SHED_TO
 
     def _rank(self, sender: str) -> tuple[float, float, str]:
-        lane = self._lanes[sender]
-        return -self._fullness(len(lane), lane.size), lane[0].received, sender
+        fifo = self._fifos[sender]
+        return -self._fullness(len(fifo), fifo.size), fifo[0].received, sender
 
     def _fullness(self, payloads: int, size: int) -> float:
         return max(payloads / self.settings.queue_payloads, size / self.settings.queue_bytes)
@@ -94,11 +98,11 @@ class FairQueue:
         self._on_shed(sender)
 
     def _pop(self, sender: str) -> Waiting:
-        lane = self._lanes[sender]
-        waiting = lane.popleft()
-        lane.size -= waiting.size
+        fifo = self._fifos[sender]
+        waiting = fifo.popleft()
+        fifo.size -= waiting.size
         self.size -= waiting.size
         self.payloads -= 1
-        if not lane:
-            del self._lanes[sender]
+        if not fifo:
+            del self._fifos[sender]
         return waiting

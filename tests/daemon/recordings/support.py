@@ -1,12 +1,12 @@
 import json
 from pathlib import Path
 
+from daemon.recordings.csv.cells import Conventions
 from daemon.recordings.entries import Warnings
+from daemon.recordings.lookahead import Lookahead
 from daemon.recordings.reading import read_recording
 from daemon.recordings.replay import replay
-from daemon.recordings.sheets.cells import Conventions
 from daemon.recordings.timeline import Timeline
-from daemon.recordings.upcoming import Upcoming
 from estimator import Settings
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -37,7 +37,7 @@ def read(data, *, encoding=None, sort=False, size=4096, **conventions):
 def received(reports, shown):
     warnings = Warnings(shown.append)
     entries = read_recording(iter([jsonl(reports)]), warnings, None, Conventions(), sort=False)
-    return Timeline(Upcoming(iter(entries), may_block=False), warnings)
+    return Timeline(Lookahead(iter(entries), may_block=False), warnings)
 
 
 def estimates(reports, **settings):

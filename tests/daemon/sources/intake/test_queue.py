@@ -35,7 +35,7 @@ def test_a_flood_loses_its_own_oldest_payloads_only():
 
 def test_a_flood_under_ever_new_names_does_not_push_known_nodes_out():
     queue, shed = make_queue()
-    queue.familiar = {"quiet"}
+    queue.known_senders = {"quiet"}
     for number in range(20):
         put(queue, "quiet", number)
     for number in range(1000):
@@ -44,7 +44,7 @@ def test_a_flood_under_ever_new_names_does_not_push_known_nodes_out():
     assert shed == [f"invented {number}" for number in range(len(shed))]
 
 
-def test_a_long_lane_does_not_keep_a_short_one_waiting():
+def test_a_long_fifo_does_not_keep_a_short_one_waiting():
     queue = FairQueue(IntakeSettings(), lambda sender: None)
     for number in range(1000):
         put(queue, "flood", number, size=40_000)
@@ -52,7 +52,7 @@ def test_a_long_lane_does_not_keep_a_short_one_waiting():
     assert drained(queue).index(("quiet", 0)) == 2
 
 
-def test_what_waited_too_long_is_shed_unless_it_is_the_senders_last_word():
+def test_what_waited_too_long_is_shed_unless_it_is_the_senders_newest():
     queue, shed = make_queue()
     for received in (0, 1, 8, 9):
         put(queue, "busy", received, received=received)
@@ -64,7 +64,7 @@ def test_what_waited_too_long_is_shed_unless_it_is_the_senders_last_word():
 @given(st.lists(st.tuples(st.sampled_from("abcde-"), st.integers(0, 1000)), min_size=60))
 def test_it_stays_bounded_keeps_order_and_accounts_for_everything(steps):
     (queue, shed), taken, sent = make_queue(), [], Counter()
-    queue.familiar = {"a", "b"}
+    queue.known_senders = {"a", "b"}
     for number, (sender, size) in enumerate(steps * 3):
         if sender != "-":
             put(queue, sender, number, size=size)

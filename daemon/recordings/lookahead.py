@@ -1,4 +1,8 @@
-"""Entries still to come, which can be looked at without hanging on a writer who waits for us."""
+"""An iterator of entries that lets the timeline look at the coming ones without taking them.
+
+The writer of a pipe may wait for our output before it writes more. So a pipe is read in a thread,
+and a look ahead gives up after half a second.
+"""
 
 import queue
 import threading
@@ -12,7 +16,7 @@ _WAIT_SECONDS = 0.5
 _MOST_HELD = 20_000
 
 
-class Upcoming:
+class Lookahead:
     def __init__(self, entries: Iterator[Entry], *, may_block: bool) -> None:
         # Whether the last look ahead ran out of time.
         self.idle = False
@@ -22,7 +26,7 @@ class Upcoming:
         self._queue: queue.Queue[Entry | Exception | None] | None = None
         if may_block:
             self._queue = queue.Queue(maxsize=64)
-            threading.Thread(target=self._pump, args=(self._queue,), daemon=True).start()
+            threading.Thread(target=self._read_in_thread, args=(self._queue,), daemon=True).start()
 
     def __iter__(self) -> Iterator[Entry]:
         while self._held or self._fetch(None):
@@ -53,7 +57,7 @@ class Upcoming:
         self._held.append(item)
         return True
 
-    def _pump(self, into: "queue.Queue[Entry | Exception | None]") -> None:
+    def _read_in_thread(self, into: "queue.Queue[Entry | Exception | None]") -> None:
         try:
             for entry in self._entries:
                 into.put(entry)

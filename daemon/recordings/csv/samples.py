@@ -1,6 +1,7 @@
-"""Rows, in any order, gathered into whole samples of a link.
+"""Groups CSV rows, which may come in any order, into one report for each link and time.
 
-A line that is missing from a sample counts as down, so a bad row takes its sample with it.
+The engine takes a line that is missing from a sample to be down. So when a row is invalid, its
+whole sample is left out.
 """
 
 import itertools
@@ -15,9 +16,9 @@ import msgspec
 from daemon.common.errors import UserError
 from daemon.common.text import Line
 from daemon.common.units import UnitError
+from daemon.recordings.csv.cells import NAMES, AmbiguityError, Cells, Conventions
+from daemon.recordings.csv.rows import KEY_COLUMNS, LINK_COLUMNS, Header, Row, Rows, check_header
 from daemon.recordings.entries import Entry, Warnings
-from daemon.recordings.sheets.cells import NAMES, Cells, Conventions, DoubtError
-from daemon.recordings.sheets.rows import KEY_COLUMNS, LINK_COLUMNS, Header, Row, Rows, check_header
 from estimator import LineState, LinkState, Report, quoted
 
 # The years 2000 to 2100, as a spreadsheet numbers its days.
@@ -29,10 +30,10 @@ class _Sample:
     line: int
     report: Report
     lines: dict[str, LineState] = field(default_factory=dict)
-    spoiled: bool = False
+    invalid: bool = False
 
 
-def read_sheet(
+def read_csv(
     header: Header, lines: Iterable[Line], conventions: Conventions, warnings: Warnings
 ) -> list[Entry]:
     """A report for each sample of each link."""
@@ -55,17 +56,17 @@ def read_sheet(
         except ValueError as error:
             lost_rows = lost_rows or sample is None
             if sample is not None:
-                sample.spoiled = True
+                sample.invalid = True
             warnings.add("invalid", f"{error}; the link's sample is left out", row.line)
 
-    _point_out_look_alikes((each for link in links.values() for each in link.values()), warnings)
+    _warn_of_similar_names((each for link in links.values() for each in link.values()), warnings)
     entries: list[Entry] = []
     for key in sorted(links):
         samples = [links[key][ts] for ts in sorted(links[key])]
         _check_times(samples, sorted(links[key]))
         for index, sample in enumerate(samples):
             nearby = samples[max(index - 1, 0) : index + 2] if lost_rows else []
-            if not sample.spoiled and all(
+            if not sample.invalid and all(
                 each.lines.keys() <= sample.lines.keys() for each in nearby
             ):
                 sample.report.links[0].lines = [sample.lines[name] for name in sorted(sample.lines)]
@@ -79,7 +80,7 @@ def _values(row: Row, cells: Cells, columns: Iterable[str]) -> dict[str, object]
         text = row.cells.get(column, "")
         try:
             value = cells.value(column, text)
-        except DoubtError as error:
+        except AmbiguityError as error:
             raise UserError(f"line {row.line}: {column} {quoted(text)} {error}") from None
         except UnitError as error:
             raise ValueError(f"{column}: {error}") from None
@@ -120,7 +121,7 @@ def _add(sample: _Sample, values: dict[str, object]) -> None:
         raise ValueError(f"{cause} on: save ts with all its digits")
 
 
-def _point_out_look_alikes(samples: Iterable[_Sample], warnings: Warnings) -> None:
+def _warn_of_similar_names(samples: Iterable[_Sample], warnings: Warnings) -> None:
     """Names are exact, as in the daemon, so a slip in one makes a new node, link or line."""
     seen: set[tuple[str, ...]] = set()
     spellings: dict[tuple[str, ...], str] = {}

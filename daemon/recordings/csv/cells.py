@@ -1,6 +1,7 @@
-"""One cell's text as a value.
+"""Converts the text of one CSV cell to a name, a number, a time or a boolean.
 
-A `ValueError` spoils one row. A `DoubtError` is about how the whole file was saved.
+A `ValueError` is a fault of one row. An `AmbiguityError` is a fault in how the whole file was
+saved, such as an unknown decimal mark, and it stops the replay.
 """
 
 import functools
@@ -34,7 +35,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[ T]+(\d\d?)(:.*)", re
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\w{1,9}[-/.]\d{2,4}\b(?![.,]).*:")
 
 
-class DoubtError(Exception):
+class AmbiguityError(Exception):
     """The cell has more than one reading, or has lost digits. The message gives the fix."""
 
 
@@ -53,13 +54,13 @@ class Cells:
         delimiter: str,
         numbers: Callable[[], Iterable[tuple[str, str]]],
     ) -> None:
-        """`numbers` gives each numeric cell's column and text, should one need the others' help."""
+        """`numbers` gives all numeric cells, from which an ambiguous cell's format is inferred."""
         self._conventions, self._delimiter, self._numbers = conventions, delimiter, numbers
 
     def value(self, column: str, text: str) -> object:
         """None if the cell is empty."""
         if is_damaged(text):
-            raise DoubtError("is not UTF-8: name the file's encoding, as in --encoding cp1252")
+            raise AmbiguityError("is not UTF-8: name the file's encoding, as in --encoding cp1252")
         if column in NAMES:
             return text or None
         if text.isascii() and text.isdigit() and len(text) <= 20 and column != "up":
@@ -99,17 +100,17 @@ class Cells:
         if column not in COUNTERS:
             return float(digits)
         if Decimal(digits) != int(Decimal(digits)):
-            raise DoubtError("is not a whole number: is --decimal-mark needed?")
+            raise AmbiguityError("is not a whole number: is --decimal-mark needed?")
         return int(Decimal(digits))
 
     def _decimal_mark(self, text: str) -> str:
-        """For 1.234 or 1,234, which can be read both ways."""
+        """Infer the decimal mark of a cell such as 1.234 from the file's unambiguous cells."""
         marks = self._marks_in_use
         if len(marks) == 1:
             return next(iter(marks))
         if self._delimiter == "," and "." in text and not marks:
             return "."
-        raise DoubtError(
+        raise AmbiguityError(
             "may have a decimal mark or a thousands separator:"
             " give --decimal-mark . or --decimal-mark ,"
         )
@@ -130,7 +131,7 @@ class Cells:
         if not isinstance(exponent, int) or exponent <= 0 or re.fullmatch(r"\de\+?\d+", digits):
             return
         if "E" in digits or number.adjusted() >= self._most_plain_digits[column]:
-            raise DoubtError(
+            raise AmbiguityError(
                 "has been rounded: format the column as a plain number, and save again"
             )
 
@@ -145,7 +146,9 @@ class Cells:
 
     def _date(self, text: str) -> float:
         if _YEAR_LAST.match(text):
-            raise DoubtError("may start with the day or the month: save it as 2027-01-31 14:05:00")
+            raise AmbiguityError(
+                "may start with the day or the month: save it as 2027-01-31 14:05:00"
+            )
         try:
             if found := _YEAR_FIRST.fullmatch(text):
                 rest = re.sub(" *(UTC|GMT|Z)$", "Z", found[5].upper())
@@ -156,10 +159,12 @@ class Cells:
             raise ValueError("is neither Unix seconds nor an ISO 8601 time") from None
         if when.tzinfo is None:
             if self._conventions.timezone is None:
-                raise DoubtError("has no time zone: give one, as in --timezone UTC")
+                raise AmbiguityError("has no time zone: give one, as in --timezone UTC")
             when = when.replace(tzinfo=self._conventions.timezone)
             if when.utcoffset() != when.replace(fold=1).utcoffset():
-                raise DoubtError("falls in a change of the clocks: save times with their offset")
+                raise AmbiguityError(
+                    "falls in a change of the clocks: save times with their offset"
+                )
         return when.timestamp()
 
 

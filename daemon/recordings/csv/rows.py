@@ -1,4 +1,4 @@
-"""The header, and the cells of the rows below it."""
+"""Finds and checks the header of a CSV file, and splits the rows below it into cells."""
 
 import csv
 import difflib
@@ -63,7 +63,7 @@ def check_header(header: Header, warnings: Warnings) -> None:
 
 
 class Rows:
-    """Can be gone through more than once. Only the text is held."""
+    """The rows below a header. They are stored as text, and can be iterated many times."""
 
     def __init__(self, header: Header, lines: Iterable[Line]) -> None:
         self._header, self._lines = header, list(lines)
@@ -84,9 +84,9 @@ class Rows:
                 named = {
                     name: cell for name, cell in zip(header.columns, cells, strict=False) if name
                 }
-                yield Row(line.number, named, self._misfit(line, cells))
+                yield Row(line.number, named, self._width_fault(line, cells))
 
-    def _misfit(self, line: Line, cells: list[str]) -> str | None:
+    def _width_fault(self, line: Line, cells: list[str]) -> str | None:
         count, expected = len(cells), len(self._header.titles)
         if any(cells[expected:]):
             return f"{count} cells under {expected} titles; quote cells that hold the delimiter"

@@ -1,0 +1,1 @@
+"""Reads CSV recordings in the forms that people and spreadsheets save them."""

@@ -1,1 +1,0 @@
-"""CSV recordings, as people and spreadsheets save them."""
