@@ -1,1 +1,4 @@
-"""Costs shared between daemons: what to tell the others, and what to believe of theirs."""
+"""Shares costs and delays between daemons.
+
+`message` defines the format, `advertiser` decides when to send, and `learned` keeps what arrives.
+"""

@@ -1,4 +1,4 @@
-"""When to publish a node's costs: as they change, and as a keep-alive."""
+"""Decides when to publish a node's costs: when they change, and at intervals as a keep-alive."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from estimator.fleet.message import CostMessage, compose
 from estimator.snapshot import Snapshot
 from estimator.view import LinkView
 
-# Delays move a little every interval. Only a move of this size is worth a message of its own.
+# Delays change a little in every interval, so a p99 causes a message only if it halves or doubles.
 _P99_CHANGE = 0.5
 
 
@@ -19,12 +19,14 @@ class _Sent(NamedTuple):
 
 
 class Advertiser:
+    """Remembers what was last sent for each node. `daemon` names this run of the sender."""
+
     def __init__(self, daemon: str) -> None:
         self.daemon = daemon
         self._sent: dict[str, _Sent] = {}
 
     def resend_all(self) -> None:
-        """After a reconnection: the broker may have lost what it kept."""
+        """Make every node due, since a broker may lose its retained messages in a restart."""
         self._sent = {node: sent._replace(routing=[]) for node, sent in self._sent.items()}
 
     def due(
@@ -37,21 +39,21 @@ class Advertiser:
         # One keep-alive may be lost, and the next a tick late.
         valid = 2 * keep_alive + interval
         for node in sorted({*snapshot.own_nodes, *self._sent}):
-            known = snapshot.views_of(node)
-            links = [link for link in known if link.sampled is not None]
+            views = snapshot.views_of(node)
+            links = [link for link in views if link.sampled is not None]
             if links and self._note_if_due(node, links, snapshot.now, keep_alive - interval / 2):
                 yield (
                     node,
                     compose(node, links, daemon=self.daemon, ts=snapshot.ts, valid_seconds=valid),
                 )
-            elif not links and any(link.estimate.up for link in known):
+            elif not links and any(link.estimate.up for link in views):
                 # Another daemon has taken the node over, and the topic with it.
                 self._sent.pop(node, None)
-            elif not known and node in self._sent:
+            elif not views and node in self._sent:
                 del self._sent[node]
                 yield node, None
 
-    def _note_if_due(self, node: str, links: list[LinkView], now: float, quiet: float) -> bool:
+    def _note_if_due(self, node: str, links: list[LinkView], now: float, period: float) -> bool:
         estimates = [link.estimate for link in links]
         state = _Sent(
             now,
@@ -59,12 +61,13 @@ class Advertiser:
             [each.packet_delay_seconds.p99 or 0.0 for each in estimates],
         )
         last = self._sent.get(node)
-        # A node that fell silent is left to age out; keep-alives would only outshout its new home.
-        heard = any(link.sampled and now - link.sampled.heard < 2 * quiet for link in links)
+        # A silent node gets no keep-alives, because it may have moved to another daemon, whose
+        # messages they would overwrite.
+        heard = any(link.sampled and now - link.sampled.heard < 2 * period for link in links)
         due = (
             last is None
             or last.routing != state.routing
-            or ((heard or any(each.up for each in estimates)) and now - last.when >= quiet)
+            or ((heard or any(each.up for each in estimates)) and now - last.when >= period)
             or not all(map(_alike, last.p99, state.p99))
         )
         if due:

@@ -39,9 +39,11 @@ class SharedLink(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False
 
 
 class CostMessage(Struct, frozen=True, kw_only=True, gc=False):
+    """The links of one node. Every delay distribution is given by its quantiles at `levels`."""
+
     version: int
     node: Name
-    # Names one run of the daemon that sent this.
+    # This names one run of the daemon that sent this.
     daemon: Annotated[str, Meta(max_length=256)]
     ts: UnixSeconds
     valid_seconds: Annotated[float, Meta(gt=0, le=1e8)]
@@ -64,6 +66,7 @@ class _Versioned(Struct):
 
 
 def decode_message(payload: bytes) -> CostMessage | Refusal:
+    """Read and check a message in JSON. Unknown fields are ignored."""
     try:
         version = msgspec.json.decode(payload, type=_Versioned).version
         if version != VERSION:
@@ -82,6 +85,7 @@ def decode_message(payload: bytes) -> CostMessage | Refusal:
 def compose(
     node: str, links: Sequence[LinkView], *, daemon: str, ts: float, valid_seconds: float
 ) -> CostMessage:
+    """The message for one node's links."""
     return CostMessage(
         version=VERSION,
         node=node,
@@ -94,6 +98,7 @@ def compose(
 
 
 def read_links(message: CostMessage) -> Iterator[LinkView]:
+    """The links of a message, as a snapshot holds them."""
     same_levels = message.levels == LEVELS.tolist()
     for link in message.links:
         delays = None
@@ -144,7 +149,7 @@ def _shared(link: LinkView, figures: list[Any]) -> SharedLink:
 
 
 def _rounded_figures(links: Sequence[LinkView]) -> list[Any]:
-    """To four digits, since they make up most of a message."""
+    """The measured figures rounded to four digits, since they make up most of a message."""
     table = np.full((len(links), 4 + len(LEVELS)), np.nan)
     for row, link in zip(table, links, strict=True):
         estimate = link.estimate

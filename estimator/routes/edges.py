@@ -1,4 +1,4 @@
-"""The links that traffic can be routed over, numbered."""
+"""Numbers the nodes, and the links that have a peer and a cost and are not down."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,11 @@ from estimator.view import LinkView
 
 @dataclass(frozen=True)
 class Edges:
-    """Nodes are numbered in the order of their names. The arrays follow `links`."""
+    """The edges of the graph. Each array has one element for each of `links`.
+
+    `numbers` gives each node's number, in the order of their names. An edge leads from its tail to
+    its head.
+    """
 
     numbers: Mapping[str, int]
     links: Sequence[LinkView]
@@ -23,7 +27,7 @@ class Edges:
 
 
 def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Steps[Edges]:
-    """`nodes` are known even if no link touches them."""
+    """Make the edges of these links. `nodes` are numbered too, even if no link touches them."""
     names: set[str | None] = set(nodes)
     usable: list[LinkView] = []
     for chunk in chunks(links):

@@ -1,4 +1,7 @@
-"""Links as a weighted graph in which a stale link is the last resort."""
+"""Shortest paths by Dijkstra's algorithm, and alternative paths by Yen's.
+
+The weight of a stale link includes a penalty, so a path with fewer stale links always wins.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -13,12 +16,13 @@ _CACHED_TREES = 64
 
 
 class Graph:
-    """Nodes and edges are numbers. Equal input gives equal paths, on every daemon."""
+    """A graph of numbered nodes and edges. Equal input gives equal paths on every daemon."""
 
     def __init__(
         self, nodes: int, tails: Ints, heads: Ints, weights: Floats, stale: Floats
     ) -> None:
-        # Dearer than any path of fresh links; a power of two, so that it divides out cleanly.
+        # The penalty exceeds the weight of any path. It is a power of two, so that `costs` can take
+        # it off again without a rounding error.
         self._penalty = 2.0 ** np.ceil(np.log2(2 * weights.sum() + 1e-9))
         self.tails, self.heads = tails, heads
         self.weights = weights + stale * self._penalty
@@ -33,48 +37,49 @@ class Graph:
         )
 
     def distances(self, source: int) -> Floats:
-        """With the penalty of each stale link on the way; infinite where there is no way."""
+        """The distance to each node, penalties included. It is infinite where there is no path."""
         return self._tree(source)[0]
 
     def costs(self, distances: Floats) -> Floats:
-        """Distances without the penalties; NaN where there is no way."""
+        """The distances without the penalties, and NaN where there is no path."""
         return np.asarray(np.where(np.isfinite(distances), distances, np.nan) % self._penalty)
 
     def within(self, distances: Floats, best: Floats, tolerance: float) -> Bools:
-        """Whether each is near the best, and crosses no more stale links."""
+        """Whether each distance is within `tolerance` of the best, with no more stale links."""
         return np.asarray(distances <= best + tolerance * self.costs(best))
 
     def path(self, source: int, target: int) -> list[int] | None:
-        """The edges of the shortest path."""
-        distances, before = self._tree(source)
-        return self._walk(before, source, target) if np.isfinite(distances[target]) else None
+        """The edges of the shortest path, or None if there is no path."""
+        distances, predecessors = self._tree(source)
+        return self._walk(predecessors, source, target) if np.isfinite(distances[target]) else None
 
     def paths(self, source: int, target: int, most: int) -> list[tuple[float, list[int]]]:
         """The shortest paths that visit no node twice, best first, each with its distance."""
-        distances, before = scipy.sparse.csgraph.yen(
+        distances, predecessors = scipy.sparse.csgraph.yen(
             self._matrix, source, target, most, return_predecessors=True
         )
-        return [(d, self._walk(b, source, target)) for d, b in zip(distances, before, strict=True)]
+        paths = [self._walk(each, source, target) for each in predecessors]
+        return list(zip(distances, paths, strict=True))
 
     def first_edges(self, source: int) -> Mapping[int, int]:
         """For each node in reach, the edge by which its shortest path leaves the source."""
-        distances, before = self._tree(source)
-        reached = np.flatnonzero(before >= 0)
+        distances, predecessors = self._tree(source)
+        reached = np.flatnonzero(predecessors >= 0)
         first: dict[int, int] = {}
-        parents = before.tolist()
+        parents = predecessors.tolist()
         for node in reached[distances[reached].argsort()].tolist():
-            climbed = [node]
-            while climbed[-1] not in first and parents[climbed[-1]] != source:
-                climbed.append(parents[climbed[-1]])
-            top = climbed[-1]
+            ancestors = [node]
+            while ancestors[-1] not in first and parents[ancestors[-1]] != source:
+                ancestors.append(parents[ancestors[-1]])
+            top = ancestors[-1]
             edge = first[top] if top in first else self._edges_along([source, top])[0]
-            first.update(dict.fromkeys(climbed, edge))
+            first.update(dict.fromkeys(ancestors, edge))
         return first
 
-    def _walk(self, before: Ints, source: int, target: int) -> list[int]:
+    def _walk(self, predecessors: Ints, source: int, target: int) -> list[int]:
         nodes = [target]
         while nodes[-1] != source:
-            nodes.append(int(before[nodes[-1]]))
+            nodes.append(int(predecessors[nodes[-1]]))
         return self._edges_along(nodes[::-1])
 
     def _edges_along(self, nodes: Sequence[int]) -> list[int]:
@@ -84,7 +89,7 @@ class Graph:
 
 
 def _lightest_of_each(pairs: Ints, weights: Floats) -> Ints:
-    """In the order of the pairs, the first of each one's lightest edges."""
+    """For each pair of nodes in order, the first of its parallel edges with the least weight."""
     # Edges come nearly sorted by pair, so this is much quicker than also sorting by weight.
     order = pairs.argsort(kind="stable")
     starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))

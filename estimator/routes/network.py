@@ -1,4 +1,8 @@
-"""Route queries by name, over one snapshot's links."""
+"""Answers route queries by name, over one snapshot's links.
+
+A path's delay distribution is the convolution of its links', which assumes that a packet's waits at
+different links are independent.
+"""
 
 import functools
 import math
@@ -25,6 +29,8 @@ _P99_CANDIDATES = 4
 
 
 class Network:
+    """The routes of one snapshot. `nodes` has the names of all known nodes, in order."""
+
     def __init__(self, edges: Edges) -> None:
         self.edges = edges
         self.nodes: tuple[str, ...] = tuple(edges.numbers)
@@ -107,7 +113,7 @@ class Network:
         ]
 
     def costs(self, source: str) -> dict[str, float | None]:
-        """One row of the cost matrix. None is out of reach."""
+        """The cost in seconds from the source to each node, or None if there is no path."""
         distances = self._by_cost.distances(self._number(source))
         return dict(zip(self.nodes, nullable(self._by_cost.costs(distances)), strict=True))
 
@@ -123,7 +129,11 @@ class Network:
 
     @functools.cached_property
     def _by_packet_delay(self) -> tuple[Graph, Graph]:
-        """A long path's p99 is nearer the sum of its means, a short one's the sum of its p99s."""
+        """The graphs whose weights are the links' p99 and their mean delays.
+
+        Both are searched, because a short path's p99 is near the sum of its links' p99, and a long
+        path's is nearer the sum of their means.
+        """
         delays = [link.estimate.packet_delay_seconds for link in self._links]
         unknown = np.array([each.p99 is None for each in delays])
         p99, mean = (

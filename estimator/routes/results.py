@@ -13,9 +13,10 @@ Alternatives = Annotated[int, Meta(ge=0, le=MAX_ALTERNATIVES)]
 
 
 class Path(Struct, frozen=True, kw_only=True):
+    """One path with its figures. `Route` describes the fields."""
+
     path: tuple[str, ...] = ()
     links: tuple[str, ...] = ()
-    # The worst of its links: stale, then overloaded, then ok.
     status: Literal["ok", "overloaded", "stale"] | None = None
     cost_seconds: float | None = None
     delay_seconds: float | None = None
@@ -59,13 +60,18 @@ class Route(Path, frozen=True, kw_only=True):
 
 
 class Hop(Struct, frozen=True, kw_only=True):
+    """The first link of a path, the node that it leads to, and the whole path's cost."""
+
     next_hop: str
     link: str
     cost_seconds: float
 
 
 class TableEntry(Hop, frozen=True, kw_only=True):
-    """Each alternative's next hop is nearer the destination than we are, so none can loop."""
+    """The best first hop to one destination, and others that are nearly as good.
+
+    Each alternative's next hop is nearer the destination than the source is, so none can loop.
+    """
 
     to: str
     alternatives: tuple[Hop, ...] = ()

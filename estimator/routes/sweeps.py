@@ -1,4 +1,4 @@
-"""The links of the cheapest paths, for those who want many paths but not all their figures."""
+"""Queries for many cheapest paths at once, such as the rows of a cost map."""
 
 from collections.abc import Callable, Iterator
 
@@ -11,15 +11,18 @@ from estimator.view import LinkView
 
 
 class Paths(Network):
-    """The snapshot's own paths. A sweep over these leaves its cached searches in place.
+    """The same paths as a `Network` gives, with a separate cache of shortest-path trees.
 
+    A sweep over all nodes therefore does not evict the trees that single route queries use.
     Rows have a column for each of `nodes`, and NaN where there is no path.
     """
 
     def column(self, node: str) -> int | None:
+        """The node's column in every row, or None if the node is unknown."""
         return self._numbers.get(node)
 
     def links(self, source: str, target: str) -> list[LinkView] | None:
+        """The links of the cheapest path, or None if there is no path."""
         edges = self._by_cost.path(self._number(source), self._number(target))
         return None if edges is None else [self._links[edge] for edge in edges]
 
@@ -32,13 +35,15 @@ class Paths(Network):
         return float(in_series(parts).quantiles[LEVELS.tolist().index(level)])
 
     def cost_row(self, source: str) -> Floats:
+        """The cost in seconds from the source to each node."""
         return self._by_cost.costs(self._by_cost.distances(self._number(source)))
 
     def of_links(self, figure: Callable[[LinkView], float | None]) -> Floats:
+        """One figure of each link, as `sum_row` takes them."""
         return np.array([figure(link) for link in self._links], dtype=float)
 
     def sum_row(self, source: str, figures: Floats) -> Iterator[Floats | None]:
-        """Steps, of which the last is the sums of `of_links` along the paths."""
+        """Sum the links' figures along each path. It yields None to pause, and the row last."""
         graph, start = self._by_cost, self._number(source)
         distances = graph.distances(start)
         at_heads = distances[graph.heads]
@@ -53,7 +58,7 @@ class Paths(Network):
             yield None
         sums, above = np.full(len(self.nodes), np.nan), np.full(len(self.nodes), start)
         sums[start], sums[reached], above[reached] = 0, figures[last_edges], graph.tails[last_edges]
-        # Each round doubles the number of links that a sum covers.
+        # This is pointer jumping: each round doubles the number of links that a sum covers.
         while (above != start).any():
             sums, above = sums + sums[above], above[above]
         yield sums
