@@ -10,6 +10,7 @@ from estimator.checks import check_argument
 from estimator.costs.policy import Prices
 from estimator.estimate import Explanation, LinkDetail, LinkEstimate, UnknownNameError
 from estimator.report import Amount, quoted
+from estimator.routes.by_class import check_class, class_names
 from estimator.routes.edges import number_edges
 from estimator.routes.network import Network
 from estimator.routes.sweeps import Paths
@@ -84,6 +85,7 @@ class Snapshot:
 
     @functools.cached_property
     def network(self) -> Network:
+        """The routes over all links."""
         return finished(self._connect())
 
     @functools.cached_property
@@ -92,6 +94,7 @@ class Snapshot:
         return Paths(self.network.edges)
 
     def views_of(self, node: str) -> list[LinkView]:
+        """The views of one node's links, in the order of their names."""
         start = bisect.bisect_left(self.links, node, key=_node)
         end = bisect.bisect_right(self.links, node, start, key=_node)
         return [self.views[node, each.link] for each in self.links[start:end]]
@@ -102,7 +105,9 @@ class Snapshot:
         """One link's estimate. An unknown link raises `UnknownNameError`."""
         return self._find(node, link).estimate
 
-    def detail(self, node: str, link: str, *, add_bps: float = 0.0) -> LinkDetail:
+    def detail(
+        self, node: str, link: str, *, add_bps: float = 0.0, class_name: str | None = None
+    ) -> LinkDetail:
         """One link with its lines and its full distributions.
 
         Parameters
@@ -111,13 +116,18 @@ class Snapshot:
             The link's names. An unknown link raises `UnknownNameError`.
         add_bps : float
             If positive, the figures are predicted with this many more bits per second.
+        class_name : str, optional
+            The class that gets the extra traffic. The default is the present mix of classes. A
+            class that the link does not have raises `UnknownNameError`.
 
         Returns
         -------
         LinkDetail
         """
         check_argument("add_bps", add_bps, Amount)
-        return self._find(node, link).detail(add_bps)
+        view = self._find(node, link)
+        check_class(class_name, class_names([view]))
+        return view.detail(add_bps, class_name)
 
     def explain(self, node: str, link: str) -> Explanation:
         """One link's detail, with the samples and the policy's state behind its cost."""

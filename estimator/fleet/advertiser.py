@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from estimator.estimate import LinkEstimate
 from estimator.fleet.message import CostMessage, compose
 from estimator.snapshot import Snapshot
 from estimator.view import LinkView
@@ -55,11 +56,9 @@ class Advertiser:
 
     def _note_if_due(self, node: str, links: list[LinkView], now: float, period: float) -> bool:
         estimates = [link.estimate for link in links]
-        state = _Sent(
-            now,
-            [(each.link, each.peer, each.status, each.cost_seconds) for each in estimates],
-            [each.packet_delay_seconds.p99 or 0.0 for each in estimates],
-        )
+        delays = [each.packet_delay_seconds for each in estimates]
+        delays += [each.packet_delay_seconds for link in estimates for each in link.classes]
+        state = _Sent(now, list(map(_routing, estimates)), [each.p99 or 0.0 for each in delays])
         last = self._sent.get(node)
         # A silent node gets no keep-alives, because it may have moved to another daemon, whose
         # messages they would overwrite.
@@ -73,6 +72,12 @@ class Advertiser:
         if due:
             self._sent[node] = state
         return due
+
+
+def _routing(link: LinkEstimate) -> tuple[object, ...]:
+    """The facts of a link of which any change is sent at once."""
+    classes = [(each.name, each.overloaded) for each in link.classes]
+    return link.link, link.peer, link.status, link.cost_seconds, link.warnings, classes
 
 
 def _alike(before: float, after: float) -> bool:

@@ -83,10 +83,14 @@ class Learned:
         """The limit that storing this message would exceed, in words."""
         limits = settings.limits
         names = [message.node, *(n for link in message.links for n in (link.link, link.peer or ""))]
+        names += [each.name for link in message.links for each in link.classes]
         if max(map(len, names)) > limits.name_characters:
             return f"a name is over {limits.name_characters} characters"
         if len(message.links) > limits.links_per_node:
             return f"over {limits.links_per_node} links on the node"
+        # Flow queueing adds one class to those of the queues.
+        if any(len(link.classes) > limits.queues_per_line + 1 for link in message.links):
+            return f"over {limits.queues_per_line + 1} classes on a link"
         if stored is None and len(self._nodes) >= limits.nodes:
             return f"over {limits.nodes} learned nodes"
         if (

@@ -5,11 +5,19 @@ from typing import Annotated, Any
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
-from estimator.arrays import nullable
-from estimator.delay.distribution import LEVELS, Delays
-from estimator.estimate import Basis, LinkEstimate, PacketDelay, Status
+from estimator.arrays import Floats, nullable
+from estimator.delay.distribution import LEVELS, REPORTED_LEVELS, Delays
+from estimator.estimate import (
+    WARNINGS,
+    Basis,
+    ClassEstimate,
+    LinkEstimate,
+    PacketDelay,
+    PropagationBasis,
+    Status,
+)
 from estimator.report import Name, Refusal, UnixSeconds
 from estimator.view import LinkView, without_measurements
 
@@ -26,6 +34,15 @@ class SharedDelays(Struct, frozen=True, gc=False):
     quantiles: list[_Delay]
 
 
+class SharedClass(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    name: Name = field(name="class")
+    delay_seconds: _Delay | None = None
+    utilization: _Share | None = None
+    loss: _Share | None = None
+    packet_delay_seconds: SharedDelays | None = None
+    overloaded: bool = False
+
+
 class SharedLink(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     link: Name
     peer: Name | None = None
@@ -36,6 +53,11 @@ class SharedLink(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False
     utilization: _Share | None = None
     loss: _Share | None = None
     packet_delay_seconds: SharedDelays | None = None
+    warnings: tuple[str, ...] = ()
+    propagation_seconds: _Delay | None = None
+    propagation_basis: PropagationBasis = "unknown"
+    hidden_delay_seconds: _Delay | None = None
+    classes: tuple[SharedClass, ...] = ()
 
 
 class CostMessage(Struct, frozen=True, kw_only=True, gc=False):
@@ -54,11 +76,17 @@ class CostMessage(Struct, frozen=True, kw_only=True, gc=False):
         if self.levels != sorted(set(self.levels)):
             raise ValueError("levels must rise")
         for link in self.links:
-            if (delays := link.packet_delay_seconds) is None:
-                continue
+            self._check_delays(link.packet_delay_seconds)
+            for each in link.classes:
+                self._check_delays(each.packet_delay_seconds)
+            if len({each.name for each in link.classes}) < len(link.classes):
+                raise ValueError("a class is given twice")
+
+    def _check_delays(self, delays: SharedDelays | None) -> None:
+        if delays is not None:
             quantiles = delays.quantiles
             if len(quantiles) != len(self.levels) or quantiles != sorted(quantiles):
-                raise ValueError("a link needs one quantile per level, in order")
+                raise ValueError("a link or class needs one quantile per level, in order")
 
 
 class _Versioned(Struct):
@@ -86,6 +114,7 @@ def compose(
     node: str, links: Sequence[LinkView], *, daemon: str, ts: float, valid_seconds: float
 ) -> CostMessage:
     """The message for one node's links."""
+    figures = _rounded([(link.estimate, link.delays) for link in links])
     return CostMessage(
         version=VERSION,
         node=node,
@@ -93,23 +122,20 @@ def compose(
         ts=ts,
         valid_seconds=valid_seconds,
         levels=LEVELS.tolist(),
-        links=list(map(_shared, links, _rounded_figures(links))),
+        links=list(map(_shared_link, links, figures)),
     )
 
 
 def read_links(message: CostMessage) -> Iterator[LinkView]:
     """The links of a message, as a snapshot holds them."""
-    same_levels = message.levels == LEVELS.tolist()
+    levels = None if message.levels == LEVELS.tolist() else np.array(message.levels)
     for link in message.links:
-        delays = None
-        if (shared := link.packet_delay_seconds) is not None:
-            quantiles = np.array(shared.quantiles)
-            if same_levels:
-                delays = Delays(shared.mean, quantiles, shared.basis)
-            elif message.levels[-1] >= 0.999:
-                tails = -np.log1p(-np.array(message.levels))
-                quantiles = np.interp(-np.log1p(-LEVELS), tails, quantiles)
-                delays = Delays(shared.mean, quantiles, shared.basis)
+        delays = _read_delays(link.packet_delay_seconds, levels)
+        class_delays = {
+            each.name: found
+            for each in link.classes
+            if (found := _read_delays(each.packet_delay_seconds, levels))
+        }
         estimate = LinkEstimate(
             ts=message.ts,
             node=message.node,
@@ -123,38 +149,85 @@ def read_links(message: CostMessage) -> Iterator[LinkView]:
             packet_delay_seconds=delays.summary() if delays else PacketDelay(),
             idle_cost_seconds=link.idle_cost_seconds,
             learned=True,
+            # A later release may have reasons that this one cannot explain.
+            warnings=tuple(filter(WARNINGS.__contains__, dict.fromkeys(link.warnings))),
+            propagation_seconds=link.propagation_seconds,
+            propagation_basis=link.propagation_basis,
+            hidden_delay_seconds=link.hidden_delay_seconds,
+            classes=tuple(_read_class(each, class_delays.get(each.name)) for each in link.classes),
         )
         if estimate.up:
-            yield LinkView(estimate, delays)
+            yield LinkView(estimate, delays, class_delays=class_delays or None)
         else:
             yield LinkView(without_measurements(estimate, estimate.status))
 
 
-def _shared(link: LinkView, figures: list[Any]) -> SharedLink:
+def _read_delays(shared: SharedDelays | None, levels: Floats | None) -> Delays | None:
+    """`levels` is None if the sender uses this release's. Other levels must reach 99.9%."""
+    if shared is None or (levels is not None and levels[-1] < REPORTED_LEVELS[-1]):
+        return None
+    quantiles = np.array(shared.quantiles)
+    if levels is not None:
+        quantiles = np.interp(-np.log1p(-LEVELS), -np.log1p(-levels), quantiles)
+    return Delays(shared.mean, quantiles, shared.basis)
+
+
+def _read_class(shared: SharedClass, delays: Delays | None) -> ClassEstimate:
+    return ClassEstimate(
+        name=shared.name,
+        utilization=shared.utilization,
+        loss=shared.loss,
+        delay_seconds=shared.delay_seconds,
+        packet_delay_seconds=delays.summary() if delays else PacketDelay(),
+        overloaded=shared.overloaded,
+    )
+
+
+def _shared_link(link: LinkView, figures: dict[str, Any]) -> SharedLink:
     estimate = link.estimate
-    delay, utilization, loss, mean, *quantiles = figures
-    delays = link.delays and SharedDelays(mean, link.delays.basis, quantiles)
-    # Costs keep every digit: daemons must break ties between paths alike.
+    # Costs keep every digit, because all daemons must break ties between paths in the same way.
     return SharedLink(
         link=estimate.link,
         peer=estimate.peer,
         status=estimate.status,
         cost_seconds=estimate.cost_seconds,
         idle_cost_seconds=estimate.idle_cost_seconds,
-        delay_seconds=delay,
-        utilization=utilization,
-        loss=loss,
-        packet_delay_seconds=delays,
+        warnings=estimate.warnings,
+        propagation_seconds=_four_digits(estimate.propagation_seconds),
+        propagation_basis=estimate.propagation_basis,
+        hidden_delay_seconds=_four_digits(estimate.hidden_delay_seconds),
+        classes=_shared_classes(link) if estimate.classes else (),
+        **figures,
     )
 
 
-def _rounded_figures(links: Sequence[LinkView]) -> list[Any]:
-    """The measured figures rounded to four digits, since they make up most of a message."""
-    table = np.full((len(links), 4 + len(LEVELS)), np.nan)
-    for row, link in zip(table, links, strict=True):
-        estimate = link.estimate
+def _shared_classes(link: LinkView) -> tuple[SharedClass, ...]:
+    classes, delays = link.estimate.classes, link.class_delays or {}
+    rounded = _rounded([(each, delays.get(each.name)) for each in classes])
+    return tuple(
+        SharedClass(name=each.name, overloaded=each.overloaded, **figures)
+        for each, figures in zip(classes, rounded, strict=True)
+    )
+
+
+def _four_digits(value: float | None) -> float | None:
+    return value and float(f"{value:.4g}")
+
+
+def _rounded(
+    items: Sequence[tuple[LinkEstimate | ClassEstimate, Delays | None]],
+) -> Iterator[dict[str, Any]]:
+    """The fields that links and classes share, to four digits to keep messages short."""
+    table = np.full((len(items), 4 + len(LEVELS)), np.nan)
+    for row, (estimate, delays) in zip(table, items, strict=True):
         row[:3] = estimate.delay_seconds, estimate.utilization, estimate.loss
-        if link.delays is not None:
-            row[3], row[4:] = link.delays.mean, link.delays.quantiles
+        if delays is not None:
+            row[3], row[4:] = delays.mean, delays.quantiles
     scale = 10.0 ** (3 - np.floor(np.log10(np.fmax(table, 1e-18))))
-    return nullable(np.round(table * scale) / scale)
+    for figures, (_, delays) in zip(nullable(np.round(table * scale) / scale), items, strict=True):
+        yield {
+            "delay_seconds": figures[0],
+            "utilization": figures[1],
+            "loss": figures[2],
+            "packet_delay_seconds": delays and SharedDelays(figures[3], delays.basis, figures[4:]),
+        }

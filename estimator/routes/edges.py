@@ -20,6 +20,8 @@ class Edges:
 
     numbers: Mapping[str, int]
     links: Sequence[LinkView]
+    # All links that have classes, also those that carry no route.
+    with_classes: Sequence[LinkView]
     tails: Ints
     heads: Ints
     costs: Floats
@@ -30,6 +32,7 @@ def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Steps[Edg
     """Make the edges of these links. `nodes` are numbered too, even if no link touches them."""
     names: set[str | None] = set(nodes)
     usable: list[LinkView] = []
+    with_classes: list[LinkView] = []
     for chunk in chunks(links):
         for link in chunk:
             each = link.estimate
@@ -37,6 +40,8 @@ def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Steps[Edg
             names.add(each.peer)
             if each.peer not in (None, each.node) and each.cost_seconds and each.status != "down":
                 usable.append(link)
+            if each.classes:
+                with_classes.append(link)
         yield
     numbers = {name: number for number, name in enumerate(sorted(filter(None, names)))}
     tables = [np.empty((4, 0))]
@@ -51,4 +56,5 @@ def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Steps[Edg
         )
         tables.append(np.array(columns, dtype=float))
     tails, heads, costs, stale = np.hstack(tables)
-    return Edges(numbers, usable, tails.astype(np.int64), heads.astype(np.int64), costs, stale)
+    ends = tails.astype(np.int64), heads.astype(np.int64)
+    return Edges(numbers, usable, with_classes, *ends, costs, stale)

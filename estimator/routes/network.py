@@ -16,8 +16,9 @@ from msgspec import structs
 from estimator.arrays import Floats, nullable
 from estimator.checks import check_argument
 from estimator.delay.distribution import in_series
-from estimator.estimate import PacketDelay, UnknownNameError
+from estimator.estimate import PacketDelay, PropagationBasis, UnknownNameError
 from estimator.report import Amount, quoted
+from estimator.routes.by_class import as_seen_by, check_class, class_names
 from estimator.routes.edges import Edges
 from estimator.routes.graph import Graph
 from estimator.routes.results import Alternatives, Hop, Path, Route, RouteBy, TableEntry
@@ -26,6 +27,8 @@ from estimator.view import LinkView
 NEAR_EQUAL = 0.1
 # Percentiles do not add up, so the best path by p99 is sought among this many good ones.
 _P99_CANDIDATES = 4
+_CACHED_CLASSES = 16
+_LEAST_KNOWN_FIRST: tuple[PropagationBasis, ...] = ("unknown", "configured", "measured")
 
 
 class Network:
@@ -36,6 +39,12 @@ class Network:
         self.nodes: tuple[str, ...] = tuple(edges.numbers)
         self._numbers, self._links = edges.numbers, edges.links
         self._by_cost = self._graph(edges.costs, edges.stale)
+        self._delay_graphs: dict[str | None, tuple[Graph, Graph]] = {}
+
+    @functools.cached_property
+    def classes(self) -> tuple[str, ...]:
+        """The names of the classes that any link has, in order."""
+        return class_names(self.edges.with_classes)
 
     def route(
         self,
@@ -46,6 +55,7 @@ class Network:
         add_bps: float = 0.0,
         alternatives: int = 0,
         tolerance: float = NEAR_EQUAL,
+        class_name: str | None = None,
     ) -> Route:
         """Find the best path from one node to another.
 
@@ -61,6 +71,10 @@ class Network:
             How many other paths to give at most, from 0 to 8.
         tolerance : float
             By what share an alternative may be worse than the best path.
+        class_name : str, optional
+            The class of traffic that the figures, `by="p99"` and `add_bps` refer to. A link without
+            that class gives the figures of all its packets. A class that no link has raises
+            `UnknownNameError`.
 
         Returns
         -------
@@ -71,13 +85,14 @@ class Network:
         check_argument("alternatives", alternatives, Alternatives)
         check_argument("tolerance", tolerance, Amount)
         start, end = self._number(source), self._number(target)
+        check_class(class_name, self.classes)
         best = self._by_cost.path(start, end)
         if best is None:
             return Route(reachable=False)
         paths = [best]
         most = alternatives + 1
         if best and by == "p99":
-            paths = self._best_by_p99(start, end, best, tolerance)
+            paths = self._best_by_p99(start, end, best, tolerance, class_name)
         elif best and alternatives:
             found = self._by_cost.paths(start, end, most)
             shortest = self._by_cost.distances(start)[end]
@@ -85,7 +100,9 @@ class Network:
             paths += [
                 path for (_, path), ok in zip(found, near, strict=True) if ok and path != best
             ]
-        first, *others = (self._describe(source, path, add_bps) for path in paths[:most])
+        first, *others = (
+            self._describe(source, path, add_bps, class_name) for path in paths[:most]
+        )
         return Route(**structs.asdict(first), reachable=True, alternatives=tuple(others))
 
     def table(self, source: str, *, tolerance: float = NEAR_EQUAL) -> list[TableEntry]:
@@ -127,35 +144,36 @@ class Network:
     def _graph(self, weights: Floats, avoided: Floats) -> Graph:
         return Graph(len(self.nodes), self.edges.tails, self.edges.heads, weights, avoided)
 
-    @functools.cached_property
-    def _by_packet_delay(self) -> tuple[Graph, Graph]:
+    def _by_packet_delay(self, class_name: str | None) -> tuple[Graph, Graph]:
         """The graphs whose weights are the links' p99 and their mean delays.
 
         Both are searched, because a short path's p99 is near the sum of its links' p99, and a long
-        path's is nearer the sum of their means.
+        path's is nearer the sum of their means. A link with unknown delays counts as stale.
         """
-        delays = [link.estimate.packet_delay_seconds for link in self._links]
-        unknown = np.array([each.p99 is None for each in delays])
-        p99, mean = (
-            self._graph(
-                np.where(
-                    unknown, self.edges.costs, np.maximum(np.array(weights, dtype=float), 1e-12)
-                ),
-                np.maximum(self.edges.stale, unknown),
+        if (graphs := self._delay_graphs.get(class_name)) is None:
+            links = (as_seen_by(link, class_name) for link in self._links)
+            delays = [link.estimate.packet_delay_seconds for link in links]
+            weights = np.array(
+                [[each.p99 for each in delays], [each.mean for each in delays]], float
             )
-            for weights in ([each.p99 for each in delays], [each.mean for each in delays])
-        )
-        return p99, mean
+            unknown = np.isnan(weights[0])
+            p99, mean = np.where(unknown, self.edges.costs, np.maximum(weights, 1e-12))
+            avoided = np.maximum(self.edges.stale, unknown)
+            graphs = self._graph(p99, avoided), self._graph(mean, avoided)
+            if len(self._delay_graphs) < _CACHED_CLASSES:
+                self._delay_graphs[class_name] = graphs
+        return graphs
 
     def _best_by_p99(
-        self, start: int, end: int, cheapest: list[int], tolerance: float
+        self, start: int, end: int, cheapest: list[int], tolerance: float, class_name: str | None
     ) -> list[list[int]]:
-        found = (graph.paths(start, end, _P99_CANDIDATES) for graph in self._by_packet_delay)
+        graphs = self._by_packet_delay(class_name)
+        found = (graph.paths(start, end, _P99_CANDIDATES) for graph in graphs)
         candidates = {tuple(cheapest), *(tuple(path) for paths in found for _, path in paths)}
         ranked = sorted(
             (p99, path)
             for path in candidates
-            if (p99 := _packet_delay([self._links[edge] for edge in path]).p99) is not None
+            if (p99 := _packet_delay(self._along(path, 0.0, class_name)).p99) is not None
         )
         near = [list(path) for p99, path in ranked if p99 <= ranked[0][0] * (1 + tolerance)]
         return near or [cheapest]
@@ -164,10 +182,19 @@ class Network:
         link = self._links[edge].estimate
         return {"next_hop": link.peer, "link": link.link, "cost_seconds": float(cost)}
 
-    def _describe(self, source: str, edges: Sequence[int], add_bps: float) -> Path:
-        links = [self._links[edge].with_more(add_bps) for edge in edges]
+    def _along(
+        self, edges: Sequence[int], add_bps: float, class_name: str | None
+    ) -> list[LinkView]:
+        links = (self._links[edge].with_more(add_bps, class_name) for edge in edges)
+        return [as_seen_by(link, class_name) for link in links]
+
+    def _describe(
+        self, source: str, edges: Sequence[int], add_bps: float, class_name: str | None
+    ) -> Path:
+        links = self._along(edges, add_bps, class_name)
         estimates = [link.estimate for link in links]
         statuses = {each.status for each in estimates}
+        bases = {each.propagation_basis for each in estimates}
         losses = _all_known([each.loss for each in estimates])
         delays = _all_known([each.delay_seconds for each in estimates])
         return Path(
@@ -178,6 +205,7 @@ class Network:
             delay_seconds=None if delays is None else math.fsum(delays),
             loss=None if losses is None else 1.0 - math.prod(1 - loss for loss in losses),
             packet_delay_seconds=_packet_delay(links),
+            propagation_basis=next((each for each in _LEAST_KNOWN_FIRST if each in bases), None),
         )
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from estimator.estimate import PacketDelay
+from estimator.estimate import PacketDelay, PropagationBasis
 
 MAX_ALTERNATIVES = 8
 
@@ -22,6 +22,7 @@ class Path(Struct, frozen=True, kw_only=True):
     delay_seconds: float | None = None
     loss: float | None = None
     packet_delay_seconds: PacketDelay = PacketDelay()
+    propagation_basis: PropagationBasis | None = None
 
 
 class Route(Path, frozen=True, kw_only=True):
@@ -40,6 +41,9 @@ class Route(Path, frozen=True, kw_only=True):
         The share of packets lost on the way.
     packet_delay_seconds : PacketDelay
         The mean and percentiles of the delay, taking the links as independent.
+    propagation_basis : {"unknown", "configured", "measured"}
+        The first of these that any link has. With "unknown", the delays leave out the propagation
+        of at least one link.
     alternatives : tuple of Path
         Other paths that are nearly as good, if they were asked for.
 

@@ -5,8 +5,9 @@ import pytest
 
 from estimator import Engine, Limits, Refusal, Settings
 from estimator.fleet.advertiser import Advertiser
-from estimator.fleet.message import decode_message
+from estimator.fleet.message import compose, decode_message
 from tests.estimator.reports import queued
+from tests.estimator.test_routes import edge, with_class
 
 VERSION_1 = (Path(__file__).parent / "cost-message-v1.json").read_bytes()
 SENT = 1797743405
@@ -153,3 +154,38 @@ def test_a_dead_node_is_withdrawn_though_two_daemons_measured_it():
                 retained[node] = message
                 other.learn(message, now=now, ts=now) if message else other.unlearn(node)
     assert retained == {"a": None}
+
+
+def message_with_classes():
+    link = with_class(edge("a", "b", 0.05, queueing=0.01), "voice", 0.00123456, utilization=0.02)
+    link = with_class(link, "bulk", 0.25, overloaded=True)
+    estimate = msgspec.structs.replace(
+        link.estimate,
+        warnings=("hidden_delay", "of_a_later_release"),
+        propagation_seconds=0.001,
+        propagation_basis="measured",
+        hidden_delay_seconds=0.02,
+    )
+    link = msgspec.structs.replace(link, estimate=estimate)
+    return msgspec.json.encode(compose("a", [link], daemon="one", ts=5, valid_seconds=35))
+
+
+def test_classes_warnings_and_propagation_reach_another_daemon():
+    engine = Engine()
+    assert engine.learn(decode_message(message_with_classes()), now=5, ts=5) is None
+    snapshot = engine.tick(6)
+    (got,) = snapshot.links
+    assert got.warnings == ("hidden_delay",)
+    assert (got.propagation_seconds, got.hidden_delay_seconds) == (0.001, 0.02)
+    classes = [(each.name, each.utilization, each.overloaded) for each in got.classes]
+    assert classes == [("voice", 0.02, False), ("bulk", None, True)]
+    route = snapshot.network.route("a", "b", class_name="voice")
+    assert (route.packet_delay_seconds.p99, route.propagation_basis) == (0.001235, "measured")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [(b'"bulk"', b'"voice"', "given twice"), (b"[0.25,", b"[0.26,", "in order")],
+)
+def test_a_bad_class_is_refused_with_its_cause(old, new, cause):
+    assert cause in decode_message(message_with_classes().replace(old, new)).cause

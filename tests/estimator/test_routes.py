@@ -5,8 +5,9 @@ import random
 
 import numpy as np
 import pytest
+from msgspec import structs
 
-from estimator import LinkEstimate, Settings, Snapshot, UnknownNameError
+from estimator import ClassEstimate, LinkEstimate, Settings, Snapshot, UnknownNameError
 from estimator.delay.distribution import LEVELS, Delays
 from estimator.steps import finished
 from estimator.view import LinkView
@@ -146,3 +147,49 @@ def test_a_snapshot_of_many_links_is_built_in_many_steps_and_in_order():
     assert list(snapshot.views) == sorted((x.estimate.node, x.estimate.link) for x in links)
     assert [link.estimate.link for link in snapshot.views_of("n10")] == ["n10-n11"]
     assert snapshot.network.costs("n0") == {"alone": None, **dict(zip(names, itertools.count()))}
+
+
+def with_class(link, name, seconds, **figures):
+    """The link with a class whose packets all take `seconds`."""
+    delays = Delays(seconds, np.full(len(LEVELS), seconds), "measured")
+    added = ClassEstimate(
+        name=name, delay_seconds=seconds, loss=0.0, packet_delay_seconds=delays.summary(), **figures
+    )
+    estimate = structs.replace(link.estimate, classes=(*link.estimate.classes, added))
+    return LinkView(estimate, link.delays, class_delays={**(link.class_delays or {}), name: delays})
+
+
+def test_a_class_has_its_own_figures_where_a_link_knows_it_and_else_those_of_all_packets():
+    first = with_class(edge("a", "b", 0.05, "overloaded"), "voice", 0.001)
+    network = network_of([with_class(first, "bulk", 0.08, overloaded=True), edge("b", "c", 0.002)])
+    voice, bulk = (network.route("a", "c", class_name=name) for name in ("voice", "bulk"))
+    assert (voice.status, bulk.status) == ("ok", "overloaded")
+    assert (voice.delay_seconds, voice.packet_delay_seconds.p99) == pytest.approx((0.003, 0.003))
+    assert (voice.loss, voice.cost_seconds) == pytest.approx((0.1, 0.052))
+    assert bulk.packet_delay_seconds.mean == pytest.approx(0.082)
+
+
+def test_the_best_path_by_p99_depends_on_the_class():
+    direct = with_class(edge("a", "c", 0.001, queueing=0.05), "voice", 0.001)
+    network = network_of([direct, edge("a", "b", 0.005), edge("b", "c", 0.005)])
+    assert network.route("a", "c", by="p99").path == ("a", "b", "c")
+    assert network.route("a", "c", by="p99", class_name="voice").path == ("a", "c")
+
+
+def test_an_unknown_class_is_an_error_that_names_the_known_ones():
+    links = [with_class(edge("a", "b", 1), "voice", 1), edge("b", "c", 1)]
+    snapshot = Snapshot(now=0, ts=0, settings=Settings(), links=links)
+    with pytest.raises(UnknownNameError, match="unknown class 'vioce'; the classes are 'voice'"):
+        snapshot.network.route("a", "b", class_name="vioce")
+    with pytest.raises(UnknownNameError, match="no classes are reported"):
+        snapshot.detail("b", "b-c", add_bps=1, class_name="voice")
+
+
+def test_a_path_has_the_least_known_propagation_of_its_links():
+    links = [edge(node, peer, 1) for node, peer in itertools.pairwise("abcd")]
+    network = network_of(
+        LinkView(structs.replace(link.estimate, propagation_basis=basis))
+        for link, basis in zip(links, ("measured", "configured", "unknown"), strict=True)
+    )
+    bases = [network.route("a", target).propagation_basis for target in "abcd"]
+    assert bases == [None, "measured", "configured", "unknown"]
