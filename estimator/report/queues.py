@@ -24,8 +24,12 @@ class QueueState(Struct, kw_only=True, omit_defaults=True, gc=False):
         Queues with a lower number are served first. Queues with equal numbers share the line.
     share : float
         Its weight among the queues of its priority.
+    assured_bps : float
+        The rate that it gets whatever its priority, in bits per second.
     ceiling_bps : float
         The most that it may send, in bits per second, even when the line is otherwise idle.
+    flow_ceiling_bps : float
+        The most that any one of its flows may send, in bits per second.
     flow_queueing : bool
         Whether each flow has a queue of its own inside it, as under fq_codel.
     mean_delay_seconds : float
@@ -52,3 +56,5 @@ class QueueState(Struct, kw_only=True, omit_defaults=True, gc=False):
     ceiling_bps: Amount | None = None
     flow_queueing: bool | None = None
     mean_delay_seconds: Seconds | None = None
+    assured_bps: Amount | None = None
+    flow_ceiling_bps: Amount | None = None
