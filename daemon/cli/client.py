@@ -1,4 +1,4 @@
-"""Asking a running daemon: the options that such commands share, and the request."""
+"""The HTTP client of the commands that query a running daemon, and the options that they share."""
 
 import http.client
 import json
@@ -49,7 +49,7 @@ class Remote:
         )
 
     def get(self, path: str, query: Mapping[str, object], kind: type[T]) -> tuple[T, str]:
-        """The answer, decoded and as it came. Parameters that are None are left out."""
+        """Return the decoded answer and its JSON text. Parameters that are None are left out."""
         given = {name: value for name, value in query.items() if value is not None}
         request = urllib.request.Request(f"{self.url}{path}?{urlencode(given, errors='replace')}")
         if self._token:

@@ -18,7 +18,7 @@ StaleAfter = Annotated[
 def timing_flags(
     interval: str | None, window: str | None, stale_after: str | None
 ) -> dict[str, str | None]:
-    """By the config key that each overrides."""
+    """The values of the flags, by the config key that each overrides."""
     return {
         "interval_seconds": interval,
         "window_seconds": window,

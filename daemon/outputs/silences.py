@@ -1,4 +1,7 @@
-"""A log line when nodes fall silent, and when they are heard again or forgotten."""
+"""Logs when a node's links turn stale, and when they report again or are forgotten.
+
+It follows the status of each link, so it has no time limit of its own.
+"""
 
 import logging
 
@@ -15,14 +18,14 @@ class SilenceLog:
         before: set[str] = set()
         async for snapshot in snapshots:
             now = _with_stale_links(snapshot)
-            if fallen := now - before:
-                log.warning("links turned stale on %s", _listed(fallen))
-            if settled := before - now:
+            if newly_stale := now - before:
+                log.warning("links turned stale on %s", _listed(newly_stale))
+            if no_longer_stale := before - now:
                 known = {link.node for link in snapshot.links}
-                if forgotten := settled - known:
+                if forgotten := no_longer_stale - known:
                     log.warning("forgot %s, after a long silence", _listed(forgotten))
-                if back := settled & known:
-                    log.info("no stale links are left on %s", _listed(back))
+                if recovered := no_longer_stale & known:
+                    log.info("no stale links are left on %s", _listed(recovered))
             before = now
 
 

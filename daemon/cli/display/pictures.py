@@ -1,4 +1,4 @@
-"""The file behind a `--plot` option."""
+"""Checks and writes the file that a `--plot` option names."""
 
 import importlib.util
 from pathlib import Path
@@ -13,7 +13,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_picture(file: Path) -> None:
-    """Find fault with the file or a missing matplotlib before the work, not after."""
+    """Refuse a bad file name or a missing matplotlib before any long work begins."""
     if file.suffix.lower() not in _FORMATS:
         raise UserError(f"--plot needs a name that ends in {', '.join(_FORMATS)}")
     if not file.parent.is_dir():

@@ -1,8 +1,8 @@
-"""Output that a program reads."""
+"""Prints output that is meant for another program."""
 
 from typer import echo
 
 
 def print_utf8(text: str) -> None:
-    """JSON and TOML are UTF-8 in every locale: an escape meant for a terminal would break them."""
+    """Print as UTF-8 whatever the locale, because JSON and TOML allow no other encoding."""
     echo(text.encode())

@@ -16,7 +16,7 @@ from estimator import Floats, LinkEstimate, Snapshot
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_LINKS = 6
+_MAX_LINKS = 6
 _COLUMNS = ("ts", "delay", "cost", "p50", "p99", "load", "loss", "overloaded", "silent")
 _BLUE, _ORANGE, _GREEN, _RED, _GREY, _INK = (
     "#1f6fb2", "#e08a1e", "#2a9d8f", "#d1495b", "#8a939e", "#27303a",
@@ -76,7 +76,7 @@ class Plot:
             key: dict(zip(_COLUMNS, np.reshape(series, (-1, len(_COLUMNS))).T, strict=True))
             for key, series in self._series.items()
         }
-        shown = sorted(tables, key=lambda key: -_swing(tables[key]["delay"]))[:_MOST_LINKS]
+        shown = sorted(tables, key=lambda key: -_delay_range(tables[key]["delay"]))[:_MAX_LINKS]
         if len(shown) < len(tables):
             title += f": the {len(shown)} of {len(tables)} links whose delay moved most"
         height = 1.1 + max(1.9 * len(shown), 3.0)
@@ -104,7 +104,7 @@ def _row(link: LinkEstimate) -> list[float]:
     return [link.ts, *known, link.status == "overloaded", not link.up]
 
 
-def _swing(delays: Floats) -> float:
+def _delay_range(delays: Floats) -> float:
     known = delays[np.isfinite(delays)]
     return float(np.ptp(known)) if len(known) else -1.0
 

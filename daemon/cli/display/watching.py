@@ -17,9 +17,9 @@ from daemon.cli.display.tables import links_table, printable
 from daemon.common.errors import UserError
 from estimator import LinkEstimate
 
-_LEAST_PAUSE_SECONDS, _MOST_PAUSE_SECONDS = 1.0, 4.0
-_PATIENCE_SECONDS = 8.0
-# The worst first.
+_MIN_PAUSE_SECONDS, _MAX_PAUSE_SECONDS = 1.0, 4.0
+_TIMEOUT_SECONDS = 8.0
+# The statuses are in order, the worst first.
 _STYLES = {"overloaded": "bold red", "down": "bold", "stale": "dim", "ok": ""}
 
 # The links, and the JSON that they came as.
@@ -27,7 +27,7 @@ Answer = tuple[Sequence[LinkEstimate], str]
 
 
 def keep_showing(ask: Callable[[], Answer], url: str, *, as_json: bool) -> None:
-    """Until Ctrl-C."""
+    """Ask for the links and show them, again and again until Ctrl-C."""
     console = Console()
     with contextlib.suppress(KeyboardInterrupt):
         if sys.stdout.isatty() and not console.is_dumb_terminal and not as_json:
@@ -39,7 +39,7 @@ def keep_showing(ask: Callable[[], Answer], url: str, *, as_json: bool) -> None:
 
 
 def _outcomes(ask: Callable[[], Answer], url: str) -> Iterator[Answer | UserError]:
-    """A thread asks, so that a daemon that hangs is noticed long before the request times out."""
+    """Ask in a thread, so that a daemon that hangs is noticed long before the request fails."""
     outcomes: queue.Queue[Answer | UserError] = queue.Queue()
 
     def ask_once() -> None:
@@ -52,13 +52,13 @@ def _outcomes(ask: Callable[[], Answer], url: str) -> Iterator[Answer | UserErro
         began = time.monotonic()
         threading.Thread(target=ask_once, daemon=True).start()
         try:
-            yield outcomes.get(timeout=_PATIENCE_SECONDS)
+            yield outcomes.get(timeout=_TIMEOUT_SECONDS)
         except queue.Empty:
-            yield UserError(f"{url} has not answered for {_PATIENCE_SECONDS:g} s")
+            yield UserError(f"{url} has not answered for {_TIMEOUT_SECONDS:g} s")
             yield outcomes.get()
         # A large network is asked less often.
         pause = 4 * (time.monotonic() - began)
-        time.sleep(min(max(pause, _LEAST_PAUSE_SECONDS), _MOST_PAUSE_SECONDS))
+        time.sleep(min(max(pause, _MIN_PAUSE_SECONDS), _MAX_PAUSE_SECONDS))
 
 
 def _print_changes(outcomes: Iterator[Answer | UserError], *, as_json: bool) -> None:
@@ -86,8 +86,8 @@ def _screen(outcome: Answer | UserError, url: str, height: int) -> Text:
     if isinstance(outcome, UserError):
         headline = ("Lost the daemon; still trying. Ctrl-C quits.\n\n", "bold red")
         return Text.assemble(headline, printable(str(outcome)))
-    links, room = outcome[0], max(height - 4, 1)
-    shown = links if len(links) <= room else sorted(links, key=_calm)[:room]
+    links, max_rows = outcome[0], max(height - 4, 1)
+    shown = links if len(links) <= max_rows else sorted(links, key=_worst_first)[:max_rows]
     heading, *rows = links_table(shown).split("\n")
     lines = [Text(f"{_summary(links)}  at {url}. Ctrl-C quits.\n"), Text(heading, "bold")]
     lines += [Text(row, _STYLES[link.status]) for row, link in zip(rows, shown, strict=True)]
@@ -96,6 +96,6 @@ def _screen(outcome: Answer | UserError, url: str, height: int) -> Text:
     return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
 
 
-def _calm(link: LinkEstimate) -> tuple[int, float]:
+def _worst_first(link: LinkEstimate) -> tuple[int, float]:
     cost, idle = link.cost_seconds, link.idle_cost_seconds
     return list(_STYLES).index(link.status), idle / cost if cost and idle else 1

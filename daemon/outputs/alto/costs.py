@@ -1,4 +1,4 @@
-"""Each metric between nodes, along the path that routing takes. NaN is unknown."""
+"""Computes an ALTO metric between nodes, along the path of least cost. NaN means unknown."""
 
 import operator
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from estimator import Floats, Paths
 
 MAX_COSTS = 4_000_000
 # A percentile needs a convolution for each pair, and ranks need one sort of the whole answer.
-MAX_DEAR_COSTS = 5_000
+MAX_EXPENSIVE_COSTS = 5_000
 
 _LEVELS: dict[Metric, float] = {
     "delay-ow": 0.5,
@@ -23,9 +23,9 @@ _LEVELS: dict[Metric, float] = {
 }
 
 
-def most_pairs(kind: CostType) -> int:
-    dear = kind.cost_metric in _LEVELS or kind.cost_mode == "ordinal"
-    return MAX_DEAR_COSTS if dear else MAX_COSTS
+def max_pairs(kind: CostType) -> int:
+    expensive = kind.cost_metric in _LEVELS or kind.cost_mode == "ordinal"
+    return MAX_EXPENSIVE_COSTS if expensive else MAX_COSTS
 
 
 def meaning(metric: Metric) -> str:
@@ -40,7 +40,7 @@ def meaning(metric: Metric) -> str:
 def cost_rows(
     paths: Paths, metric: Metric, sources: Sequence[str], targets: Sequence[str]
 ) -> Iterator[Floats | None]:
-    """Short steps, which give a row for each source in the metric's unit."""
+    """Yield a row for each source, in the metric's unit, and None wherever the work may pause."""
     columns = np.array([paths.column(target) for target in targets], dtype=int)
     if metric == "routingcost":
         yield from (_microseconds(paths.cost_row(source)[columns]) for source in sources)
@@ -64,7 +64,7 @@ def cost_rows(
 
 
 def ranks(rows: Sequence[Floats]) -> list[Floats]:
-    """From 1 for the least cost of all the rows. Equal costs have equal ranks."""
+    """Rank the costs of all rows together, from 1 for the least. Equal costs have equal ranks."""
     order = np.unique(np.array(rows))
     return [np.where(np.isnan(row), np.nan, np.searchsorted(order, row) + 1) for row in rows]
 
@@ -87,5 +87,5 @@ def _percentile_rows(
 
 
 def _microseconds(seconds: Floats) -> Floats:
-    """Without the noise of binary fractions, which would defeat `eq` and split equal ranks."""
+    """Convert and round, because rounding errors would defeat `eq` and split equal ranks."""
     return np.round(seconds * 1e6, 6)

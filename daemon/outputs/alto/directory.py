@@ -3,7 +3,7 @@
 from typing import get_args
 
 from daemon.outputs.alto import messages
-from daemon.outputs.alto.costs import meaning, most_pairs
+from daemon.outputs.alto.costs import max_pairs, meaning
 from daemon.outputs.alto.messages import MEDIA_TYPES, Capabilities, DescribedCostType, Resource
 from daemon.outputs.alto.network_map import NETWORK_MAP_ID
 
@@ -22,7 +22,7 @@ _COST_TYPES = {
 
 
 def directory(nodes: int) -> messages.Directory:
-    """A whole map that would be refused for its size is not offered."""
+    """The directory for a network of this many nodes. It leaves out maps that are too large."""
     every_type = Capabilities(cost_type_names=list(_COST_TYPES), cost_constraints=True)
     whole_maps = {
         f"cost-map-{kind.cost_metric.replace('.', '_')}": Resource(
@@ -32,7 +32,7 @@ def directory(nodes: int) -> messages.Directory:
             uses=[NETWORK_MAP_ID],
         )
         for name, kind in _COST_TYPES.items()
-        if kind.cost_mode == "numerical" and nodes**2 <= most_pairs(kind)
+        if kind.cost_mode == "numerical" and nodes**2 <= max_pairs(kind)
     }
     resources = {
         NETWORK_MAP_ID: Resource(NETWORK_MAP, MEDIA_TYPES[messages.NetworkMap]),

@@ -1,4 +1,4 @@
-"""Nodes as PIDs, and the addresses that each stands for."""
+"""ALTO's network map: each node is a PID (provider-defined identifier) with address prefixes."""
 
 import hashlib
 import re
@@ -18,7 +18,10 @@ _NOT_KEPT = re.compile(r"[^A-Za-z0-9@_-]")
 
 
 def pid_name(node: str) -> str:
-    """It depends on no other node. Only a changed name has a colon, so none meets a kept one."""
+    """The node's name if ALTO allows it, and otherwise a cleaned name, a colon and a hash.
+
+    Only changed names have a colon, so they cannot collide with unchanged ones.
+    """
     if len(node) <= 64 and not _NOT_KEPT.search(node):
         return node
     return f"{_NOT_KEPT.sub('_', node[:39])}:{hashlib.sha256(node.encode()).hexdigest()[:24]}"

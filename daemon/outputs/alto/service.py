@@ -12,7 +12,7 @@ from aiohttp.typedefs import Handler
 
 from daemon.config.alto import AltoSettings
 from daemon.outputs.alto import directory, messages
-from daemon.outputs.alto.costs import MAX_DEAR_COSTS
+from daemon.outputs.alto.costs import MAX_EXPENSIVE_COSTS
 from daemon.outputs.alto.messages import MEDIA_TYPES, CostMapFilter, CostType, Message, PidFilter
 from daemon.outputs.alto.network_map import Addresses, Pids
 from daemon.outputs.alto.requests import AltoError, client_endpoint, parse, parse_endpoint
@@ -69,7 +69,7 @@ async def root(request: web.Request) -> web.Response:
 @routes.get(directory.NETWORK_MAP)
 @_resource
 async def network_map(request: web.Request) -> web.StreamResponse:
-    _, pids = await _present(request)
+    _, pids = await _current(request)
     return await stream(request, [pids.encoded], MEDIA_TYPES[messages.NetworkMap])
 
 
@@ -95,7 +95,7 @@ async def endpoint_cost(request: web.Request) -> web.StreamResponse:
     asked = parse(await request.read(), messages.EndpointCostParams)
     if not asked.endpoints.srcs and not asked.endpoints.dsts:
         raise AltoError("E_INVALID_FIELD_VALUE", "srcs and dsts are both empty", field="endpoints")
-    snapshot, pids = await _present(request)
+    snapshot, pids = await _current(request)
 
     async def nodes(side: str) -> dict[str, str]:
         endpoints = getattr(asked.endpoints, side) or [client_endpoint(request.remote or "::")]
@@ -112,14 +112,14 @@ async def endpoint_cost(request: web.Request) -> web.StreamResponse:
 @_resource
 async def endpoint_property(request: web.Request) -> web.Response:
     asked = parse(await request.read(), messages.EndpointPropParams)
-    _, pids = await _present(request)
+    _, pids = await _current(request)
     located = await _locate(request, pids, asked.endpoints, "endpoints")
     only_property: str = asked.properties[0]
     found = {endpoint: {only_property: pid} for endpoint, pid in located}
     return _answer(messages.EndpointProperties(messages.EndpointPropMeta([pids.vtag]), found))
 
 
-async def _present(request: web.Request) -> tuple[Snapshot, Pids]:
+async def _current(request: web.Request) -> tuple[Snapshot, Pids]:
     snapshot = await current_snapshot(request)
     return snapshot, request.app[ALTO].pids(snapshot.network.nodes, request.app[CONTEXT].alto)
 
@@ -133,7 +133,7 @@ async def _locate(
 
 
 async def _cost_map(request: web.Request, asked: CostMapFilter) -> web.StreamResponse:
-    snapshot, pids = await _present(request)
+    snapshot, pids = await _current(request)
     wanted = asked.pids or PidFilter()
     sources, targets = (
         {pid: pids.node_of[pid] for pid in names or pids.node_of if pid in pids.node_of}
@@ -150,13 +150,13 @@ async def _send(
     table: Table,
     empty: messages.CostMap | messages.EndpointCostMap,
 ) -> web.StreamResponse:
-    large, places = table.pairs > MAX_DEAR_COSTS, request.app[ALTO].large_answers
-    if large and places.locked():
+    large, semaphore = table.pairs > MAX_EXPENSIVE_COSTS, request.app[ALTO].large_answers
+    if large and semaphore.locked():
         return _busy(f"{MAX_LARGE_ANSWERS} large maps are being sent already")
-    async with places if large else contextlib.nullcontext():
+    async with semaphore if large else contextlib.nullcontext():
         seconds = request.app[CONTEXT].settings.timeout_seconds
         try:
-            rows = await table.work_out(snapshot, request.app[PACER], seconds)
+            rows = await table.compute(snapshot, request.app[PACER], seconds)
         except TimeoutError:
             return _busy(f"the costs took over {seconds:g} s to work out: ask for fewer")
         _, key = empty.__struct_encode_fields__

@@ -1,4 +1,4 @@
-"""A table of costs between named places: bounded, worked out in slices, and then sent."""
+"""A table of costs between PIDs or endpoints. Its size is limited, and it is computed in slices."""
 
 import asyncio
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from daemon.outputs.alto.costs import MAX_COSTS, constrained, cost_rows, most_pairs, ranks
+from daemon.outputs.alto.costs import MAX_COSTS, constrained, cost_rows, max_pairs, ranks
 from daemon.outputs.alto.messages import Costs, CostType
 from daemon.outputs.alto.requests import AltoError
 from daemon.outputs.http.pacing import Pacer
@@ -16,7 +16,7 @@ from estimator import Floats, Snapshot
 
 @dataclass
 class Table:
-    """`sources` and `targets` give the node of each PID or endpoint. `field` asked for them."""
+    """`sources` and `targets` map PIDs or endpoints to nodes. An error names `field`."""
 
     kind: CostType
     constraints: Sequence[str]
@@ -29,7 +29,7 @@ class Table:
         self._to = list(dict.fromkeys(self.targets.values()))
         self.pairs = len(self._from) * len(self._to)
         for asked, most in (
-            (self.pairs, most_pairs(self.kind)),
+            (self.pairs, max_pairs(self.kind)),
             (len(self.sources) * len(self.targets), MAX_COSTS),
         ):
             if asked > most:
@@ -37,8 +37,8 @@ class Table:
                 cause = f"{asked} pairs are too many: filter {what} to at most {most} at a time"
                 raise AltoError("E_INVALID_FIELD_VALUE", cause, field=self.field)
 
-    async def work_out(self, snapshot: Snapshot, pacer: Pacer, seconds: float) -> Iterator[Costs]:
-        """One source at a time. Raises TimeoutError, before any of the answer has been sent."""
+    async def compute(self, snapshot: Snapshot, pacer: Pacer, seconds: float) -> Iterator[Costs]:
+        """Compute all rows, or raise TimeoutError. The iterator gives one source at a time."""
         steps = cost_rows(snapshot.paths, self.kind.cost_metric, self._from, self._to)
         async with asyncio.timeout(seconds):
             rows = await pacer.collect(steps)

@@ -1,1 +1,1 @@
-"""The HTTP interface. Each group of routes is one file, listed in app.py."""
+"""The routes of the HTTP interface, one group to a file. server/app.py puts them together."""

@@ -1,4 +1,4 @@
-"""Responses: small ones whole, large ones piece by piece."""
+"""Builds JSON responses. A large one is streamed in pieces, so that it delays no other query."""
 
 import asyncio
 from collections.abc import Iterable, Iterator
@@ -22,7 +22,7 @@ def failure(status: int, cause: str) -> web.Response:
 async def stream(
     request: web.Request, pieces: Iterable[bytes], content_type: str = JSON
 ) -> web.StreamResponse:
-    """Other work goes on between pieces, and a slow reader has only one piece in memory."""
+    """Send the pieces in turn. Other work goes on between them, and only one is kept in memory."""
     response = web.StreamResponse(headers={hdrs.CONTENT_TYPE: content_type})
     try:
         async with asyncio.timeout(request.app[CONTEXT].settings.timeout_seconds):
@@ -40,7 +40,7 @@ async def stream(
 def in_pieces(
     head: dict[str, object], key: str, parts: Iterable[object], *, empty: bytes
 ) -> Iterator[bytes]:
-    """The JSON of `head`, and under `key` all the parts, lists or dicts, joined into one."""
+    """Encode `head` with one more field, `key`, that joins all the parts (lists or dicts)."""
     opening = msgspec.json.encode({**head, key: msgspec.Raw(empty)})
     yield opening[:-2]
     for index, part in enumerate(parts):

@@ -1,4 +1,8 @@
-"""What the event stream says, and how it differs from one tick to the next."""
+"""The events of the event stream, found by comparing each snapshot with the one before.
+
+A topic is either all links or the routes from one node. It is compared once a tick, however many
+clients listen to it.
+"""
 
 import asyncio
 import math
@@ -16,7 +20,7 @@ _EVENTS_PER_PIECE = 250
 
 
 class Reset(Struct, frozen=True):
-    """Forget all links and routes: the present ones follow."""
+    """The client must forget all links and routes. The present ones follow."""
 
 
 class Synced(Struct, frozen=True):
@@ -33,7 +37,7 @@ class LinkGone(Struct, frozen=True, gc=False):
 
 
 class LinkChange(LinkGone, frozen=True, gc=False):
-    """The link is new, or one of these has changed."""
+    """The link is new, or one of these fields has changed."""
 
     peer: str | None
     status: Status
@@ -41,14 +45,14 @@ class LinkChange(LinkGone, frozen=True, gc=False):
 
 
 class RouteGone(Struct, frozen=True, gc=False):
-    """One of its ends is forgotten."""
+    """A node at one end of the route is forgotten."""
 
     source: str = field(name="from")
     to: str
 
 
 class RouteChange(RouteGone, frozen=True, gc=False):
-    """The route is new, or one of these has changed."""
+    """The route is new, or one of these fields has changed."""
 
     reachable: bool
     path: tuple[str, ...] = ()
@@ -66,7 +70,8 @@ EVENT_NAMES: dict[type[Struct], str] = {
     Synced: "synced",
 }
 
-# Each entry is what to say once a thing is gone, which also names it, and what to say of it now.
+# An entry has two events for one link or route. The first announces its removal and serves as its
+# key. The second describes its present state.
 Entry = tuple[Struct, Struct]
 
 
@@ -104,7 +109,7 @@ def route_entries(source: str, target: str | None, snapshot: Snapshot) -> Iterat
 
 
 def encoded(events: Iterable[Struct]) -> Iterator[bytes]:
-    """In pieces of many events. JSON escapes line ends, so no name can break the framing."""
+    """Encode many events to a piece. JSON escapes line ends, so no name can break the framing."""
     texts = (
         b"event: %b\ndata: %b\n\n" % (EVENT_NAMES[type(each)].encode(), msgspec.json.encode(each))
         for each in events
@@ -114,7 +119,7 @@ def encoded(events: Iterable[Struct]) -> Iterator[bytes]:
 
 
 class Version(NamedTuple):
-    """The number goes up only when something changes. `changes` lead here from the one before."""
+    """A topic's state. `changes` are the encoded events since the version with the last number."""
 
     number: int
     state: dict[Struct, Struct]
@@ -122,7 +127,7 @@ class Version(NamedTuple):
 
 
 class Topic:
-    """One thing to listen to. Its first listener to see a tick works out the changes for all."""
+    """What clients listen to. The first client to see a new tick finds the changes for all."""
 
     def __init__(self, entries: Callable[[Snapshot], Iterable[Entry]], pacer: Pacer) -> None:
         self._entries, self._pacer = entries, pacer
@@ -142,7 +147,7 @@ class Topic:
             return self._version
 
     def _compare(self, snapshot: Snapshot, state: dict[Struct, Struct]) -> Iterator[Struct | None]:
-        """Fills `state` as it goes."""
+        """Yield each event, or None for an unchanged entry, and store the entries in `state`."""
         before = self._version.state
         for gone, present in self._entries(snapshot):
             state[gone] = present

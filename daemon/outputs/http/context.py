@@ -1,4 +1,4 @@
-"""What a route may read."""
+"""The parts of the daemon that a request handler may read."""
 
 import time
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from daemon.config.alto import AltoSettings
 from daemon.config.http import HttpSettings
 from estimator import Snapshot
 
-_LEAST_PATIENCE_SECONDS = 5.0
+_MIN_GRACE_SECONDS = 5.0
 
 
 @dataclass
@@ -28,17 +28,17 @@ class Context:
     def ticking(self) -> bool:
         """False once the tick is so overdue that every number may be stale."""
         latest = self.snapshots.latest
-        patience = max(latest.settings.stale_after_seconds, _LEAST_PATIENCE_SECONDS)
-        return time.monotonic() - latest.now < latest.settings.interval_seconds + patience
+        grace = max(latest.settings.stale_after_seconds, _MIN_GRACE_SECONDS)
+        return time.monotonic() - latest.now < latest.settings.interval_seconds + grace
 
 
 CONTEXT = web.AppKey("context", Context)
 
 
 async def current_snapshot(request: web.Request) -> Snapshot:
-    """After a pause, a query waits for the next tick rather than get the numbers from before."""
+    """The latest snapshot. If the process was paused, this waits for one with fresh figures."""
     context = request.app[CONTEXT]
-    # The first to come may be of a tick that the pause interrupted.
+    # The first new snapshot may come from a tick that began before the pause.
     for _ in range(2):
         if not context.ticking:
             await context.snapshots.next()

@@ -1,4 +1,7 @@
-"""Changes to links and routes, as server-sent events."""
+"""`/v1/events`: changes to links and routes, as server-sent events.
+
+Nothing is queued for a client. One that misses a version is sent the whole state again.
+"""
 
 import asyncio
 import contextlib
@@ -28,7 +31,7 @@ EVENT_STREAM = "text/event-stream"
 # A topic lasts as long as someone listens to it.
 TOPICS: web.AppKey[WeakValueDictionary[object, Topic]] = web.AppKey("topics")
 
-_LONGEST_SILENCE_SECONDS = 15.0
+_KEEP_ALIVE_SECONDS = 15.0
 _HEADERS = {
     hdrs.CONTENT_TYPE: EVENT_STREAM,
     hdrs.CACHE_CONTROL: "no-store",
@@ -69,12 +72,13 @@ async def events(request: web.Request) -> web.StreamResponse:
 
 async def _pieces(request: web.Request, query: EventsQuery) -> AsyncIterator[bytes]:
     context, topics = request.app[CONTEXT], list(_topics(request.app, query))
-    # Not a 404: browsers give up for good on one, and a daemon that has just started knows no node.
+    # An unknown node is not a 404, because browsers never reconnect after one, and a daemon that
+    # has just started knows no nodes.
     for node in (query.source, query.to):
         if node is not None and node not in context.snapshots.latest.network.nodes:
             yield f": the node {quoted(node)} is not known yet\n\n".encode()
     sent: list[int] | None = None
-    spoke = time.monotonic()
+    last_write = time.monotonic()
     while True:
         snapshot = await current_snapshot(request)
         versions, now, ts = (
@@ -86,15 +90,15 @@ async def _pieces(request: web.Request, query: EventsQuery) -> AsyncIterator[byt
         del snapshot
         for piece in _catch_up(sent, versions, ts):
             yield piece
-            spoke = time.monotonic()
+            last_write = time.monotonic()
         sent = [version.number for version in versions]
-        patience = min(_LONGEST_SILENCE_SECONDS, context.settings.timeout_seconds / 4)
-        if time.monotonic() >= spoke + patience:
+        keep_alive = min(_KEEP_ALIVE_SECONDS, context.settings.timeout_seconds / 4)
+        if time.monotonic() >= last_write + keep_alive:
             yield b": keep-alive\n\n"
-            spoke = time.monotonic()
+            last_write = time.monotonic()
         if context.snapshots.latest.now == now:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(spoke + patience - time.monotonic()):
+                async with asyncio.timeout(last_write + keep_alive - time.monotonic()):
                     await context.snapshots.next()
 
 
@@ -107,7 +111,7 @@ def _topics(app: web.Application, query: EventsQuery) -> Iterator[Topic]:
 
 
 def _catch_up(sent: list[int] | None, versions: Sequence[Version], ts: float) -> Iterator[bytes]:
-    """Nothing is queued for a reader: one that has missed a version gets the whole state anew."""
+    """The events that take a client from the versions in `sent` to the present ones."""
     behind = sent and [each.number - last for each, last in zip(versions, sent, strict=True)]
     if not behind or max(behind) > 1:
         yield from encoded([Reset()])

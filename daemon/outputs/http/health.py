@@ -1,4 +1,4 @@
-"""Probes. They need no token, and say nothing about links."""
+"""The liveness and readiness checks. They need no token, and say nothing about links."""
 
 from aiohttp import web
 

@@ -1,4 +1,4 @@
-"""Link estimates."""
+"""`/v1/links`: the estimates of all links, and the detail and explanation of one."""
 
 from urllib.parse import unquote
 
@@ -55,6 +55,6 @@ async def explain(request: web.Request) -> web.Response:
 
 
 def _names(request: web.Request) -> tuple[str, str]:
-    """Decoded here, exactly once: aiohttp's versions differ on a name such as `a%2Fb`."""
+    """Decode the names exactly once. Versions of aiohttp differ on a name such as `a%2Fb`."""
     node, link = request.rel_url.raw_path.split("/")[3:5]
     return unquote(node), unquote(link)

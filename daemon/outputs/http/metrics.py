@@ -1,4 +1,4 @@
-"""What Prometheus scrapes."""
+"""`/metrics`: the daemon's own series and those of its links, for Prometheus to scrape."""
 
 from aiohttp import web
 from prometheus_client import generate_latest

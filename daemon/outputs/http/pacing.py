@@ -1,4 +1,4 @@
-"""Long work on the event loop that holds up no query."""
+"""Runs long computations on the event loop in time slices, so that queries are still answered."""
 
 import asyncio
 import time
@@ -13,13 +13,13 @@ _SLICE_SECONDS = 0.002
 
 
 class Pacer:
-    """Jobs take turns at one slice, so a hundred of them delay a query no more than one does."""
+    """Only one job runs a slice at a time, so many jobs delay a query no more than one does."""
 
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
 
     async def collect(self, steps: Iterable[T | None]) -> list[T]:
-        """Run the steps, each of which must be short. Those that give None only mark a pause."""
+        """Run the steps, each of which must be short. A step that gives None adds no result."""
         found: list[T] = []
         remaining = iter(steps)
         while True:

@@ -1,4 +1,4 @@
-"""Query strings, read into one struct for each route."""
+"""Reads a request's query string into the struct that its route declares, and validates it."""
 
 import re
 from typing import Annotated, TypeVar

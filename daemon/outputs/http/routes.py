@@ -1,4 +1,4 @@
-"""Paths, next hops and the cost matrix."""
+"""`/v1/route`, `/v1/routes` and `/v1/costs`: paths, next hops and the cost matrix."""
 
 from aiohttp import web
 from msgspec import field

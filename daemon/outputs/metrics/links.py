@@ -1,6 +1,7 @@
-"""The links' series, in Prometheus's text format.
+"""Renders the links' series in Prometheus's text format.
 
-prometheus-client would take seconds over ten thousand links, and all in one go.
+The text is written here because prometheus-client needs seconds for ten thousand links, and would
+block the event loop for all of that time.
 """
 
 import asyncio
@@ -46,7 +47,11 @@ _GAUGES = (
         "Delay of one more packet, propagation included.",
         {"": attrgetter("delay_seconds")},
     ),
-    _Gauge("cost_seconds", "The damped delay that routing uses.", {"": attrgetter("cost_seconds")}),
+    _Gauge(
+        "cost_seconds",
+        "The cost that routing uses. It is a damped weight, not a delay that packets meet.",
+        {"": attrgetter("cost_seconds")},
+    ),
     _Gauge("utilization_ratio", "Share of the capacity in use.", {"": attrgetter("utilization")}),
     _Gauge("loss_ratio", "Share of the packets dropped.", {"": attrgetter("loss")}),
     _Gauge(

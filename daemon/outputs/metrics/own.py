@@ -42,7 +42,7 @@ class OwnMetrics(Collector):
         yield _labelled(
             CounterMetricFamily,
             "reports",
-            "Reports, accepted or by why they were not.",
+            "Reports, by result: accepted, or the reason for refusal.",
             "result",
             daemon.report_results,
         )
@@ -61,8 +61,8 @@ class OwnMetrics(Collector):
             {status: statuses[status] for status in get_args(Status)},
         )
         for name, meaning, count in (
-            ("ticks", "Intervals worked out.", daemon.ticks),
-            ("http_evictions", "HTTP clients cut off to make room.", daemon.http_evictions),
+            ("ticks", "Intervals for which estimates were computed.", daemon.ticks),
+            ("http_evictions", "HTTP connections closed to admit new ones.", daemon.http_evictions),
         ):
             yield CounterMetricFamily(f"linkdelay_{name}", meaning, count)
         for name, meaning, value in (
@@ -71,7 +71,7 @@ class OwnMetrics(Collector):
             ("snapshot_age_seconds", "Age of the estimates.", time.monotonic() - latest.now),
             (
                 "report_lag_seconds",
-                "Longest wait in the last interval.",
+                "Longest wait of a payload in the intake queue during the last interval.",
                 daemon.report_lag_seconds,
             ),
             ("intake_queue_payloads", "Payloads waiting to be read.", daemon.queued_payloads),

@@ -1,4 +1,7 @@
-"""Every link's delay and cost over the last ticks, in four bytes a link and tick."""
+"""Keeps every link's recent delays and costs for the page's chart, in a ring buffer.
+
+It takes four bytes for each link and tick.
+"""
 
 import numpy as np
 from msgspec import Struct
@@ -15,7 +18,7 @@ _UNKNOWN = 0
 
 
 class Past(Struct, frozen=True):
-    """Oldest first."""
+    """One link's delay and cost at each remembered tick, oldest first."""
 
     age_seconds: list[float]
     delay_seconds: list[float | None]

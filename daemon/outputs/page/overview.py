@@ -1,4 +1,7 @@
-"""What the map and the table show of every link: far less to encode and send than /v1/links."""
+"""The figures of all links that the map and the table show.
+
+They are sent as compressed columns, which is far less to encode and send than /v1/links.
+"""
 
 import asyncio
 import gzip
@@ -18,7 +21,8 @@ _FIGURES = {
     "loss": "loss",
     "p99": "packet_delay_seconds.p99",
 }
-# The page rounds again, to three. With fewer, the table would often disagree with the chosen link.
+# The page rounds again, to three digits. With fewer digits here, that double rounding would often
+# make the table disagree with the chosen link's figures.
 _DIGITS = 6
 
 
@@ -27,7 +31,7 @@ def tick_of(snapshot: Snapshot) -> str:
 
 
 class Overview:
-    """Made when it is asked for, and at most once a tick however many pages are open."""
+    """Encodes the overview on demand, and at most once a tick however many pages are open."""
 
     def __init__(self) -> None:
         self._tick: str | None = None
@@ -57,7 +61,7 @@ def encode_overview(snapshot: Snapshot) -> bytes:
 
 
 def _rounded(column: list[object]) -> object:
-    """None becomes NaN, which encodes as null again."""
+    """Round to significant digits. None becomes NaN, which encodes as null again."""
     values = np.array(column, float)
     scale = 10.0 ** (_DIGITS - np.ceil(np.log10(np.maximum(values, 1e-18))))
     return (np.rint(values * scale) / scale).tolist()

@@ -53,7 +53,7 @@ class LinkQuery(Query, frozen=True, kw_only=True):
 
 def add_page(app: web.Application) -> None:
     history = History()
-    # Read now, so that an upgrade on disk cannot pair a new page with this old daemon.
+    # The files are read now, so that an upgrade on disk cannot pair a new page with an old daemon.
     contents = {path: file.read_bytes() for path, file in _FILES.items()}
     app.cleanup_ctx.append(partial(_recording, history))
     app.router.add_get("/", partial(_file, contents))

@@ -1,4 +1,4 @@
-"""The routes put together, behind the token check and with every error as JSON."""
+"""Puts all routes into one application, which checks the token and gives every error as JSON."""
 
 import hmac
 from weakref import WeakValueDictionary

@@ -1,4 +1,4 @@
-"""The listening socket, and a bounded set of clients."""
+"""Accepts HTTP connections, and keeps their number under the configured limit."""
 
 import asyncio
 import contextlib
@@ -26,9 +26,9 @@ log = logging.getLogger(__name__)
 
 
 class HttpServer:
-    """When there are too many clients, the one that has asked nothing for longest is cut off.
+    """When there are too many connections, the least recently used one is closed.
 
-    Refusing the newcomer instead would let idle connections lock everyone out.
+    Refusing the new connection instead would let idle connections lock everyone out.
     """
 
     def __init__(self, context: Context, tls: ssl.SSLContext | None) -> None:
@@ -85,11 +85,11 @@ class HttpServer:
                 await handler.lost.wait()
         finally:
             self._clients.pop(handler, None)
-            _cut_off(client)
+            _disconnect(client)
 
     def _evict(self) -> None:
         self.evictions += 1
-        _cut_off(self._clients.popitem(last=False)[1])
+        _disconnect(self._clients.popitem(last=False)[1])
 
     @web.middleware
     async def _note_activity(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -109,7 +109,7 @@ class _Handler(web.RequestHandler):
         super().connection_lost(exc)
 
     def log_exception(self, *arguments: Any, **options: Any) -> None:
-        """Only a client's broken request gets here, and no client may fill the log."""
+        """Log nothing: only malformed requests come here, and a client must not fill the log."""
 
     def handle_error(
         self,
@@ -142,7 +142,7 @@ def _listen(address: Address) -> socket.socket:
     return listener
 
 
-def _cut_off(client: socket.socket) -> None:
-    """The transport then sees the end of the connection, and closes the socket."""
+def _disconnect(client: socket.socket) -> None:
+    """Shut the connection down. Its transport then sees the end, and closes the socket."""
     with contextlib.suppress(OSError):
         client.shutdown(socket.SHUT_RDWR)

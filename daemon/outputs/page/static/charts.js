@@ -5,7 +5,7 @@ import { number, seconds } from "./format.js";
 
 const MARGIN = { left: 54, right: 18, top: 18, bottom: 22 };
 const CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600];
-const LEAST_CHANCE_DECADE = -5;
+const MIN_CHANCE_DECADE = -5;
 
 /** The least of 1, 2, 5, 10, … that is no less than `least`. */
 function roundStep(least) {
@@ -51,7 +51,7 @@ function sayEmpty(box, text) {
 // A run of one point still shows, as the round cap of a line of no length.
 const line = (points) => `M${points[0]}L${points.join("L")}`;
 
-/** Unbroken stretches of `[age, value]`: no line crosses what is unknown, or a pause in the ticks. */
+/** Splits the `[age, value]` points into runs, so that no line crosses an unknown value or a pause. */
 function runs(ages, values) {
   const gaps = ages.slice(1).map((age, at) => ages[at] - age);
   const usual = gaps.toSorted((one, other) => one - other)[gaps.length >> 1];
@@ -120,7 +120,7 @@ export function drawTails(box, { measured, modelled }, inPackets) {
   const points = (tail) =>
     (tail?.values ?? [])
       .map((value, at) => [value, Math.log10(tail.exceeded[at])])
-      .filter(([value, decade]) => value !== null && decade >= LEAST_CHANCE_DECADE - 1e-9);
+      .filter(([value, decade]) => value !== null && decade >= MIN_CHANCE_DECADE - 1e-9);
   const [seen, solved] = [points(measured), points(modelled)];
   const all = [...seen, ...solved];
   if (!all.length) return sayEmpty(box, "The distribution is unknown");

@@ -1,9 +1,9 @@
-// Asking the daemon. Addresses are relative, so the page works under any path prefix.
+// Sends queries to the daemon. Addresses are relative, so the page works under any path prefix.
 
 const TOKEN_KEY = `linkdelay token ${location.pathname}`;
 const TIMEOUT_MS = 30_000;
 
-/** The daemon answered, and said no. */
+/** The daemon answered with an error status. */
 export class Refusal extends Error {
   constructor(status, cause) {
     super(cause);

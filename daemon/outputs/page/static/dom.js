@@ -1,4 +1,4 @@
-// Elements are built from nodes and text, never from markup, so a name cannot become anything else.
+// Elements are built from nodes and text, never from markup, so a name cannot inject HTML.
 
 import { percent } from "./format.js";
 
@@ -43,7 +43,7 @@ export function table(heading, rows, textColumns) {
   return html("table", {}, html("thead", {}, row("th", heading)), body);
 }
 
-/** A screen reader would announce the same text again. */
+/** Sets the text only if it differs, because a screen reader announces every change. */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

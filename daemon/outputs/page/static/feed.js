@@ -1,10 +1,10 @@
-// Follows the daemon's ticks, and knows when what it has is no longer current.
+// Polls the daemon for each new tick, and reports when the last figures are no longer current.
 
 import { ask, Refusal } from "./daemon.js";
 
-const LEAST_PAUSE_MS = 700;
-const MOST_PAUSE_MS = 3000;
-const PATIENCE_MS = 8000;
+const MIN_PAUSE_MS = 700;
+const MAX_PAUSE_MS = 3000;
+const SILENCE_LIMIT_MS = 8000;
 
 export const keyOf = (node, link) => JSON.stringify([node, link]);
 
@@ -56,9 +56,9 @@ export class Feed {
   }
 
   async run() {
-    // By the wall clock, which unlike a timer goes on while the computer sleeps.
+    // Silence is measured by the wall clock, which unlike a timer runs while the computer sleeps.
     setInterval(() => {
-      const silent = Math.abs(Date.now() - this.#waitingSince) > PATIENCE_MS;
+      const silent = Math.abs(Date.now() - this.#waitingSince) > SILENCE_LIMIT_MS;
       if (silent && !document.hidden && !["lost", "locked"].includes(this.#state))
         this.#gap("lost");
     }, 500);
@@ -71,8 +71,8 @@ export class Feed {
       if (!document.hidden) await this.#poll();
       // A daemon or a browser that is slow to answer is asked less often.
       const pause = Math.min(
-        Math.max(3 * (performance.now() - began), LEAST_PAUSE_MS),
-        MOST_PAUSE_MS,
+        Math.max(3 * (performance.now() - began), MIN_PAUSE_MS),
+        MAX_PAUSE_MS,
       );
       await new Promise((resolve) => {
         this.#wake = resolve;
@@ -100,8 +100,8 @@ export class Feed {
       return;
     }
     if (document.hidden) return;
-    // An answer that took this long may be as old.
-    if (Date.now() - asked > PATIENCE_MS) return;
+    // An answer that took this long may hold figures that are just as old, so it is dropped.
+    if (Date.now() - asked > SILENCE_LIMIT_MS) return;
     this.#heard = this.#waitingSince = Date.now();
     if (overview === null) return;
     this.#seen = overview.tick;

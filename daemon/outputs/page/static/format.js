@@ -1,4 +1,4 @@
-// Figures, to three digits. What is unknown is a dash, and nothing else is shown as zero but zero.
+// Formats figures to three digits. An unknown figure is a dash, and only a true zero is shown as 0.
 
 export const UNKNOWN = "–";
 

@@ -1,8 +1,8 @@
-// Where the nodes go. It depends on who is joined to whom, and never on a figure or a status.
+// Places the nodes on the map. Positions depend on the topology alone, never on a figure or a status.
 
 import { GOLDEN_ANGLE, spread } from "./stress.js";
 
-// Until the network has changed by this share, newcomers are fitted in and the rest stay put.
+// Until the network has changed by this share, new nodes are fitted in and the others stay put.
 const CHANGE_FOR_NEW_LAYOUT = 0.25;
 
 export function bounds(places) {
@@ -25,23 +25,23 @@ function neighboursOf({ nodes, links }) {
   return neighbours;
 }
 
-function* islands(neighbours) {
+function* components(neighbours) {
   const reached = new Set();
   for (const start of neighbours.keys()) {
     if (reached.has(start)) continue;
-    const island = new Set([start]);
-    for (const node of island) {
+    const component = new Set([start]);
+    for (const node of component) {
       reached.add(node);
-      for (const next of neighbours.get(node)) island.add(next);
+      for (const next of neighbours.get(node)) component.add(next);
     }
-    yield [...island];
+    yield [...component];
   }
 }
 
-/** Each island is spread by itself, and they are set in rows, the largest first. */
+/** Lays out each connected component by itself, and sets them in rows, the largest first. */
 async function placeAll(neighbours) {
   const parts = [];
-  for (const names of islands(neighbours)) {
+  for (const names of components(neighbours)) {
     const numbers = new Map(names.map((name, number) => [name, number]));
     const spots = await spread(
       names.map((name) => Array.from(neighbours.get(name), (next) => numbers.get(next))),
@@ -77,13 +77,13 @@ function spotFor(neighbours, places) {
     };
     return {
       spot,
-      room: taken.reduce(
+      clearance: taken.reduce(
         (least, other) => Math.min(least, (other.x - spot.x) ** 2 + (other.y - spot.y) ** 2),
         Infinity,
       ),
     };
   });
-  return spots.reduce((best, each) => (each.room > best.room ? each : best)).spot;
+  return spots.reduce((best, each) => (each.clearance > best.clearance ? each : best)).spot;
 }
 
 export class Layout {

@@ -7,9 +7,9 @@ import { Painter } from "./paint.js";
 import { Scale } from "./scale.js";
 import { buildScene, findAt } from "./scene.js";
 
-const MOST_ZOOM = 100;
+const MAX_ZOOM = 100;
 // The layout is stretched to fill the canvas, by at most this much.
-const MOST_STRETCH = 2.2;
+const MAX_STRETCH = 2.2;
 const WHOLE = { zoom: 1, x: 0, y: 0 };
 
 export class NetworkMap {
@@ -105,8 +105,8 @@ export class NetworkMap {
     const across = (width - Math.min(width / 5, 150)) / Math.max(box.width, 1);
     const down = (height - (this.#places.size > 100 ? 30 : 64)) / Math.max(box.height, 0.5);
     const [scaleX, scaleY] = [
-      Math.min(across, MOST_STRETCH * down),
-      Math.min(down, MOST_STRETCH * across),
+      Math.min(across, MAX_STRETCH * down),
+      Math.min(down, MAX_STRETCH * across),
     ];
     const project = ({ x, y }) => ({
       x: panX + zoom * (width / 2 + scaleX * (x - box.left - box.width / 2)),
@@ -129,7 +129,7 @@ export class NetworkMap {
 
   #zoom(factor, aboutX = this.#canvas.clientWidth / 2, aboutY = this.#canvas.clientHeight / 2) {
     const { zoom: before, x, y } = this.#view;
-    const zoom = Math.min(before * factor, MOST_ZOOM);
+    const zoom = Math.min(before * factor, MAX_ZOOM);
     this.#look(
       zoom <= 1
         ? WHOLE
@@ -145,7 +145,7 @@ export class NetworkMap {
     const pan = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[
       key
     ];
-    const factor = { "+": 1.5, "=": 1.5, "-": 1 / 1.5, 0: 1 / MOST_ZOOM }[key];
+    const factor = { "+": 1.5, "=": 1.5, "-": 1 / 1.5, 0: 1 / MAX_ZOOM }[key];
     if (pan) this.#pan(...pan);
     if (factor) this.#zoom(factor);
     return Boolean(pan || factor);

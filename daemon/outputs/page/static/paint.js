@@ -4,11 +4,11 @@ import { shortened } from "./format.js";
 import { SHADES } from "./scale.js";
 import { along } from "./scene.js";
 
-const MOST_FIGURES = 80;
-const MOST_NAMES = 150;
+const MAX_FIGURES = 80;
+const MAX_NAMES = 150;
 
-/** In the order of painting, so that trouble lies on top. */
-const LOOKS = {
+/** The styles are in the order of painting, so that overloaded and lost links lie on top. */
+const STYLES = {
   unknown: { colour: "faint", weight: 0.35 },
   ...Object.fromEntries(
     Array.from({ length: SHADES }, (_, shade) => [
@@ -36,9 +36,9 @@ export class Painter {
       x > -reach && y > -reach && x < width + reach && y < height + reach;
     this.nodes = nodes.filter(({ x, y }) => this.inView(x, y, radius));
     this.arrows = arrows.filter(({ x, y, length }) => this.inView(x, y, 2 * length));
-    // Lines thin out as they crowd.
-    const crowd = arrows.filter(({ x, y }) => this.inView(x, y)).length;
-    this.thickness = Math.max(Math.min(radius / 3, 45 / Math.sqrt(crowd + 1)), 0.6);
+    // The more arrows are in view, the thinner they are drawn.
+    const visibleCount = arrows.filter(({ x, y }) => this.inView(x, y)).length;
+    this.thickness = Math.max(Math.min(radius / 3, 45 / Math.sqrt(visibleCount + 1)), 0.6);
   }
 
   paint() {
@@ -55,7 +55,8 @@ export class Painter {
       this.thickness,
     );
     this.pen.globalAlpha = 1;
-    // On a thin web the route's band would be lost underneath; on a sparse map it would hide the way back.
+    // On a dense map the route's band is painted over the other arrows, which would hide it. On a
+    // sparse map it is painted under them, or it would hide the opposite direction.
     if (bold > this.thickness) this.#drawArrows(wanted, wanted.length < 200 ? 2 : this.thickness);
     this.pen.lineCap = "round";
     this.#stroke(
@@ -86,14 +87,14 @@ export class Painter {
     const shown = [...marked, ...wanted];
     this.#drawSigns(shown);
     this.#drawNames();
-    // Where links crowd, a figure would seem to belong to any of those under it.
-    const sparse = shown.length <= Math.min(Math.max(3 * this.nodes.length, 12), MOST_FIGURES);
+    // On a dense map only the marked links get a figure, since a label would cover several links.
+    const sparse = shown.length <= Math.min(Math.max(3 * this.nodes.length, 12), MAX_FIGURES);
     this.#drawFigures(sparse ? shown : marked);
   }
 
-  #lookOf(link) {
-    if (link.status !== "ok") return LOOKS[link.status] ?? LOOKS.unknown;
-    return LOOKS[`shade ${this.scale.shade(link)}`] ?? LOOKS.unknown;
+  #styleOf(link) {
+    if (link.status !== "ok") return STYLES[link.status] ?? STYLES.unknown;
+    return STYLES[`shade ${this.scale.shade(link)}`] ?? STYLES.unknown;
   }
 
   /** From and to are in lengths of the arrow, less `short` pixels. */
@@ -109,8 +110,8 @@ export class Painter {
 
   #drawArrows(arrows, thickness) {
     const { pen } = this;
-    const groups = new Map(Object.values(LOOKS).map((look) => [look, []]));
-    for (const arrow of arrows) groups.get(this.#lookOf(arrow.link)).push(arrow);
+    const groups = new Map(Object.values(STYLES).map((look) => [look, []]));
+    for (const arrow of arrows) groups.get(this.#styleOf(arrow.link)).push(arrow);
     this.#stroke(
       arrows.filter((arrow) => arrow.oneWay),
       "rule",
@@ -161,7 +162,7 @@ export class Painter {
   #drawSigns(arrows) {
     this.pen.font = `11px ${this.family}`;
     for (const arrow of arrows) {
-      const { sign, signColour } = this.#lookOf(arrow.link);
+      const { sign, signColour } = this.#styleOf(arrow.link);
       if (sign) this.#write(sign, ...this.#middleOf(arrow), signColour);
     }
   }
@@ -172,17 +173,17 @@ export class Painter {
     pen.font = `600 12px ${this.family}`;
     const named = [
       ...this.nodes.filter(({ name }) => stops.has(name)),
-      ...(this.nodes.length <= MOST_NAMES ? this.nodes : []),
+      ...(this.nodes.length <= MAX_NAMES ? this.nodes : []),
     ];
     for (const { name, x, y } of new Set(named)) {
       const text = shortened(name, 22);
-      // A name that nearly fits is squeezed, or wide letters would set it apart from its like.
-      const room = 2 * radius - 5;
-      if (pen.measureText(text).width > 1.2 * room) {
+      // A name that nearly fits inside its node is squeezed, so that names of one length look alike.
+      const maxWidth = 2 * radius - 5;
+      if (pen.measureText(text).width > 1.2 * maxWidth) {
         this.#label(text, x, y + radius + 11, "ink");
       } else {
         pen.fillStyle = this.colour("ink");
-        pen.fillText(text, x, y + 0.5, room);
+        pen.fillText(text, x, y + 0.5, maxWidth);
       }
     }
   }
@@ -192,7 +193,7 @@ export class Painter {
     pen.font = `500 11px ${this.family}`;
     for (const arrow of arrows) {
       if (this.scale.shade(arrow.link) === null) continue;
-      const { sign = "", signColour = "ink" } = this.#lookOf(arrow.link);
+      const { sign = "", signColour = "ink" } = this.#styleOf(arrow.link);
       const text = `${sign} ${this.scale.text(arrow.link)}`.trim();
       const covered = Math.min(
         (pen.measureText(text).width + 10) / Math.abs(arrow.dx),
@@ -203,7 +204,7 @@ export class Painter {
     }
   }
 
-  /** Unless it would cover an earlier label. */
+  /** Draws a label, unless it would cover an earlier one. */
   #label(text, x, y, colour, boxed = false) {
     const { pen } = this;
     const half = pen.measureText(text).width / 2 + 5;

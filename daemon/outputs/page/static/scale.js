@@ -1,4 +1,4 @@
-// Which of the ramp's colours a link gets, and the legend that says so.
+// The colour scale: it gives each link one of the ramp's colours, and draws the legend.
 
 import { $, html } from "./dom.js";
 import { number, percent, seconds } from "./format.js";

@@ -1,12 +1,13 @@
-// The map in pixels. A link is an arrow from its node halfway to its peer, where it meets the way back.
+// The map's geometry in pixels. A link is an arrow from its node halfway to its peer, where it meets
+// the arrow of the opposite direction.
 
 import { GOLDEN_ANGLE } from "./stress.js";
 
 const STUB_RADII = 8;
 const REACH_PIXELS = 9;
 
-/** `project` takes a place to pixels; `room` is about how many pixels lie between nodes. */
-export function buildScene(links, places, project, room) {
+/** `project` takes a place to pixels; `spacing` is about how many pixels lie between nodes. */
+export function buildScene(links, places, project, spacing) {
   const nodes = new Map(
     Array.from(places, ([name, place]) => [name, { name, ...project(place), bundles: new Map() }]),
   );
@@ -18,7 +19,7 @@ export function buildScene(links, places, project, room) {
   }
   // Short names go inside their nodes.
   const radius = Math.min(
-    Math.max(room / 7, 1.8),
+    Math.max(spacing / 7, 1.8),
     [...nodes.keys()].every((name) => name.length <= 3) ? 17 : 11,
   );
   const arrows = [];
@@ -55,7 +56,7 @@ function towards(link, node, peer, lane, lanes, radius) {
   };
 }
 
-/** A link with no peer to go to. */
+/** A link without a peer is a short arrow that points away from its node. */
 function stub(link, node, lane, radius) {
   const angle = lane * GOLDEN_ANGLE - Math.PI / 4;
   return {

@@ -2,9 +2,9 @@
 // It is stress majorization, started from classical scaling. The same graph gives the same places.
 
 // Larger graphs measure their distances to some of the nodes only.
-const MOST_DISTANCES = 400_000;
-const MOST_STEPS = 12_000_000;
-const ELBOW_ROOM = 0.9;
+const MAX_DISTANCES = 400_000;
+const MAX_STEPS = 12_000_000;
+const MIN_SPACING = 0.9;
 export const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 
 function hopsFrom(start, neighbours) {
@@ -27,7 +27,7 @@ function choosePivots(neighbours) {
   const size = neighbours.length;
   const nearest = new Int32Array(size).fill(size);
   const pivots = [];
-  for (let node = 0; pivots.length < Math.min(size, Math.max(MOST_DISTANCES / size, 20));) {
+  for (let node = 0; pivots.length < Math.min(size, Math.max(MAX_DISTANCES / size, 20));) {
     const hops = hopsFrom(node, neighbours);
     pivots.push({ node, hops });
     for (let other = 0; other < size; other++)
@@ -93,7 +93,7 @@ function relax(xs, ys, neighbours, pivots) {
       const distance = Math.sqrt(dx * dx + dy * dy) || 1e-9;
       const stretch = hops / distance;
       // Hubs that share their neighbours would otherwise be pulled onto one spot.
-      const crowding = hops > 1 ? Math.max(1 - distance / ELBOW_ROOM, 0) : 0;
+      const crowding = hops > 1 ? Math.max(1 - distance / MIN_SPACING, 0) : 0;
       const weight = (1 + crowding * neighbours[node].length * 2) / (hops * hops);
       sumX += weight * (xs[other] + stretch * dx);
       sumY += weight * (ys[other] + stretch * dy);
@@ -111,12 +111,12 @@ export async function spread(neighbours) {
   if (neighbours.length <= 2) return neighbours.map((_, x) => ({ x, y: 0 }));
   const pivots = choosePivots(neighbours);
   let [xs, ys] = firstGuess(pivots);
-  let rested = performance.now();
-  for (let round = 0; round < Math.min(MOST_STEPS / (xs.length * pivots.length), 150); round++) {
+  let lastPause = performance.now();
+  for (let round = 0; round < Math.min(MAX_STEPS / (xs.length * pivots.length), 150); round++) {
     relax(xs, ys, neighbours, pivots);
-    if (performance.now() - rested > 30) {
+    if (performance.now() - lastPause > 30) {
       await new Promise((resolve) => setTimeout(resolve));
-      rested = performance.now();
+      lastPause = performance.now();
     }
   }
   [xs, ys] = [centred(xs), centred(ys)];

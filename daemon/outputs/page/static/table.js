@@ -29,12 +29,12 @@ const COLUMNS = [
 ];
 
 // Costs are damped, so rows in this order seldom trade places.
-const surcharge = ({ cost, idle }) => (cost && idle ? cost / idle : 1);
-const byTrouble = (one, other) =>
-  byStatus(one.status, other.status) || surcharge(one) - surcharge(other);
+const costRatio = ({ cost, idle }) => (cost && idle ? cost / idle : 1);
+const bySeverity = (one, other) =>
+  byStatus(one.status, other.status) || costRatio(one) - costRatio(other);
 
 export const worstOf = (links) =>
-  links.reduce((worst, link) => (byTrouble(link, worst) > 0 ? link : worst));
+  links.reduce((worst, link) => (bySeverity(link, worst) > 0 ? link : worst));
 
 export class LinkTable {
   #links = [];
@@ -101,7 +101,7 @@ export class LinkTable {
       if (one[field] === null || other[field] === null)
         return (one[field] === null) - (other[field] === null);
       return (
-        sign * (field === "status" ? byTrouble(one, other) : compare(one[field], other[field]))
+        sign * (field === "status" ? bySeverity(one, other) : compare(one[field], other[field]))
       );
     });
     const pages = Math.max(Math.ceil(links.length / PAGE_ROWS), 1);
@@ -127,7 +127,7 @@ export class LinkTable {
       });
   }
 
-  /** Rows outlive ticks, so that a click or the keyboard's focus is not lost to one. */
+  /** A link's row is reused from tick to tick, so that a click or the focus is not lost. */
   #row(link) {
     const row =
       this.#rows.get(link.key) ??

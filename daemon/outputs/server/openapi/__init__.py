@@ -17,7 +17,7 @@ async def description(request: web.Request) -> web.Response:
 
 @functools.cache
 def _encoded() -> bytes:
-    # Few daemons are ever asked, so start-up does not pay for it.
+    # The import is late because it is slow, and few daemons are ever asked for the description.
     from daemon.outputs.server.openapi.document import document
 
     return msgspec.json.encode(document())

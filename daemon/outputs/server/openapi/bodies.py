@@ -1,4 +1,4 @@
-"""The shapes of those answers that their routes put together piece by piece."""
+"""The types of the answers that routes build from dicts, for the OpenAPI description alone."""
 
 from msgspec import UNSET, Struct, UnsetType, field
 

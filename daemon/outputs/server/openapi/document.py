@@ -31,7 +31,7 @@ def document() -> Schema:
     paths: dict[str, Schema] = {}
     for tag, operations in GROUPS.items():
         for each in operations:
-            method = "post" if each.takes else "get"
+            method = "post" if each.body else "get"
             paths.setdefault(each.path, {})[method] = {"tags": [tag], **_described(each, schemas)}
     return {
         "openapi": "3.1.0",
@@ -54,7 +54,7 @@ def _described(operation: Operation, schemas: Schemas) -> Schema:
     statuses = {400, *operation.statuses}
     statuses |= set() if operation.is_open else {401}
     statuses |= {404} if "{" in operation.path else set()
-    given = _content(operation.gives, schemas)
+    given = _content(operation.response, schemas)
     responses: Schema = {"200": {"description": "OK", "content": given}}
     for status in sorted(statuses):
         responses[str(status)] = {"description": STATUSES[status]}
@@ -70,15 +70,15 @@ def _described(operation: Operation, schemas: Schemas) -> Schema:
         "parameters": list(_parameters(operation, schemas)),
         "responses": responses,
     }
-    if operation.takes:
-        described["requestBody"] = {"required": True, "content": _content(operation.takes, schemas)}
+    if operation.body:
+        described["requestBody"] = {"required": True, "content": _content(operation.body, schemas)}
     return described | ({"security": []} if operation.is_open else {})
 
 
 def _failures(operation: Operation, status: int) -> list[type]:
-    if status == 400 and (operation.takes or operation.gives is CostMap):
+    if status == 400 and (operation.body or operation.response is CostMap):
         return [AltoFailure, Failure]
-    return [NotReady if status == 503 and operation.gives is Ready else Failure]
+    return [NotReady if status == 503 and operation.response is Ready else Failure]
 
 
 def _content(kind: Any, schemas: Schemas) -> Schema:
@@ -86,7 +86,7 @@ def _content(kind: Any, schemas: Schemas) -> Schema:
         return {MEDIA_TYPES.get(kind, JSON): {"schema": schemas.of(kind)}}
     text: Schema = {"schema": {"type": "string"}}
     if kind == EVENT_STREAM:
-        # OpenAPI 3.1 has no words of its own for the data of each event.
+        # OpenAPI 3.1 cannot describe the data of each event, so an extension field does.
         text["x-events"] = {name: schemas.of(event) for event, name in EVENT_NAMES.items()}
     return {kind: text}
 

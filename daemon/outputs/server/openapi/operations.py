@@ -13,17 +13,19 @@ from estimator import Explanation, LinkDetail, Route
 
 
 class Operation(NamedTuple):
-    """`gives` is a type, or the media type of a text. One that `takes` a body is a POST.
+    """One method on one path.
 
-    `statuses` are those beyond the usual. One that `is_open` needs no token.
+    `response` is the answer's type, or the media type of a text. An operation with a `body` is a
+    POST. `statuses` lists the codes that it has besides 200, 400 and 401. If `is_open`, it needs no
+    token.
     """
 
     name: str
     path: str
     summary: str
-    gives: Any
+    response: Any
     query: type[Query] | None = Query
-    takes: type[messages.Message] | None = None
+    body: type[messages.Message] | None = None
     statuses: tuple[int, ...] = ()
     is_open: bool = False
 
@@ -112,7 +114,7 @@ GROUPS = {
             directory.COST_MAP,
             "Costs between some PIDs",
             messages.CostMap,
-            takes=messages.CostMapFilter,
+            body=messages.CostMapFilter,
             statuses=(413, 503),
         ),
         Operation(
@@ -120,7 +122,7 @@ GROUPS = {
             directory.ENDPOINT_COST,
             "Costs between addresses",
             messages.EndpointCostMap,
-            takes=messages.EndpointCostParams,
+            body=messages.EndpointCostParams,
             statuses=(413, 503),
         ),
         Operation(
@@ -128,7 +130,7 @@ GROUPS = {
             directory.ENDPOINT_PROPERTY,
             "The PIDs of addresses",
             messages.EndpointProperties,
-            takes=messages.EndpointPropParams,
+            body=messages.EndpointPropParams,
             statuses=(413,),
         ),
     ],

@@ -33,7 +33,7 @@ class Schemas:
 
 
 def query_parameters(query: type[Query]) -> Iterator[tuple[str, Schema, bool]]:
-    """The name and schema of each, and whether it is required."""
+    """The name and schema of each parameter, and whether it is required."""
     whole = msgspec.json.schema(query)["$defs"][query.__name__]
     for name, schema in whole["properties"].items():
         # A query string has no null: the parameter is just left out.

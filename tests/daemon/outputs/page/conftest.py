@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.daemon.outputs.page.stage import Stage
+from tests.daemon.outputs.page.made_up import MadeUpDaemon
 from tests.support.processes import installed
 
 
@@ -29,6 +29,6 @@ def page(browser):
 
 
 @pytest.fixture
-def stage():
-    with Stage() as stage:
-        yield stage
+def made_up():
+    with MadeUpDaemon() as made_up:
+        yield made_up

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from daemon.outputs.page.history import TICKS, History
-from tests.daemon.outputs.page.stage import estimate, snapshot, torus
+from tests.daemon.outputs.page.made_up import estimate, snapshot, torus
 
 
 def test_it_agrees_with_a_plain_log_while_links_come_and_go():

@@ -7,9 +7,9 @@ from tests.daemon.outputs.page.reading import call
 
 
 @pytest.fixture
-def lay_out(page, stage):
+def lay_out(page, made_up):
     """The places after each of a series of networks, which are lists of pairs."""
-    page.goto(stage.url)
+    page.goto(made_up.url)
     script = """
       const layout = new m.Layout(), found = [];
       for (const pairs of argument) {

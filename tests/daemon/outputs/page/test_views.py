@@ -2,8 +2,8 @@
 
 from playwright.sync_api import expect
 
+from tests.daemon.outputs.page.made_up import estimate, torus
 from tests.daemon.outputs.page.reading import column, figure, spot_of, wait_for_colour
-from tests.daemon.outputs.page.stage import estimate, torus
 from tests.support.polling import wait_for
 
 MIXED = [
@@ -16,9 +16,9 @@ MIXED = [
 ]
 
 
-def test_the_table_sorts_searches_and_shows_unknown_as_unknown(page, stage):
-    stage.tick(MIXED)
-    page.goto(stage.url)
+def test_the_table_sorts_searches_and_shows_unknown_as_unknown(page, made_up):
+    made_up.tick(MIXED)
+    page.goto(made_up.url)
     expect(column(page, "Status")).to_have_text(["overloaded", "down", "stale", *["ok"] * 3])
     expect(column(page, "Load")).to_have_text(["–", "–", "–", "50%", "–", "–"])
     expect(column(page, "Loss").first).to_have_text("<0.001%")
@@ -31,24 +31,24 @@ def test_the_table_sorts_searches_and_shows_unknown_as_unknown(page, stage):
     expect(page.get_by_text("No link matches")).to_be_visible()
 
 
-def test_each_direction_has_its_own_colour_and_can_be_picked(page, stage):
-    stage.tick([estimate("a", "b", 0.003), estimate("b", "a", 0.3)])
-    page.goto(stage.url)
+def test_each_direction_has_its_own_colour_and_can_be_picked(page, made_up):
+    made_up.tick([estimate("a", "b", 0.003), estimate("b", "a", 0.3)])
+    page.goto(made_up.url)
     expect(page.locator("#ramp")).to_have_text("5 ms10 ms20 ms50 ms100 ms")
     for colour, name in (("ramp-5", "b-a"), ("ramp-0", "a-b")):
         page.locator("canvas").click(position=wait_for_colour(page, colour))
         expect(page.locator("#detail-title")).to_have_text(name)
     assert spot_of(page, "overloaded") is None
-    stage.tick([estimate("a", "b", 0.003), estimate("b", "a", 0.3, status="overloaded")])
+    made_up.tick([estimate("a", "b", 0.003), estimate("b", "a", 0.3, status="overloaded")])
     wait_for_colour(page, "overloaded")
     assert spot_of(page, "ramp-5") is None
     page.emulate_media(color_scheme="dark")
     wait_for_colour(page, "ramp-0")
 
 
-def test_two_clicks_on_the_map_make_a_route_and_it_zooms_and_drags(page, stage):
-    stage.tick([estimate("a", "b")])
-    page.goto(stage.url)
+def test_two_clicks_on_the_map_make_a_route_and_it_zooms_and_drags(page, made_up):
+    made_up.tick([estimate("a", "b")])
+    page.goto(made_up.url)
     canvas = page.locator("canvas")
     wait_for_colour(page, "ramp-0")
     box = canvas.bounding_box()
@@ -65,10 +65,10 @@ def test_two_clicks_on_the_map_make_a_route_and_it_zooms_and_drags(page, stage):
     wait_for_colour(page, "route")
 
 
-def test_the_chart_has_the_ticks_from_before_and_breaks_where_delay_is_unknown(page, stage):
+def test_the_chart_has_the_ticks_from_before_and_breaks_where_delay_is_unknown(page, made_up):
     for delay in (0.01, 0.02, None, 0.04):
-        stage.tick([estimate("a", "b", delay)])
-    page.goto(stage.url)
+        made_up.tick([estimate("a", "b", delay)])
+    page.goto(made_up.url)
     expect(figure(page, "Delay")).to_have_text("40 ms")
     expect(figure(page, "Load")).to_have_text("–")
     expect(page.locator("#tail")).to_have_text("The distribution is unknown")
@@ -79,11 +79,11 @@ def test_the_chart_has_the_ticks_from_before_and_breaks_where_delay_is_unknown(p
     assert drawn.count("M") >= 2
 
 
-def test_names_stay_text(page, stage):
+def test_names_stay_text(page, made_up):
     names = ["..", "<img src=x onerror=alert(1)>", "__proto__", "a%2Fb&c=#?", "שלום", "x" * 256]
-    stage.tick([estimate(name, "hub", link=name) for name in names])
+    made_up.tick([estimate(name, "hub", link=name) for name in names])
     page.set_viewport_size({"width": 360, "height": 700})
-    page.goto(stage.url)
+    page.goto(made_up.url)
     for name in names:
         page.locator("#links").get_by_role("button", name=name, exact=True).click()
         expect(page.locator("#detail-note")).to_contain_text(f"{name} → hub")
@@ -96,13 +96,13 @@ def test_names_stay_text(page, stage):
     assert page.locator("main img").count() == 0
 
 
-def test_the_keyboard_is_enough_and_a_tick_keeps_its_place(page, stage):
-    stage.tick(MIXED)
-    page.goto(stage.url)
+def test_the_keyboard_is_enough_and_a_tick_keeps_its_place(page, made_up):
+    made_up.tick(MIXED)
+    page.goto(made_up.url)
     expect(page.locator("#detail-title")).to_have_text("b-a")
     for key in ("/", *["Tab"] * 10, "ArrowDown"):
         page.keyboard.press(key)
-    stage.tick([*MIXED, estimate("c", "b", link="c-b")])
+    made_up.tick([*MIXED, estimate("c", "b", link="c-b")])
     expect(column(page, "Link").nth(1)).to_have_text("b-c")
     page.keyboard.press("Enter")
     expect(page.locator("#detail-title")).to_have_text("c-b")
@@ -110,25 +110,25 @@ def test_the_keyboard_is_enough_and_a_tick_keeps_its_place(page, stage):
     expect(page.locator("#detail-note")).to_contain_text("c → b")
 
 
-def test_it_says_what_is_missing(page, stage):
-    page.goto(f"{stage.url}/#node=a&link=a-b&from=a&to=b")
+def test_it_says_what_is_missing(page, made_up):
+    page.goto(f"{made_up.url}/#node=a&link=a-b&from=a&to=b")
     expect(page.get_by_role("alert")).to_contain_text("No links yet")
     expect(page.locator("#route-answer")).to_have_text("unknown node 'a'")
-    stage.source.up = False
-    stage.tick([estimate("a", "b", None, status="down", cost=None)])
-    expect(page.get_by_role("alert")).to_contain_text("not ready: source stage")
+    made_up.source.up = False
+    made_up.tick([estimate("a", "b", None, status="down", cost=None)])
+    expect(page.get_by_role("alert")).to_contain_text("not ready: source made_up")
     expect(page.locator("#route-answer")).to_have_text("There is no path from a to b.")
     expect(figure(page, "Routing cost")).to_have_text("–")
-    stage.tick([])
+    made_up.tick([])
     expect(page.locator("#detail-note")).to_contain_text("unknown link 'a-b'")
     expect(page.locator("#figures")).to_be_hidden()
 
 
-def test_ten_thousand_links(page, stage):
+def test_ten_thousand_links(page, made_up):
     *links, last = torus(40, 25)
     links.append(estimate(last.node, last.peer, 9.0))
-    stage.tick(links)
-    page.goto(f"{stage.url}/#from=n0.0&to=n20.12")
+    made_up.tick(links)
+    page.goto(f"{made_up.url}/#from=n0.0&to=n20.12")
     expect(page.locator("#totals")).to_contain_text("1,000 nodes, 10,000 links")
     wait_for_colour(page, "route")
     page.get_by_role("button", name="Delay").click()

@@ -51,10 +51,10 @@ def torus(width, height):
 
 
 class Source:
-    name, up = "stage", True
+    name, up = "made_up", True
 
 
-class Stage:
+class MadeUpDaemon:
     def __init__(self):
         self.source, self._snapshots = Source(), Snapshots(snapshot([]))
         settings = HttpSettings(listen="127.0.0.1:0")
