@@ -55,10 +55,10 @@ if TYPE_CHECKING:
         TimeDistribution,
     )
 else:
-    # Out of a type checker's sight, or it would accept any misspelt name.
+    # This is hidden from type checkers, which would otherwise accept any misspelt name.
     def __getattr__(name: str) -> object:
-        for home in _HOMES if name in __all__ else ():
-            package = importlib.import_module(f"{__name__}.{home}")
+        for package_name in _PACKAGES if name in __all__ else ():
+            package = importlib.import_module(f"{__name__}.{package_name}")
             if name in package.__all__:
                 return getattr(package, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -67,8 +67,8 @@ else:
         return __all__
 
 
-# Foundations first, since the models load them anyway.
-_HOMES = (
+# The packages that are searched for a name. The basic ones come first, as every model loads them.
+_PACKAGES = (
     "counts",
     "times",
     "bulk",

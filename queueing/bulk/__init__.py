@@ -1,4 +1,8 @@
-"""Queues that serve several customers at once: q' = max(q - s, 0) + v."""
+"""Bulk service: queues that serve several customers at once.
+
+From one service instant to the next the queue follows q' = max(q - s, 0) + v, where s is the
+capacity of the service and v is the number of arrivals. Both are independent between instants.
+"""
 
 from queueing.bulk.iteration import bulk_transient
 from queueing.bulk.lengths import QueueLengths

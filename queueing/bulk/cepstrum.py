@@ -34,11 +34,12 @@ class Tables(NamedTuple):
 
 
 def logarithm(values: Floats) -> Floats:
-    """Zero gets a finite logarithm that no tilt brings back."""
+    """The logarithm, with -1e300 for zero, so that zero stays negligible under any tilt."""
     return np.log(values, out=np.full(values.shape, -1e300), where=values > 0)
 
 
 def tilted(logs: Floats, rate: Floats, powers: Floats) -> Floats:
+    """Exponential tilting: each term times exp(rate * power), from the terms' logarithms."""
     exponents = np.multiply.outer(rate, powers)
     exponents += logs
     # The floor avoids subnormal numbers, which are many times slower.
@@ -141,7 +142,7 @@ def _log_sum(logs: Floats, rate: Floats, powers: Floats) -> tuple[Floats, Floats
 def _factor(
     rises: Floats, falls: Floats, added: Floats, half: Floats, block: int
 ) -> tuple[Floats, NDArray[np.bool_]]:
-    """The tilted terms of the answer without its pole at R, and whether they have died out."""
+    """The tilted terms of the answer without its pole at R, and whether they are complete."""
     fft, depth = scipy.fft, falls.shape[1]
     terms = np.zeros((len(half), block))
     terms[:, 1 : rises.shape[1] + 1] = -rises

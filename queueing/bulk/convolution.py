@@ -1,4 +1,4 @@
-"""Sums of independent counts."""
+"""Sums of independent counts, by convolutions that keep the digits of small probabilities."""
 
 import numpy as np
 import scipy
@@ -7,7 +7,7 @@ from queueing.counts.base import Floats
 
 
 def convolve(a: Floats, b: Floats) -> Floats:
-    """Directly where that is affordable, since it keeps the digits of small terms."""
+    """Convolve two tables. Short ones are convolved directly, which has no absolute error floor."""
     if a.size * b.size < 2**20:
         return np.convolve(a, b)
     result = np.zeros(a.size + b.size - 1)

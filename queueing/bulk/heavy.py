@@ -19,11 +19,12 @@ _LONGEST = 2**18
 
 
 class HeavyTailedLength(CountDistribution):
-    """A queue length that is tabulated where it is short, and inverted further out.
+    """A queue length that comes from a table for short queues, and from inversion for long ones.
 
-    The chance of a short queue depends on the far tail of the arrivals only through its mass and
-    its mean. So the queue is solved with that tail folded up, and believed half way to the fold.
-    That fixes the generating function, which is inverted for longer queues.
+    The probability of a short queue depends on the far tail of the arrivals only through the mass
+    and the mean of that tail. So the tail is replaced by two points with the same mass and mean
+    ("folded"), and the solution is used up to half of the count where the tail was cut. That
+    solution also fixes the generating function, which is inverted for longer queues.
     """
 
     def __init__(
@@ -34,7 +35,7 @@ class HeavyTailedLength(CountDistribution):
         solve: Callable[[Floats], CountDistribution],
     ) -> None:
         self._service, self._rate, self._capacity, self._solve = service, rate, capacity, solve
-        self._drain = capacity.mean() - rate * service.mean()
+        self._spare_capacity = capacity.mean() - rate * service.mean()
         self._reach = 2 ** math.ceil(math.log2(max(128, 4 * capacity.isf(0.01))))
         self._fold()
         while True:
@@ -60,18 +61,20 @@ class HeavyTailedLength(CountDistribution):
         service, rate, capacity = self._service, self._rate, self._capacity.table()
         unused = convolve(capacity, self._body.pmf(np.arange(capacity.size))[::-1])
         unused_excess = tail_sums(tail_sums(unused[capacity.size - 1 :]))
-        room_above = tail_sums(capacity)
-        room_excess = tail_sums(room_above)
+        capacity_above = tail_sums(capacity)
+        capacity_excess = tail_sums(capacity_above)
 
         def tail(s: Complexes) -> Complexes:
             """Every factor 1 - z is divided out by hand, so that nothing cancels near z = 1."""
             gap, inverse = -np.expm1(-s), np.exp(s)
             during = rate * service.sf_laplace(rate * gap)
             spread = rate**2 * service.excess_laplace(rate * gap)
-            spread += inverse * power_series(room_excess, inverse)
-            spread -= during * (power_series(room_above, inverse) - 1)
+            spread += inverse * power_series(capacity_excess, inverse)
+            spread -= during * (power_series(capacity_above, inverse) - 1)
             left = spread - inverse * power_series(unused_excess, inverse)
-            return np.asarray(during + (1 - gap * during) * left / (self._drain + gap * spread))
+            return np.asarray(
+                during + (1 - gap * during) * left / (self._spare_capacity + gap * spread)
+            )
 
         return InvertedCounts(
             tail,
@@ -111,15 +114,15 @@ class HeavyTailedLength(CountDistribution):
         )
 
     def mean(self) -> float:
-        return float(self._body.mean() + self._folded_away()[0] / (2 * self._drain))
+        return float(self._body.mean() + self._folded_away()[0] / (2 * self._spare_capacity))
 
     def var(self) -> float:
         """The fold leaves the idle capacity as it is, so Lindley's moment equations correct it."""
         square, cube = self._folded_away()
         if math.isinf(cube):
             return math.inf
-        arrivals, drain = Tabulated(self._arrivals), self._drain
-        left, rise = self._body.mean() - arrivals.mean(), square / (2 * drain)
-        step_square = arrivals.var() + self._capacity.var() + drain**2 + square
-        more = (cube / 3 + square * (left - self._capacity.mean()) + rise * step_square) / drain
+        arrivals, spare = Tabulated(self._arrivals), self._spare_capacity
+        left, rise = self._body.mean() - arrivals.mean(), square / (2 * spare)
+        step_square = arrivals.var() + self._capacity.var() + spare**2 + square
+        more = (cube / 3 + square * (left - self._capacity.mean()) + rise * step_square) / spare
         return float(self._body.var() + square + more - rise * (2 * left + rise))

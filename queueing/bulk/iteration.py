@@ -1,4 +1,4 @@
-"""Follows the queue from one service instant to the next, and on to its steady state."""
+"""The bulk-service queue by iteration: one service instant at a time, or to the fixed point."""
 
 import math
 
@@ -20,9 +20,31 @@ _LEFT_OUT = 1e-30
 def bulk_transient(
     *, arrivals: CountLike, capacity: CountLike, services: int, initial: CountLike = 0
 ) -> Tabulated:
-    """The queue after `services` rounds of q' = max(q - s, 0) + v, at any load.
+    """The length of a bulk-service queue after a given number of services, at any load.
 
-    `arrivals` is the distribution of v, `capacity` that of s, and `initial` that of the first q.
+    Each service applies q' = max(q - s, 0) + v.
+
+    Parameters
+    ----------
+    arrivals : count distribution
+        The customers v that arrive between two service instants.
+    capacity : count distribution
+        The most customers s that one service takes.
+    services : int
+        How many services to follow.
+    initial : count distribution, optional
+        The queue at the start. It is empty by default.
+
+    Returns
+    -------
+    CountDistribution
+        The customers waiting just before the next service.
+
+    Examples
+    --------
+    >>> from queueing import bulk_transient
+    >>> bulk_transient(arrivals=[0.5, 0, 0.5], capacity=1, services=2).pmf([0, 1, 2, 3])
+    array([0.25, 0.25, 0.25, 0.25])
     """
     services = checks.whole("services", services)
     arrived = as_counts(arrivals, "arrivals").table(_LEFT_OUT)

@@ -16,14 +16,26 @@ _PER_QUEUE = ("load", "solved", "_first", "_span", "_start", "_last", "_decay", 
 
 
 class QueueLengths(CountDistribution):
-    """One distribution per queue, as a scipy distribution with array parameters holds them.
+    """The length distributions of many queues, as `bulk_queue_lengths` returns them.
 
-    Arguments broadcast against the queues: `sf(10)` has a value per queue, and
-    `ppf([[0.5], [0.99]])` a row per level. `lengths[i]` is the distribution of queue i alone.
+    Arguments broadcast against the queues, as in a scipy distribution with array parameters:
+    `sf(10)` has a value for each queue, and `ppf([[0.5], [0.99]])` has a row for each level.
+    `lengths[i]` is the distribution of queue i alone.
 
-    `load` is each queue's mean arrivals over its mean capacity. Where `solved` is False every
-    answer is NaN: the queue is unstable (load >= 1), its input was invalid (load is NaN), or it
-    did not converge.
+    Attributes
+    ----------
+    load : ndarray
+        Each queue's mean arrivals divided by its mean capacity.
+    solved : ndarray of bool
+        False for a queue that is unstable (load >= 1), had invalid input (load is NaN), or did not
+        converge. Every answer for such a queue is NaN.
+
+    Examples
+    --------
+    >>> from queueing import bulk_queue_lengths
+    >>> lengths = bulk_queue_lengths(arrivals=[[0.5, 0.5, 0], [0, 0, 1]], capacity=1, errors="nan")
+    >>> lengths.solved, lengths.mean()
+    (array([ True, False]), array([0.5, nan]))
     """
 
     def __init__(self, pieces: Iterable[Tables], load: Floats, first: Rows, span: Rows) -> None:

@@ -1,4 +1,4 @@
-"""Solves q' = max(q - s, 0) + v for many queues in one call."""
+"""Solves q' = max(q - s, 0) + v for many queues in one call, by the cepstrum method."""
 
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -24,16 +24,34 @@ def bulk_queue_lengths(
     errors: Literal["raise", "nan"] = "raise",
     max_block: int = cepstrum.LARGEST_BLOCK,
 ) -> QueueLengths:
-    """The steady-state length of each queue, seen just before a service instant.
+    """The steady-state lengths of many bulk-service queues, just before a service instant.
 
-    At each instant up to s customers leave; v arrive before the next.
+    At each instant up to s customers leave, and v arrive before the next instant.
 
-    arrivals: a row per queue, of P(v = 0), P(v = 1), ... Pad short rows with zeros.
-    capacity: s as one whole number or frozen scipy.stats distribution for all queues, a flat
-        array with a whole number per queue, or a row of probabilities per queue (or one for all).
-    errors: with "nan", a queue that is unstable, has invalid probabilities or does not converge
-        answers NaN and is False in the result's `solved`; the others are unaffected.
-    max_block: the longest FFT that one queue may use, which bounds the time spent on it.
+    Parameters
+    ----------
+    arrivals : array_like
+        A row for each queue: P(v = 0), P(v = 1), and so on. Pad short rows with zeros. A list may
+        also hold any other count distributions.
+    capacity : count distribution or array_like
+        The capacity s: one whole number or distribution for all queues, a flat array with a whole
+        number for each queue, or a row of probabilities for each queue (or one row for all).
+    errors : {"raise", "nan"}, optional
+        With "nan", a queue that is unstable, has invalid probabilities or does not converge answers
+        NaN, and is False in the result's `solved`. The other queues are not affected.
+    max_block : int, optional
+        The longest FFT that one queue may use, which limits the time spent on it.
+
+    Returns
+    -------
+    QueueLengths
+        One distribution for each queue, in customers.
+
+    Examples
+    --------
+    >>> from queueing import bulk_queue_lengths
+    >>> bulk_queue_lengths(arrivals=[[0.5, 0.3, 0.2], [0.5, 0.3, 0.2]], capacity=[1, 2]).mean()
+    array([1.36666667, 0.7       ])
     """
     if errors not in ("raise", "nan"):
         raise ValueError(f"errors must be 'raise' or 'nan', got {errors!r}")
@@ -160,7 +178,7 @@ def _add_arrivals(walks: Walks, arrivals: Floats, max_block: int) -> Iterator[Ta
     """The queue is what the last service left behind, plus the arrivals since."""
     k = np.arange(float(arrivals.shape[1]))
     added = tilted(logarithm(arrivals), np.nan_to_num(walks.decay / 2), k)
-    # Where the tilt would drown the body of the arrivals, they are added afterwards instead.
+    # A steep tilt would lose the likely arrival counts in rounding, so those are added afterwards.
     steep = added.sum(axis=1) > 8
     added[steep] = k == 0
     for rows, tables, decay in walks.solve(added, max_block=max_block):

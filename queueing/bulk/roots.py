@@ -58,7 +58,7 @@ def _expand(zeros: Floats, reciprocals: Complexes, decay: float) -> Floats:
     if at_root.any():
         reciprocals, reach = reciprocals[~at_root], 0
     else:
-        # A root just beside R leaves terms that look ended, but add up along the tail.
+        # A root very close to R leaves terms that are each negligible, but add up along the tail.
         zeros, reach = np.append(zeros, dominant), int(min(8 / decay, 2**13))
     groups = np.array_split(reciprocals, reciprocals.size // 32 + 1)
     block = 8 * 2 ** max(reciprocals.size + zeros.size + 1, reach).bit_length()
@@ -73,7 +73,7 @@ def _expand(zeros: Floats, reciprocals: Complexes, decay: float) -> Floats:
 
 
 def _significant(terms: Floats) -> Floats:
-    """Without negligible ends, but with the first rise however small it is."""
+    """Drop negligible terms at both ends, but keep the first upward step however small it is."""
     kept = np.flatnonzero(np.abs(terms) > 1e-17 * np.abs(terms).max())
     return terms[kept[0] : max(kept[-1], np.argmax(terms < 0)) + 1]
 

@@ -18,22 +18,45 @@ from queueing.bulk.roots import left_by_roots
 from queueing.counts import CountDistribution, CountLike, Tabulated, as_counts
 from queueing.counts.base import LONGEST_TABLE, Floats
 from queueing.errors import ConvergenceError
+from queueing.lossless import Lossless
 from queueing.times import as_time
 from queueing.times.stages import Staged
 
 _MOST_POLES = 6
 
 
-class BulkService:
-    """Customers arrive at `arrival_rate`. At each service instant up to `capacity` of them leave.
+class BulkService(Lossless):
+    """M/G^Y/1: Poisson arrivals, of which up to `capacity` leave at each service instant.
 
-    service: the time between service instants, which go on whether or not anyone waits.
-    capacity: a whole number, or a distribution from which each instant draws its own.
-    method: "cepstrum" suits every input. "iteration" and "roots" are independent checks on it,
-        and raise ConvergenceError on the largest problems.
+    Parameters
+    ----------
+    arrival_rate : float or array_like
+        Arrivals per unit of time. With an array, `queue_length` holds a queue for each rate, and
+        `capacity` may also be a whole number or a row of probabilities for each queue.
+    service : time distribution
+        The time between service instants. They go on whether or not anyone waits.
+    capacity : count distribution
+        The most customers that one service takes. In other models this word is the size of the
+        buffer; here the buffer is unlimited.
+    method : {"cepstrum", "iteration", "roots"}, optional
+        "cepstrum" suits every input. The others are independent checks on it, and raise
+        ConvergenceError on the largest problems.
 
-    With an array of arrival rates, `queue_length` holds a queue for each, solved by
-    `bulk_queue_lengths`; `capacity` may then be a whole number or a row of probabilities per queue.
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The customers waiting just before a service instant. Unlike in other models, this is not an
+        average over time, and nobody counts as in service.
+    load, utilization, blocking : float
+        The mean arrivals between two instants divided by the mean capacity, the share of the
+        capacity that is used (the same number), and the share of arrivals that is lost (0).
+
+    Examples
+    --------
+    >>> from queueing import BulkService, Exponential
+    >>> queue = BulkService(arrival_rate=0.75, service=Exponential(mean=1), capacity=2)
+    >>> queue.queue_length.sf([0, 1, 2]).round(6)
+    array([0.5  , 0.25 , 0.125])
     """
 
     def __init__(
@@ -55,8 +78,11 @@ class BulkService:
             return
         self._rate = checks.positive("arrival_rate", arrival_rate)
         self._capacity = as_counts(capacity, "capacity")
-        self._offered, room = self._rate * self.service.mean(), float(self._capacity.mean())
-        self.load = checks.stable(self._offered / room if room else math.inf)
+        self._offered, mean_capacity = (
+            self._rate * self.service.mean(),
+            float(self._capacity.mean()),
+        )
+        self.load = checks.stable(self._offered / mean_capacity if mean_capacity else math.inf)
 
     @cached_property
     def queue_length(self) -> CountDistribution:
@@ -64,11 +90,11 @@ class BulkService:
         if self._capacity.support()[1] <= LONGEST_TABLE or self._capacity.sf(2**16) < 1e-20:
             return self._length_with(self._capacity.table())
         # Capacities beyond any likely queue act alike, so their tail is gathered at a limit.
-        limit, room = 64, self._capacity.mean()
+        limit, mean_capacity = 64, self._capacity.mean()
         while limit <= LONGEST_TABLE:
             rest = self._capacity.sf(limit - 1)
             table = np.append(self._capacity.pmf(np.arange(limit)), rest)
-            if table @ np.arange(limit + 1) >= min(2 * self._offered, 0.999999 * room):
+            if table @ np.arange(limit + 1) >= min(2 * self._offered, 0.999999 * mean_capacity):
                 length = self._length_with(table)
                 if rest < 1e-20 or rest * length.sf(limit) < 1e-20:
                     return length

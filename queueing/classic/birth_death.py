@@ -1,4 +1,4 @@
-"""Queues whose length changes by one at a time, at rates that depend on it."""
+"""Birth-death queues, whose length changes by one at a time, by their product form."""
 
 from functools import cached_property
 
@@ -7,16 +7,37 @@ import numpy as np
 from queueing.counts import Tabulated
 from queueing.markov.birth_death import ByState, ByStateLike, population, size_limit
 from queueing.markov.tails import normalized
+from queueing.model import Model
 
 
-class BirthDeath:
-    """With n present, customers arrive at `birth_rates` and leave at `death_rates` for n.
+class BirthDeath(Model):
+    """A queue whose arrival and departure rates depend on the number n present.
 
-    Each is a number, a function of n, or a sequence from n = 0 whose last entry holds from there
-    on; a sequence of death rates therefore starts with 0. Arrivals that find `capacity` present
-    are lost. Without a capacity, a function is followed until the tail has died out.
+    Parameters
+    ----------
+    birth_rates, death_rates : float, callable or array_like
+        Arrivals and departures per unit of time. Each is a number, a function of n, or a sequence
+        from n = 0 whose last entry holds for all larger n. A sequence of death rates therefore
+        starts with 0.
+    capacity : int, optional
+        Arrivals that find this many present are lost. Without a capacity, a function is evaluated
+        until the tail is negligible.
 
-    `queue_length` is the number present at a random time in the long run, from an empty start.
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The number present at a random time in the long run, from an empty start.
+    seen_by_arrivals : CountDistribution
+        The number that an arrival finds.
+    blocking, throughput, mean_response : float
+        The share of arrivals that is lost, the departures per unit of time, and the mean time in
+        the system.
+
+    Examples
+    --------
+    >>> from queueing import BirthDeath
+    >>> BirthDeath(birth_rates=1, death_rates=lambda n: n, capacity=2).queue_length.pmf([0, 1, 2])
+    array([0.4, 0.4, 0.2])
     """
 
     def __init__(

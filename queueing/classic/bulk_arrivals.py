@@ -1,4 +1,4 @@
-"""M/M/1 with customers who come in batches."""
+"""M/M/1 with arrivals in batches, by a level-crossing recursion that only adds."""
 
 from functools import cached_property
 
@@ -7,16 +7,38 @@ import numpy as np
 from queueing import checks
 from queueing.classic.stage_time import response_behind, wait_behind
 from queueing.counts import CountLike, Tabulated
+from queueing.lossless import Lossless
 from queueing.markov.batches import batch_table, with_mean
 from queueing.markov.tails import at_least, normalized, renewal, tabulate
 from queueing.times import TimeDistribution
 
 
-class BulkArrivals:
-    """Batches of `batch` customers come at `arrival_rate`, to one exponential server.
+class BulkArrivals(Lossless):
+    """M^X/M/1: Poisson arrivals of batches at one exponential server.
 
-    `queue_length` is the number in the system at a random time, which is also what a batch finds.
-    `wait` and `response` are those of a customer picked at random, first come first served.
+    Parameters
+    ----------
+    arrival_rate : float
+        Batches per unit of time.
+    batch : count distribution
+        The customers in a batch.
+    service_rate : float
+        Customers per unit of time that the busy server serves.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The number in the system at a random time, which is also what a batch finds.
+    wait, response : TimeDistribution
+        The time before service starts, and the wait plus the service, first come first served.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost.
+
+    Examples
+    --------
+    >>> from queueing import BulkArrivals
+    >>> round(BulkArrivals(arrival_rate=0.25, batch=2, service_rate=1).response.mean(), 6)
+    3.0
     """
 
     def __init__(self, *, arrival_rate: float, batch: CountLike, service_rate: float) -> None:

@@ -1,4 +1,4 @@
-"""Gordon-Newell networks."""
+"""Closed (Gordon-Newell) networks, by convolving the stations' product-form factors."""
 
 from functools import cached_property
 from itertools import accumulate
@@ -16,19 +16,41 @@ from queueing.counts.base import Floats
 from queueing.markov import MarkovChain, matrices
 from queueing.markov.tails import normalized
 from queueing.markov.weights import from_log_ratios
+from queueing.model import Model
 from queueing.times import TimeDistribution
 
 LARGEST_POPULATION = 50_000
 
 
-class ClosedNetwork:
-    """A fixed `population` that moves for ever between stations of exponential servers.
+class ClosedNetwork(Model):
+    """A fixed number of customers who move between stations of exponential servers.
 
-    After service at station i a customer goes to j with probability `routing[i][j]`. `servers` is
-    one number or one for each station, and may be `inf`.
+    Parameters
+    ----------
+    population : int
+        The customers in the network, at most 50,000.
+    routing : array_like or sparse matrix
+        Entry (i, j) is the probability of going to station j after a service at station i.
+    service_rates : array_like
+        For each station, the services per unit of time of a busy server.
+    servers : int or array_like, optional
+        One number for all stations, or one for each. It may be `inf`.
 
-    Results are lists by station. `queue_lengths` are seen at a random time; `waits` and `responses`
-    are those of one visit, first come first served.
+    Attributes
+    ----------
+    queue_lengths : list of CountDistribution
+        The number at each station at a random time.
+    waits, responses : list of TimeDistribution
+        The times of one visit to each station, first come first served.
+    throughputs, utilizations : ndarray
+        Each station's visits per unit of time, and the busy share of one of its servers.
+
+    Examples
+    --------
+    >>> from queueing import ClosedNetwork
+    >>> ring = ClosedNetwork(population=3, routing=[[0, 1], [1, 0]], service_rates=[1, 1])
+    >>> ring.utilizations.round(6)
+    array([0.75, 0.75])
     """
 
     def __init__(
@@ -79,22 +101,22 @@ class ClosedNetwork:
         present = matrices.counts("counts", counts, len(self._rates))
         if present.sum() != self.population:
             return 0.0
-        weight = self._alone[np.arange(len(present)), present.astype(int)].prod()
-        return float(weight / (self._alone[0] @ self._others[0][::-1]))
+        weight = self._isolated[np.arange(len(present)), present.astype(int)].prod()
+        return float(weight / (self._isolated[0] @ self._other_stations[0][::-1]))
 
     def _found(self) -> list[tuple[Tabulated, int, float]]:
         servers = self._busy[:, -1].astype(int).tolist()
         return list(zip(self.seen_by_arrivals, servers, self._rates.tolist(), strict=True))
 
     def _marginals(self, population: int) -> list[Tabulated]:
-        pairs = zip(self._alone, self._others, strict=True)
+        pairs = zip(self._isolated, self._other_stations, strict=True)
         return [normalized(own[: population + 1] * rest[population::-1]) for own, rest in pairs]
 
     @cached_property
-    def _alone(self) -> Floats:
-        """Each station's distribution by itself, at the flow that makes the population likely.
+    def _isolated(self) -> Floats:
+        """Each station's distribution in isolation, at a flow that makes the population likely.
 
-        Any flow gives the same answer, but only one near this keeps it within floating point.
+        Any flow gives the same final answer, but one far from this would overflow or underflow.
         """
         with np.errstate(divide="ignore"):
             logs = np.log(self._visits / self._rates)[:, None] - np.log(self._busy[:, 1:])
@@ -111,13 +133,13 @@ class ClosedNetwork:
         return at(scipy.optimize.brentq(surplus, middle - 30, middle + 30, xtol=1e-7))
 
     @cached_property
-    def _others(self) -> list[Floats]:
-        """For each station, the distribution of the sum of the rest by themselves."""
+    def _other_stations(self) -> list[Floats]:
+        """For each station, the distribution of the total at all the other isolated stations."""
 
         def add(first: Floats, second: Floats) -> Floats:
             return np.convolve(first, second)[: self.population + 1]
 
         nobody = np.eye(1, self.population + 1)[0]
-        before = accumulate(self._alone[:-1], add, initial=nobody)
-        after = list(accumulate(self._alone[:0:-1], add, initial=nobody))
+        before = accumulate(self._isolated[:-1], add, initial=nobody)
+        after = list(accumulate(self._isolated[:0:-1], add, initial=nobody))
         return list(map(add, before, reversed(after)))

@@ -10,16 +10,39 @@ from queueing import checks
 from queueing.classic.bulk_arrivals import BulkArrivals
 from queueing.classic.stage_time import StageTime, response_behind, wait_behind
 from queueing.counts import Tabulated
+from queueing.lossless import Lossless
 from queueing.markov.birth_death import size_limit
 from queueing.markov.tails import normalized
 from queueing.times import TimeDistribution
 
 
-class MEr1:
-    """M/Er/1: a service is `stages` exponential stages, and takes 1 / `service_rate` on average.
+class MEr1(Lossless):
+    """M/Er/1: Poisson arrivals at one server whose service time is Erlang.
 
-    `queue_length` is the number of customers at a random time, and `stages_in_system` the stages
-    of service that they still need. Arrivals see the same. Service is first come first served.
+    Parameters
+    ----------
+    arrival_rate : float
+        Poisson arrivals per unit of time.
+    service_rate : float
+        Services per unit of time of a busy server.
+    stages : int
+        The exponential stages of one service.
+
+    Attributes
+    ----------
+    queue_length, stages_in_system : CountDistribution
+        The customers present at a random time, and the stages of service that they still need.
+        Arrivals see the same distributions.
+    wait, response : TimeDistribution
+        The time before service starts, and the wait plus the service, first come first served.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost.
+
+    Examples
+    --------
+    >>> from queueing import MEr1
+    >>> round(MEr1(arrival_rate=0.5, service_rate=1, stages=2).wait.mean(), 6)
+    0.75
     """
 
     def __init__(self, *, arrival_rate: float, service_rate: float, stages: int) -> None:
@@ -52,12 +75,34 @@ class MEr1:
         return StageTime(normalized(with_own, work.tail_ratio), self._stage_rate)
 
 
-class ErM1:
-    """Er/M/1: a customer passes `stages` exponential stages to arrive, one customer at a time.
+class ErM1(Lossless):
+    """Er/M/1: Erlang times between arrivals, at one exponential server.
 
-    `queue_length` is the number of customers at a random time, and `seen_by_arrivals` the number
-    that one finds. `stages_in_system` counts `stages` for each of them, plus the stages that the
-    next has passed. Service is first come first served.
+    Parameters
+    ----------
+    arrival_rate : float
+        Arrivals per unit of time.
+    service_rate : float
+        Services per unit of time of a busy server.
+    stages : int
+        The exponential stages of the time between two arrivals.
+
+    Attributes
+    ----------
+    queue_length, seen_by_arrivals : CountDistribution
+        The customers present at a random time, and those that an arrival finds.
+    stages_in_system : CountDistribution
+        `stages` for each customer present, plus the stages that the next arrival has passed.
+    wait, response : TimeDistribution
+        The time before service starts, and the wait plus the service, first come first served.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost.
+
+    Examples
+    --------
+    >>> from queueing import ErM1
+    >>> round(ErM1(arrival_rate=0.5, service_rate=1, stages=2).wait.mean(), 6)
+    0.618034
     """
 
     def __init__(self, *, arrival_rate: float, service_rate: float, stages: int) -> None:

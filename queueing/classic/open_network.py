@@ -1,4 +1,4 @@
-"""Jackson networks."""
+"""Open (Jackson) networks. The traffic equations make each station an M/M/m queue."""
 
 import math
 from functools import cached_property
@@ -16,19 +16,44 @@ from queueing.errors import UnstableQueueError
 from queueing.markov import matrices
 from queueing.markov.elimination import before_exit
 from queueing.markov.structure import jumps, reachable
+from queueing.model import Model
 from queueing.times import TimeDistribution
 
 _ROUNDING = 1e-12
 
 
-class OpenNetwork:
-    """Stations of exponential servers, fed by Poisson `arrival_rates` from outside.
+class OpenNetwork(Model):
+    """Stations of exponential servers, with Poisson arrivals from outside.
 
-    After service at station i a customer goes to j with probability `routing[i][j]`, and leaves
-    with what the row lacks of 1. `servers` is one number or one for each station, and may be `inf`.
+    Parameters
+    ----------
+    arrival_rates : array_like
+        For each station, the arrivals from outside per unit of time.
+    routing : array_like or sparse matrix
+        Entry (i, j) is the probability of going to station j after a service at station i. With the
+        remaining probability of the row, the customer leaves.
+    service_rates : array_like
+        For each station, the services per unit of time of a busy server.
+    servers : int or array_like, optional
+        One number for all stations, or one for each. It may be `inf`.
 
-    Results are lists by station. `queue_lengths` are seen at a random time, and by arrivals too;
-    `waits` and `responses` are those of one visit, first come first served.
+    Attributes
+    ----------
+    queue_lengths : list of CountDistribution
+        The number at each station at a random time, which is also what arrivals see.
+    waits, responses : list of TimeDistribution
+        The times of one visit to each station, first come first served.
+    throughputs, utilizations : ndarray
+        Each station's visits per unit of time, and the busy share of one of its servers.
+    mean_response : float
+        The mean time from entering the network to leaving it.
+
+    Examples
+    --------
+    >>> from queueing import OpenNetwork
+    >>> path = OpenNetwork(arrival_rates=[1, 0], routing=[[0, 1], [0, 0]], service_rates=[2, 3])
+    >>> round(path.mean_response, 6)
+    1.5
     """
 
     def __init__(

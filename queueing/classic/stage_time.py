@@ -10,7 +10,7 @@ from queueing.counts import Tabulated
 from queueing.counts.base import Floats
 from queueing.markov.poisson import poisson_pmf
 from queueing.markov.tails import fewer, normalized, renewal
-from queueing.markov.weights import bulk, poisson_weights
+from queueing.markov.weights import likely_range, poisson_weights
 from queueing.times import TimeDistribution
 
 # Past this many stages, Poisson probabilities lose digits when found through their logarithms.
@@ -52,14 +52,17 @@ class StageTime(TimeDistribution):
         return np.asarray(np.where(direct < 0.5, direct, 1 - self._sf(t)))
 
     def _average(self, t: Floats, function: Callable[[Floats], Floats]) -> Floats:
-        """Over the stages there is time for, of a function that has their geometric tail."""
+        """The mean of a function of the number of stages that end by time t.
+
+        Past the table, the function must fall geometrically, as the stages' distribution does.
+        """
         x = _scaled(t, self._rate)
         return self._in_table(x, function) + function(np.array(self._last)) * self._past_table(x)
 
     def _in_table(self, x: Floats, function: Callable[[Floats], Floats]) -> Floats:
         values, sums = function(np.arange(self._last + 1.0)), np.zeros(x.shape)
         few = np.flatnonzero(x <= _MANY_STAGES)
-        done = np.arange(min(self._last, bulk(_MANY_STAGES)[1]) + 1.0)
+        done = np.arange(min(self._last, likely_range(_MANY_STAGES)[1]) + 1.0)
         for part in np.array_split(few, len(few) // _TIMES_AT_ONCE + 1):
             sums[part] = poisson_pmf(done, x[part, None]) @ values[: len(done)]
         for index in np.flatnonzero((x > _MANY_STAGES) & (x < 2 * self._last)):

@@ -1,4 +1,4 @@
-"""M/M/1 before it has settled."""
+"""The M/M/1 queue before its steady state, by the reflection principle for random walks."""
 
 import math
 
@@ -12,10 +12,33 @@ from queueing.errors import ConvergenceError
 from queueing.markov.birth_death import size_limit
 from queueing.markov.tails import MOST_TERMS, normalized
 from queueing.markov.weights import logs_from_peak
+from queueing.model import Model
 
 
-class TransientMM1:
-    """M/M/1 with `initial` customers present at time 0. Any load is allowed."""
+class TransientMM1(Model):
+    """M/M/1 from a given start. Any load is allowed.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Poisson arrivals per unit of time.
+    service_rate : float
+        Services per unit of time of a busy server.
+    initial : int, optional
+        The customers present at time 0.
+
+    Attributes
+    ----------
+    load : float
+        The offered load. `queue_length_at(time)` gives the number in the system.
+
+    Examples
+    --------
+    >>> from queueing import TransientMM1
+    >>> queue = TransientMM1(arrival_rate=2, service_rate=1, initial=100)
+    >>> round(queue.queue_length_at(10).mean(), 6)
+    110.0
+    """
 
     def __init__(self, *, arrival_rate: float, service_rate: float, initial: int = 0) -> None:
         self.arrival_rate = checks.non_negative("arrival_rate", arrival_rate)
@@ -32,7 +55,7 @@ class TransientMM1:
             return Tabulated(np.eye(1, start + 1, start)[0])
         spread = 14 * math.sqrt(self.arrival_rate + self.service_rate) * math.sqrt(time) + 70
         if (self.service_rate - self.arrival_rate) * time > start + spread:
-            # It has emptied for certain, and with that forgotten how it started.
+            # The queue has almost surely emptied by now, so it is in its steady state.
             return Tabulated([1 - load], load)
         if not (reach := abs(ups - downs) + spread) <= MOST_TERMS:
             raise ConvergenceError(f"by time {time:g} the queue may be over {MOST_TERMS} long")

@@ -1,4 +1,4 @@
-"""How many packets come at once, as tables that are short enough to solve with."""
+"""Checks batch-size distributions, and turns them into tables that are short enough to solve."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Populations that change by one at a time, at rates that depend on their size."""
+"""The stationary distribution of a birth-death chain, from the ratios of its rates."""
 
 from collections.abc import Callable
 from typing import TypeAlias

@@ -15,14 +15,15 @@ from queueing.errors import ConvergenceError
 from queueing.markov import matrices
 from queueing.markov.elimination import before_exit
 from queueing.markov.structure import closed_classes, jumps, long_run, reachable
-from queueing.markov.weights import bulk, poisson_weights
+from queueing.markov.weights import likely_range, poisson_weights
+from queueing.model import Model
 
 MOST_DENSE_STATES = 4000
 _MOST_WORK = 3e10
 
 
-class _Chain:
-    """What does not depend on the kind of time. Times are in steps for a discrete chain."""
+class _Chain(Model):
+    """What discrete and continuous chains share. Times are in steps for a discrete chain."""
 
     def __init__(self, rates: Any, step: Any) -> None:
         self._rates, self._step = rates, step
@@ -109,7 +110,10 @@ class _Chain:
         return np.asarray(self._step.toarray())
 
     def _stepping_is_cheaper(self, steps: float) -> bool:
-        """Than squaring the dense matrix, whose operations run some 20 times as fast."""
+        """Whether sparse steps cost less than squaring the dense matrix.
+
+        A dense operation runs about 20 times as fast as a sparse one.
+        """
         work = steps * (self._step.nnz + 5000)
         if self.states > MOST_DENSE_STATES:
             return bool(work < _MOST_WORK)
@@ -123,9 +127,28 @@ def _squared(matrix: Floats) -> Floats:
 
 
 class MarkovChain(_Chain):
-    """A chain in discrete time: `transitions[i][j]` is the probability of a step from i to j.
+    """A finite Markov chain in discrete time. States are numbered from 0.
 
-    The matrix may be dense or sparse.
+    Parameters
+    ----------
+    transitions : array_like or sparse matrix
+        Entry (i, j) is the probability of a step from state i to state j.
+
+    Attributes
+    ----------
+    stationary : ndarray
+        The long-run share of steps in each state.
+    recurrent_classes : list of list of int
+        The sets of states that the chain never leaves.
+    mean_holding_times, mean_return_times : ndarray
+        For each state, the mean steps of one stay, and the mean steps between two visits.
+
+    Examples
+    --------
+    >>> from queueing import MarkovChain
+    >>> chain = MarkovChain(transitions=[[0.9, 0.1], [0.3, 0.7]])
+    >>> chain.stationary, chain.transient(2, initial=0)
+    (array([0.75, 0.25]), array([0.84, 0.16]))
     """
 
     def __init__(self, *, transitions: Any) -> None:
@@ -174,10 +197,28 @@ class MarkovChain(_Chain):
 
 
 class ContinuousMarkovChain(_Chain):
-    """A chain in continuous time: `rates[i][j]` is the rate of jumps from i to j.
+    """A finite Markov chain in continuous time. States are numbered from 0.
 
-    The matrix may be dense or sparse. Its diagonal is either zero or, as in a generator, minus the
-    rest of the row.
+    Parameters
+    ----------
+    rates : array_like or sparse matrix
+        Entry (i, j) is the rate of jumps from state i to state j, per unit of time. The diagonal is
+        either zero or, as in a generator, minus the rest of the row.
+
+    Attributes
+    ----------
+    stationary : ndarray
+        The long-run share of time in each state.
+    mean_holding_times : ndarray
+        The mean time of one stay in each state.
+    jump_chain : MarkovChain
+        The sequence of states that are visited.
+
+    Examples
+    --------
+    >>> from queueing import ContinuousMarkovChain
+    >>> ContinuousMarkovChain(rates=[[0, 1], [3, 0]]).stationary
+    array([0.75, 0.25])
     """
 
     def __init__(self, *, rates: Any) -> None:
@@ -220,7 +261,7 @@ class ContinuousMarkovChain(_Chain):
     def transient(self, time: float, *, initial: ArrayLike) -> Floats:
         """The state probabilities at that time, from a state or a distribution."""
         ticks, vector = self._ticks(time), self._initial(initial)
-        if not self._stepping_is_cheaper(bulk(ticks)[1]):
+        if not self._stepping_is_cheaper(likely_range(ticks)[1]):
             return vector @ self.transition_matrix(time)
         counts, weights = poisson_weights(ticks)
         forward, result = self._step.T, np.zeros(self.states)

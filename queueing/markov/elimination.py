@@ -57,18 +57,19 @@ def before_exit(rates: Any, exits: Floats, vector: Floats, *, from_left: bool = 
 
 def irreducible_stationary(rates: Any) -> Floats:
     """The stationary vector of sparse, irreducible `rates` with an empty diagonal."""
-    size, anchor = rates.shape[0], 0
-    # LU is accurate if the anchor is soon reached. A failed attempt points at a better one.
+    size, reference = rates.shape[0], 0
+    # LU is accurate if the chain soon reaches the reference state. If the first attempt fails,
+    # the second uses the state that the first found most likely.
     for _ in range(2 if size > _FEW_STATES else 0):
         exits = np.zeros(size)
-        exits[anchor] = rates[[anchor]].sum()
+        exits[reference] = rates[[reference]].sum()
         factors = _factor(rates, exits)
         if factors is None:
             break
         weights: Floats = factors.solve(exits, trans="T")
         if _conserves(factors, exits):
             return np.asarray(weights / weights.sum())
-        anchor = int(np.argmax(np.abs(weights)))
+        reference = int(np.argmax(np.abs(weights)))
     order = scipy.sparse.csgraph.reverse_cuthill_mckee(rates.tocsr())
     weights = np.empty(size)
     weights[order] = _reduce_states(rates[order][:, order].tocoo())
@@ -89,7 +90,7 @@ def _factor(rates: Any, exits: Floats) -> Any:
 
 
 def _conserves(factors: Any, exits: Floats) -> bool:
-    """Every state leads to an exit for certain, and the factors must say so."""
+    """Whether the factors give probability 1 of reaching an exit, as the true chain does."""
     return bool(np.abs(factors.solve(exits) - 1).max() <= LEAK_TOLERANCE)
 
 

@@ -1,4 +1,4 @@
-"""Which states of a chain lead to which, and where it ends up."""
+"""The communicating classes of a Markov chain, and its long-run distribution from any start."""
 
 from typing import Any
 

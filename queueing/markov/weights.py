@@ -1,4 +1,4 @@
-"""Probabilities known through the ratio of each to the one before."""
+"""Probabilities computed from the ratio of each to the one before, which avoids overflow."""
 
 import math
 
@@ -23,7 +23,7 @@ def from_log_ratios(logs: Floats) -> Floats:
     return np.exp(logs_from_peak(logs))
 
 
-def bulk(mean: float) -> tuple[float, float]:
+def likely_range(mean: float) -> tuple[float, float]:
     """Bounds that hold all but 1e-40 of a Poisson or binomial count with this mean."""
     spread = 14 * math.sqrt(mean)
     return max(float(np.floor(mean - spread)), 0.0), float(np.ceil(mean + spread)) + 70
@@ -31,13 +31,13 @@ def bulk(mean: float) -> tuple[float, float]:
 
 def poisson_weights(mean: float) -> tuple[Floats, Floats]:
     """The likely values of a Poisson count, and their probabilities."""
-    values = _values(*bulk(mean))
+    values = _values(*likely_range(mean))
     return values, _normalized(mean / values[1:])
 
 
 def binomial_weights(trials: float, chance: float) -> tuple[Floats, Floats]:
     """The likely values of a binomial count, and their probabilities. The chance is below 1."""
-    first, last = bulk(trials * chance)
+    first, last = likely_range(trials * chance)
     values = _values(first, min(last, trials))
     return values, _normalized((trials - values[:-1]) / values[1:] * chance / (1 - chance))
 

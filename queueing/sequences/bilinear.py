@@ -1,4 +1,4 @@
-"""The bilinear sequence of a function of time."""
+"""The bilinear sequence of a function of time (Kanyangarara, 1982), and its Laguerre inverse."""
 
 import itertools
 import math
@@ -17,9 +17,30 @@ _MOST_STAGES = 2048
 
 
 class BilinearSequence:
-    """The x[n] for which a Laplace transform is the sum of x[n] ((alpha - s) / (alpha + s))^n.
+    """A function of time, held as the power series of its transform in (alpha - s) / (alpha + s).
 
-    Convolving two functions convolves their sequences.
+    Convolving two functions convolves their sequences. `from_transform` and `from_samples` make a
+    sequence, and `invert` gives the function back.
+
+    Parameters
+    ----------
+    terms : array_like
+        The x[n] for which the Laplace transform is the sum of x[n] ((alpha - s) / (alpha + s))^n.
+    alpha : float
+        The scale of the mapping, per unit of time.
+
+    Attributes
+    ----------
+    terms, alpha
+        As given.
+    atom : float
+        The weight of an impulse at time 0.
+
+    Examples
+    --------
+    >>> from queueing import BilinearSequence
+    >>> BilinearSequence.from_transform(lambda s: 1 / (1 + s)).invert([0, 1]).round(6)
+    array([1.      , 0.367879])
     """
 
     def __init__(self, terms: ArrayLike, *, alpha: float) -> None:

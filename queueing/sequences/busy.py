@@ -64,12 +64,12 @@ class _Takacs:
         # Along the real axis the solution is explicit, and turns back at G's branch point.
         u = -trial_rates(service)
         with np.errstate(all="ignore"):
-            lacks = self._lack(u.astype(complex)).real
-            tilts = np.nan_to_num(rate * lacks - u, nan=-np.inf)
+            complements = self._complement(u.astype(complex)).real
+            tilts = np.nan_to_num(rate * complements - u, nan=-np.inf)
         halfway = np.argmax(tilts >= tilts.max() / 2)
-        self.tilt, self._radius = float(tilts[halfway]), 1 - lacks[halfway]
+        self.tilt, self._radius = float(tilts[halfway]), 1 - complements[halfway]
 
-    def _lack(self, u: Complexes) -> Complexes:
+    def _complement(self, u: Complexes) -> Complexes:
         """1 - B(u), without its cancellation."""
         one = u * self._service.sf_laplace(u)
         return np.asarray(one * polynomial.polyval(1 - one, self._larger))
@@ -81,16 +81,18 @@ class _Takacs:
         Aitken's extrapolation is taken wherever it stays inside.
         """
         s = p.ravel() - self.tilt
-        lack, active = np.ones(s.shape, dtype=complex), np.arange(s.size)
+        complement, active = np.ones(s.shape, dtype=complex), np.arange(s.size)
         for turn in range(100):
-            start = lack[active]
-            once = self._lack(s[active] + self._rate * start)
-            twice = self._lack(s[active] + self._rate * once)
+            start = complement[active]
+            once = self._complement(s[active] + self._rate * start)
+            twice = self._complement(s[active] + self._rate * once)
             with np.errstate(all="ignore"):
-                leap = twice - (twice - once) ** 2 / (twice - 2 * once + start)
-            lack[active] = np.where(np.abs(1 - leap) <= self._radius, leap, twice)
-            # A transform that oscillates is noisy at high frequencies, so the demand eases.
+                extrapolated = twice - (twice - once) ** 2 / (twice - 2 * once + start)
+            complement[active] = np.where(
+                np.abs(1 - extrapolated) <= self._radius, extrapolated, twice
+            )
+            # A transform that oscillates is noisy at high frequencies, so the tolerance grows.
             active = active[~(np.abs(twice - once) <= 1e-13 * 1.1**turn * np.abs(twice))]
             if not active.size:
-                return (lack / s).reshape(p.shape)
+                return (complement / s).reshape(p.shape)
         raise ConvergenceError("the iteration for the busy period's transform did not settle")

@@ -1,4 +1,4 @@
-"""Digital stand-ins for chains of first-order analogue filters."""
+"""Digital approximations of chains of first-order analogue filters."""
 
 from collections.abc import Callable, Iterator
 from typing import Literal

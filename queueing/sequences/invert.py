@@ -52,10 +52,30 @@ def invert_by_sequences(
 
 
 def approximate_inverse(transform: Transform, *, step: float, count: int) -> Floats:
-    """The function at 0, step, ..., (count - 1) step, quickly, by the trapezoidal rule.
+    """Invert a Laplace transform on an even grid, by the trapezoidal rule in one FFT.
 
-    The error falls with the square of the step and is not checked; `invert_laplace` with
-    method="trapezoidal" chooses the step and checks. There must be no atom at 0.
+    The error falls with the square of the step, and is not checked. `invert_laplace` with
+    method="trapezoidal" chooses the step and checks the error.
+
+    Parameters
+    ----------
+    transform : callable
+        Maps an array of complex s to an array. The function must have no atom at time 0.
+    step : float
+        The time between two points.
+    count : int
+        The number of points.
+
+    Returns
+    -------
+    ndarray
+        The function at 0, step, ..., (count - 1) * step.
+
+    Examples
+    --------
+    >>> from queueing import approximate_inverse
+    >>> approximate_inverse(lambda s: 1 / (1 + s), step=0.01, count=101)[::50].round(4)
+    array([1.    , 0.6065, 0.3679])
     """
     step, count = checks.positive("step", step), checks.whole("count", count, 1)
     values = first_terms(lambda z: transform(2 / step * (1 - z) / (1 + z)), count) / step

@@ -23,7 +23,7 @@ def functions(alpha: float, t: Floats) -> Iterator[Floats]:
     x = 2 * np.minimum(alpha * t, 1e9)
     before, now, log_scale = np.zeros(x.shape), np.ones(x.shape), -x / 2
     for n in itertools.count():
-        # Apart, the polynomial would overflow and the exponential underflow.
+        # Rescale often: alone, the polynomial would overflow and the exponential underflow.
         if n % 16 == 0:
             size = np.abs(before) + np.abs(now)
             before, now, log_scale = before / size, now / size, log_scale + np.log(size)

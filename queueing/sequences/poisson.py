@@ -1,4 +1,4 @@
-"""The Poisson sequence of a function of time."""
+"""The Poisson sequence of a function of time (Kanyangarara, 1982), and its inverse."""
 
 import math
 from collections.abc import Iterable
@@ -28,9 +28,28 @@ _MOST_STAGES = 2**14
 
 
 class PoissonSequence:
-    """The x[n] for which a Laplace transform is the sum of x[n] (1 - s / gamma)^n.
+    """A function of time, held as the power series of its transform in 1 - s / gamma.
 
-    For a density, x[n] is the chance of n Poisson events of rate gamma during the time.
+    For a density, term n is the probability of n Poisson events of rate gamma during the time.
+    `from_transform` and `from_samples` make a sequence, and `invert` gives the function back.
+
+    Parameters
+    ----------
+    terms : array_like
+        The x[n] for which the Laplace transform is the sum of x[n] (1 - s / gamma)^n.
+    gamma : float
+        Poisson events per unit of time.
+
+    Attributes
+    ----------
+    terms, gamma
+        As given.
+
+    Examples
+    --------
+    >>> from queueing import PoissonSequence
+    >>> PoissonSequence.from_transform(lambda s: 1 / (1 + s), gamma=1, count=3).terms.round(6)
+    array([0.5  , 0.25 , 0.125])
     """
 
     def __init__(self, terms: ArrayLike, *, gamma: float) -> None:
@@ -152,7 +171,7 @@ def _convert(sequence: PoissonSequence) -> tuple[float, BilinearSequence]:
     end = 2 + int(np.argmin(windows[2:]))
     result = BilinearSequence(terms[:end], alpha=sequence.gamma)
     size = np.linalg.norm(result.laguerre_coefficients) / (2 * sequence.gamma)
-    # Converting back is stable, and shows whether a lull was taken for the end.
+    # Converting back is stable, and shows whether a run of small terms was mistaken for the end.
     back = PoissonSequence.from_transform(result.laplace, gamma=sequence.gamma, count=given.size)
     error = 2 * windows[end] + np.abs(back.terms - given).max()
     return float(error / size) if size else math.inf, result

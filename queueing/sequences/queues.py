@@ -71,7 +71,7 @@ def wait_by_cepstrum(*, interarrival: object, service: object) -> TimeDistributi
     series = laguerre.fit(survivor, alphas, tolerance_for(gap, work), size=1)
     finite = np.isfinite([work.moment(2), work.moment(3)])
     moments, rough = _moments(series, tilt, 1), _moments(series, tilt, 2)
-    # Behind a heavy tail a moment converges more slowly than the distribution does.
+    # With a heavy tail, a moment converges more slowly than the distribution does.
     settled = np.abs(moments - rough) <= 1e-5 * moments
     settled |= tilt * series.coefficients.size > series.alpha
     return LaguerreTime(series, tilt, *np.where(finite, np.where(settled, moments, np.nan), np.inf))

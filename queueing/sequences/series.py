@@ -15,7 +15,7 @@ MOST_TERMS = 2**19
 
 
 def evaluate(transform: Transform, s: ArrayLike) -> Complexes:
-    """A caller's transform only ever sees a flat, complex array."""
+    """Call a user's transform with a flat, complex array, and restore the shape of `s`."""
     points = np.asarray(s, dtype=complex)
     with np.errstate(all="ignore"):
         values = np.asarray(transform(points.ravel()), dtype=complex)

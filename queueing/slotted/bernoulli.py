@@ -7,17 +7,42 @@ import numpy as np
 
 from queueing.counts.base import Floats
 from queueing.markov.birth_death import ByState, ByStateLike, population, size_limit
+from queueing.model import Model
 
 
-class SlottedMM1:
-    """With n present, a slot brings an arrival and a departure with the probabilities for n.
+class SlottedMM1(Model):
+    """A slotted queue with at most one arrival and one departure in a slot.
 
-    Each probability is a number, a function of n, or a sequence from n = 0 whose last entry holds
-    from there on. With `events="exclusive"` a slot has one of the two at most, and the queue has
-    the product form of continuous time. With `events="independent"` they can share a slot, the
-    departure first. Arrival 0.3 and service 0.5 give mean queues of 1.5 and 1.05.
+    Parameters
+    ----------
+    arrival_probability, service_probability : float, callable or array_like
+        The probabilities of an arrival and of a departure in a slot that starts with n present.
+        Each is a number, a function of n, or a sequence from n = 0 whose last entry holds for all
+        larger n.
+    events : {"exclusive", "independent"}
+        With "exclusive", a slot has at most one of the two events, and the queue has the product
+        form of continuous time. With "independent" they can share a slot, the departure first.
+    buffer : int, optional
+        An arrival that finds this many present is lost.
 
-    `queue_length` is seen between slots. An arrival that finds `buffer` present is lost.
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The number present between two slots.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost. `loss`
+        is another name for `blocking`.
+    throughput : float
+        Departures per slot.
+
+    Examples
+    --------
+    >>> from queueing import SlottedMM1
+    >>> for events in "exclusive", "independent":
+    ...     queue = SlottedMM1(arrival_probability=0.3, service_probability=0.5, events=events)
+    ...     print(round(queue.queue_length.mean(), 6))
+    1.5
+    1.05
     """
 
     def __init__(
@@ -44,8 +69,23 @@ class SlottedMM1:
         """Departures per slot."""
         return self._services.average(self.queue_length)
 
-    @cached_property
+    @property
+    def utilization(self) -> float:
+        """The share of slots that start with work for the server."""
+        return float(self.queue_length.sf(0))
+
+    @property
+    def load(self) -> float:
+        """The utilization that the admitted and the lost arrivals would cause together."""
+        return self.utilization / (1 - self.blocking) if self.blocking < 1 else np.inf
+
+    @property
     def loss(self) -> float:
+        """Another name for `blocking`."""
+        return self.blocking
+
+    @cached_property
+    def blocking(self) -> float:
         """The share of arrivals that find the buffer full."""
         if self.buffer is None or not (full := self.queue_length.pmf(self.buffer)):
             return 0.0

@@ -1,4 +1,7 @@
-"""Chains of a level and a phase (see `levels`) whose level is cut off at a top."""
+"""Chains of a level and a phase (see `levels`) with a highest level, as a finite buffer has.
+
+Small chains are solved by banded LU factorization, and large ones by a recursion over the levels.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +13,7 @@ from queueing.counts.base import Floats
 from queueing.markov.elimination import LEAK_TOLERANCE
 from queueing.markov.structure import long_run
 from queueing.markov.tails import at_least, normalized
-from queueing.slotted.levels import MOST_OPERATIONS, check_size, feeds, times_at_level
+from queueing.slotted.levels import MOST_OPERATIONS, check_size, recursion_matrix, times_at_level
 
 _TOO_LARGE = "use a smaller buffer, smaller batches or fewer phases"
 _SMALL_BAND = 300_000
@@ -46,7 +49,7 @@ class BoundedLevels:
         return normalized(project(self.joint))
 
 
-def _folded(moves: Floats, top: int) -> tuple[list[Floats], Floats] | None:
+def _censored(moves: Floats, top: int) -> tuple[list[Floats], Floats] | None:
     """From the top down, until they repeat: each level's `times_at_level`, then the `returns`."""
     returned = at_least(moves.swapaxes(0, 1)).swapaxes(0, 1)
     times: list[Floats] = []
@@ -63,17 +66,20 @@ def _folded(moves: Floats, top: int) -> tuple[list[Floats], Floats] | None:
 
 
 def _by_recursion(moves: Floats, phases: Floats, top: int) -> Floats | None:
-    """Each level from those below it, for chains that soon forget the top on their way down."""
+    """Find each level from those below it.
+
+    Returns None if the first-passage matrices take too long to become the same for every level.
+    """
     moves = np.pad(moves, ((0, 0), (0, 1), (0, 0), (0, 0)))
-    if (folded := _folded(moves, top)) is None:
+    if (censored := _censored(moves, top)) is None:
         return None
-    (times, returned), reach = folded, moves.shape[1] - 2
+    (times, returned), reach = censored, moves.shape[1] - 2
     # Row `reach + n` is level n: until its turn, what flows into it directly from below.
     joint = np.zeros((top + 2 * reach + 3, len(phases)))
     bottom = long_run(returned[0, 0], phases)
     regular = top - len(times)
     if regular:
-        from_below = feeds(returned, times[-1])
+        from_below = recursion_matrix(returned, times[-1])
         joint[reach + 1 : 2 * reach + 2] = bottom @ returned[0, 1:] @ times[-1]
     for level in range(1, regular + 1):
         joint[reach + level] += joint[level : reach + level].ravel() @ from_below
@@ -96,14 +102,14 @@ def _by_recursion(moves: Floats, phases: Floats, top: int) -> Floats | None:
 def _by_elimination(moves: Floats, phases: Floats, top: int) -> Floats:
     drop, count = len(moves) - 1, len(phases)
     band, lower = _band(moves, top)
-    # The anchor must be a likely state: at the bottom under a light load, else at the top.
+    # The reference state must be likely: at the bottom under a light load, else at the top.
     flows = phases @ moves[-1]
     if flows.sum(axis=1) @ np.arange(len(flows)) <= drop:
         likely = phases @ moves[0]
-        anchor = min(int(np.argmax(likely)), top * count + int(np.argmax(likely)) % count)
+        reference = min(int(np.argmax(likely)), top * count + int(np.argmax(likely)) % count)
     else:
-        anchor = top * count + int(np.argmax(flows[drop:].sum(axis=0)))
-    weights = _banded_stationary(band, lower, anchor)
+        reference = top * count + int(np.argmax(flows[drop:].sum(axis=0)))
+    weights = _banded_stationary(band, lower, reference)
     if weights is None:
         offsets = lower - np.arange(band.shape[1])
         matrix = scipy.sparse.dia_array((band.T, offsets), shape=(len(band),) * 2).T
@@ -119,8 +125,8 @@ def _band(moves: Floats, top: int) -> tuple[Floats, int]:
     check_size((top + 1) * count * ((span + 1) * count + lower), _TOO_LARGE)
     levels = np.arange(top + 1)
     kinds = np.minimum(levels, len(moves) - 1)
-    room = top - (levels - kinds)
-    clipped = levels[room < rises]
+    headroom = top - (levels - kinds)
+    clipped = levels[headroom < rises]
     beyond = at_least(moves.swapaxes(0, 1))
     band = np.zeros((top + 1, count, (span + 1) * count - 1))
     for phase in range(count):
@@ -130,22 +136,22 @@ def _band(moves: Floats, top: int) -> tuple[Floats, int]:
             rows[level, drop - level :][:rises] = moves[level, :rises, phase]
         last = top - clipped + drop
         rows[clipped] *= (np.arange(span) < last[:, None])[:, :, None]
-        rows[clipped, last] = beyond[room[clipped], kinds[clipped], phase]
+        rows[clipped, last] = beyond[headroom[clipped], kinds[clipped], phase]
     band[:, :, lower] = 0
     return band.reshape((top + 1) * count, -1), lower
 
 
-def _banded_stationary(band: Floats, lower: int, anchor: int) -> Floats | None:
-    """By LAPACK, or None where its pivots lost accuracy or the anchor is not always reached."""
+def _banded_stationary(band: Floats, lower: int, reference: int) -> Floats | None:
+    """Solve by LAPACK. Returns None if it lost accuracy, or if a state cannot reach `reference`."""
     size, width = band.shape
     upper = width - 1 - lower
-    # This similarity transform tips ties towards the diagonal, so that no rows are exchanged.
+    # This similarity transform makes the diagonal win ties for the pivot, so no rows are exchanged.
     tilt = 2.0**-24
     # Reversed and transposed, the matrix has its narrow side below, where LAPACK needs room.
     store = np.zeros((size, lower + width))
     matrix = store[::-1, : lower - 1 if lower else None : -1]
     np.multiply(band, -np.exp(tilt * (np.arange(width) - lower)), out=matrix)
-    unit = np.eye(1, size, anchor)[0]
+    unit = np.eye(1, size, reference)[0]
     matrix[:, lower] = band.sum(axis=1) + unit
     lapack = scipy.linalg.lapack
     factors, pivots, failed = lapack.dgbtrf(store.T, lower, upper, overwrite_ab=True)
@@ -155,7 +161,7 @@ def _banded_stationary(band: Floats, lower: int, anchor: int) -> Floats | None:
         lapack.dgbtrs(factors, lower, upper, unit[::-1], pivots, trans=trans)[0][::-1]
         for trans in (0, 1)
     )
-    scale = np.exp(tilt * (np.arange(size) - anchor))
+    scale = np.exp(tilt * (np.arange(size) - reference))
     if not (np.abs(reached * scale - 1).max() <= LEAK_TOLERANCE and weights.min() >= 0):
         return None
     return np.asarray(weights / scale)

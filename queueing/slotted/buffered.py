@@ -9,13 +9,14 @@ from queueing import checks
 from queueing.counts import CountDistribution, Tabulated
 from queueing.counts.base import Floats
 from queueing.markov.birth_death import size_limit
+from queueing.model import Model
 from queueing.slotted.bounded import BoundedLevels
-from queueing.slotted.delays import packet_delay
+from queueing.slotted.delays import packet_delay, packet_wait
 from queueing.slotted.levels import UnboundedLevels
 
 
-class BufferedQueue(ABC):
-    """A slot serves first, then takes in its arrivals. Those that find no room are lost."""
+class BufferedQueue(Model, ABC):
+    """A queue that serves first in each slot, and then admits the arrivals that fit its buffer."""
 
     def __init__(
         self,
@@ -42,18 +43,40 @@ class BufferedQueue(ABC):
     def _lost_per_slot(self) -> float: ...
 
     @cached_property
-    def delay(self) -> CountDistribution:
+    def response(self) -> CountDistribution:
         """The slots from an accepted packet's arrival to the end of its service: 1 or more."""
         return packet_delay(
             self.queue_length, servers=self._servers, service_probability=self._service_probability
         )
 
     @cached_property
-    def loss(self) -> float:
+    def blocking(self) -> float:
         """The share of the offered packets that find the buffer full."""
         if self.buffer is None or not self.arrival_rate:
             return 0.0
         return min(self._lost_per_slot() / self.arrival_rate, 1.0)
+
+    @cached_property
+    def wait(self) -> CountDistribution:
+        """The slots from an accepted packet's arrival to the start of its service."""
+        return packet_wait(
+            self.queue_length, servers=self._servers, service_probability=self._service_probability
+        )
+
+    @property
+    def delay(self) -> CountDistribution:
+        """Another name for `response`."""
+        return self.response
+
+    @property
+    def loss(self) -> float:
+        """Another name for `blocking`."""
+        return self.blocking
+
+    @property
+    def utilization(self) -> float:
+        """The mean share of slots in which a server is busy."""
+        return min(self.throughput / (self._servers * self._service_probability), 1.0)
 
     @cached_property
     def throughput(self) -> float:

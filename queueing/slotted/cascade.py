@@ -11,14 +11,29 @@ from queueing.counts import Tabulated
 from queueing.counts.base import Floats
 from queueing.markov import matrices
 from queueing.markov.tails import renewal, tabulate
+from queueing.model import Model
 
 
-class GeometricCascade(Tabulated):
-    """The slots spent in a row of stages, any of which may be the last.
+class GeometricCascade(Model, Tabulated):
+    """The number of slots spent in a row of geometric stages, any of which may be the last.
 
-    Stage i is entered with probability `enter[i]` once the stages before it are done; otherwise
-    the cascade ends. A stage lasts `shortest` slots, and then each further one with probability
-    `repeat[i]`.
+    It is a `CountDistribution`, so any model takes it as a count.
+
+    Parameters
+    ----------
+    repeat : array_like
+        For each stage, the probability that it goes on for one more slot.
+    enter : array_like
+        For each stage, the probability that it is entered once the stages before it have ended.
+        Otherwise the cascade ends.
+    shortest : int, optional
+        The slots that every stage lasts at the least.
+
+    Examples
+    --------
+    >>> from queueing import GeometricCascade
+    >>> round(GeometricCascade(repeat=[0.5, 0.8], enter=[1, 0.4]).mean(), 6)
+    4.0
     """
 
     def __init__(self, *, repeat: ArrayLike, enter: ArrayLike, shortest: int = 1) -> None:
@@ -44,10 +59,24 @@ class GeometricCascade(Tabulated):
 def cascade_stages(
     *, numerator: ArrayLike, denominator: ArrayLike
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """`repeat` and `enter` of the cascade, with `shortest=0`, for a rational generating function.
+    """The stages of the cascade, with `shortest=0`, that has a rational generating function.
 
-    Coefficients run from the constant term up. The stages are formal: they can be negative,
-    above 1 or complex, and only probabilities make a `GeometricCascade`.
+    Parameters
+    ----------
+    numerator, denominator : array_like
+        The coefficients of the two polynomials, from the constant term up.
+
+    Returns
+    -------
+    repeat, enter : ndarray
+        The stages are formal: they can be negative, above 1 or complex. Only probabilities make a
+        `GeometricCascade`.
+
+    Examples
+    --------
+    >>> from queueing import cascade_stages
+    >>> cascade_stages(numerator=[0.5], denominator=[1, -0.5])
+    (array([0.5]), array([1.]))
     """
     top, bottom = (np.trim_zeros(np.asarray(c, dtype=float), "b") for c in (numerator, denominator))
     if not (0 < len(top) <= len(bottom) > 1 and bottom[0]):

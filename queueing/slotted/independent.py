@@ -14,10 +14,38 @@ from queueing.slotted.levels import check_size
 
 
 class SlottedQueue(LevelQueue):
-    """b' = min(max(b - servers, 0) + z, buffer), with z drawn anew each slot from `arrivals`.
+    """A slotted queue with independent arrivals: b' = min(max(b - servers, 0) + z, buffer).
 
-    Each server sends one packet a slot. `queue_length` is b, seen just after a slot's arrivals;
-    `delay` and `loss` are per packet. With a `buffer` any load is allowed.
+    Parameters
+    ----------
+    arrivals : count distribution
+        The packets z that arrive in a slot.
+    servers : int, optional
+        The most packets that are sent in a slot.
+    buffer : int, optional
+        The most packets that can be present. It is unlimited by default. With a limit, any load is
+        allowed.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The packets present just after a slot's arrivals.
+    wait, response : CountDistribution
+        The slots from an accepted packet's arrival to the start and to the end of its service.
+        `delay` is another name for `response`.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost. `loss`
+        is another name for `blocking`.
+    throughput : float
+        Packets sent per slot.
+    after_service : CountDistribution
+        The packets present just before a slot's arrivals.
+
+    Examples
+    --------
+    >>> from queueing import SlottedQueue
+    >>> SlottedQueue(arrivals=[0.5, 0.3, 0.2]).queue_length.pmf([0, 1, 2]).round(6)
+    array([0.3 , 0.3 , 0.24])
     """
 
     def __init__(self, *, arrivals: CountLike, servers: int = 1, buffer: int | None = None) -> None:

@@ -11,6 +11,7 @@ from queueing import checks
 from queueing.counts import CountLike, Tabulated
 from queueing.counts.base import Floats
 from queueing.errors import ConvergenceError
+from queueing.lossless import Lossless
 from queueing.markov.batches import at_least_one, batch_table, with_mean
 from queueing.markov.tails import NEGLIGIBLE, at_least
 from queueing.slotted.levels import UnboundedLevels, check_size
@@ -19,12 +20,33 @@ MOST_STATES = 800
 """The limit on the servers times the combinations of ages that their messages can have."""
 
 
-class SlottedMessageQueue:
-    """Each slot brings `arrivals` messages, and each holds one of the servers for `lengths` slots.
+class SlottedMessageQueue(Lossless):
+    """A slotted queue of messages, each of which holds a server for several slots.
 
-    `queue_length` counts the messages present just after a slot's arrivals. As slots are
-    independent, it is also what an arriving message would have seen a slot earlier.
-    `after_service` counts those that a slot's service leaves behind: what arrivals find.
+    Parameters
+    ----------
+    arrivals : count distribution
+        The messages that arrive in a slot, independently of other slots.
+    lengths : count distribution
+        The slots that a message takes, 1 or more.
+    servers : int, optional
+        The number of servers.
+
+    Attributes
+    ----------
+    queue_length, after_service : CountDistribution
+        The messages present just after a slot's arrivals, and just before them.
+    mean_response : float
+        The mean slots from a message's arrival to the end of its service. `mean_delay` is another
+        name for it.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost.
+
+    Examples
+    --------
+    >>> from queueing import SlottedMessageQueue
+    >>> round(SlottedMessageQueue(arrivals=[0.75, 0.25], lengths=2).mean_response, 6)
+    2.5
     """
 
     def __init__(self, *, arrivals: CountLike, lengths: CountLike, servers: int = 1) -> None:
@@ -53,11 +75,16 @@ class SlottedMessageQueue:
         return self._levels.marginal(project)
 
     @cached_property
-    def mean_delay(self) -> float:
+    def mean_response(self) -> float:
         """The mean slots from a message's arrival to the end of its service."""
         if not self.arrival_rate:
             return self._mean_length
         return self.queue_length.mean() / self.arrival_rate
+
+    @property
+    def mean_delay(self) -> float:
+        """Another name for `mean_response`."""
+        return self.mean_response
 
     @cached_property
     def _levels(self) -> UnboundedLevels:

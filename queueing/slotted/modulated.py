@@ -1,4 +1,4 @@
-"""Slotted queues whose arrivals are steered by a Markov chain."""
+"""Slotted queues whose arrivals depend on a Markov chain, solved as M/G/1-type chains."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,15 +17,45 @@ from queueing.slotted.levels import check_size
 
 
 class MarkovModulatedQueue(LevelQueue):
-    """One server, fed by a source that moves between phases as a Markov chain.
+    """A slotted queue with one server, whose source moves between phases as a Markov chain.
 
-    In each slot the packet in service, if any, leaves with `service_probability`. The source then
-    moves from phase i to j with probability `transitions[i][j]`, and sends a number of packets
-    drawn from `arrivals[j]`. Where the number depends on both phases, leave `arrivals` out and
-    give `transitions[h][i][j]`: the probability of that move together with h packets.
+    In each slot the server goes first. The source then moves to its next phase and sends packets.
 
-    `queue_length` is seen just after a slot's arrivals; `delay` and `loss` are per packet. With a
-    `buffer` any load is allowed.
+    Parameters
+    ----------
+    transitions : array_like
+        Entry (i, j) is the probability that the source moves from phase i to phase j. If the number
+        of packets depends on both phases, leave `arrivals` out and give entries (h, i, j): the
+        probability of that move together with h packets.
+    arrivals : list of count distributions, optional
+        For each phase, the packets of a slot in that phase.
+    service_probability : float, optional
+        The probability that the packet in service leaves in a slot.
+    buffer : int, optional
+        The most packets that can be present. It is unlimited by default. With a limit, any load is
+        allowed.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The packets present just after a slot's arrivals.
+    wait, response : CountDistribution
+        The slots from an accepted packet's arrival to the start and to the end of its service.
+        `delay` is another name for `response`.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost. `loss`
+        is another name for `blocking`.
+    throughput : float
+        Packets sent per slot.
+    seen_by_arrivals : CountDistribution
+        The queue length one slot before a packet is offered.
+
+    Examples
+    --------
+    >>> from queueing import MarkovModulatedQueue
+    >>> queue = MarkovModulatedQueue(transitions=[[0.9, 0.1], [0.5, 0.5]], arrivals=[0, 3])
+    >>> queue.response.ppf([0.5, 0.99])
+    array([ 4., 22.])
     """
 
     def __init__(
@@ -84,11 +114,31 @@ class MarkovModulatedQueue(LevelQueue):
 
 
 class OnOffQueue(MarkovModulatedQueue):
-    """One server, fed by a source that is silent when off and sends `arrivals` a slot when on.
+    """A slotted queue with one server, whose source sends in bursts.
 
-    An off slot is followed by an on slot with probability `p01`, and an on slot with probability
-    `p11`: bursts last 1 / (1 - p11) slots on average, and gaps 1 / p01. The results are those of
-    `MarkovModulatedQueue`, with off as phase 0.
+    Parameters
+    ----------
+    p01, p11 : float
+        The probability of an on slot after an off slot, and after an on slot. On average, a gap
+        lasts 1 / p01 slots and a burst lasts 1 / (1 - p11).
+    arrivals : count distribution
+        The packets of an on slot. An off slot has none.
+    service_probability : float, optional
+        The probability that the packet in service leaves in a slot.
+    buffer : int, optional
+        The most packets that can be present. It is unlimited by default. With a limit, any load is
+        allowed.
+
+    Attributes
+    ----------
+    queue_length, wait, response, load, utilization, blocking, throughput
+        As in `MarkovModulatedQueue`, with off as phase 0.
+
+    Examples
+    --------
+    >>> from queueing import OnOffQueue
+    >>> round(OnOffQueue(p01=0.1, p11=0.5, arrivals=3, buffer=10).blocking, 6)
+    0.060373
     """
 
     def __init__(

@@ -23,14 +23,46 @@ LONGEST_MEMORY = 256
 
 
 class MovingAverageQueue(BufferedQueue):
-    """b' = min(max(b - 1, 0) + z, buffer), where messages send their packets over several slots.
+    """A slotted queue whose messages bring their packets over several slots.
 
-    A message of source i sends `weights[i][j]` packets j slots after it starts. The number that
-    start in a slot is drawn from `sources[i]`, independently of other slots. For sources that
-    depend on each other, give `joint[x1][x2]...` instead: the probability of those numbers.
+    The queue follows b' = min(max(b - 1, 0) + z, buffer), where z is a sum of moving averages.
 
-    `queue_length` is b, seen just after a slot's arrivals; `delay` and `loss` are per packet. With
-    a `buffer` any load is allowed.
+    Parameters
+    ----------
+    weights : list of list of int
+        A message of source i brings `weights[i][j]` packets j slots after it starts.
+    sources : list of count distributions, optional
+        For each source, the messages that start in a slot, independently of other slots.
+    joint : array_like, optional
+        In place of `sources`, for sources that depend on each other: entry (x1, x2, ...) is the
+        probability that these numbers of messages start in a slot.
+    buffer : int, optional
+        The most packets that can be present. It is unlimited by default. With a limit, any load is
+        allowed.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The packets present just after a slot's arrivals.
+    wait, response : CountDistribution
+        The slots from an accepted packet's arrival to the start and to the end of its service.
+        `delay` is another name for `response`.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost. `loss`
+        is another name for `blocking`.
+    throughput : float
+        Packets sent per slot.
+    fastest, slowest : SlottedQueue
+        The same traffic with no pauses within a message, and with very long ones.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from queueing import MovingAverageQueue
+    >>> sources = [stats.poisson(0.25), stats.poisson(0.3)]
+    >>> queue = MovingAverageQueue(weights=[[1, 0, 1], [1]], sources=sources)
+    >>> queue.queue_length.pmf([0, 1, 2, 3]).round(6)
+    array([0.2     , 0.211002, 0.149899, 0.104873])
     """
 
     def __init__(

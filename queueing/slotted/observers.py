@@ -11,7 +11,7 @@ from queueing.markov import MarkovChain, matrices
 
 
 class ObservedAverages(NamedTuple):
-    """Averages of one quantity, or of several at once, for three kinds of observer."""
+    """Averages of one quantity, or of several at once, taken over three kinds of slot."""
 
     before_arrivals: Any
     """Over the slots just before arrivals, once for each arrival."""
@@ -24,11 +24,33 @@ class ObservedAverages(NamedTuple):
 def observed_averages(
     *, transitions: ArrayLike, arrival_means: ArrayLike, in_phases: ArrayLike
 ) -> ObservedAverages:
-    """What arrivals see of a quantity that cannot foresee them, when a Markov chain steers them.
+    """The average of a quantity as arrivals see it, when a Markov chain drives the arrivals.
 
-    `arrival_means[i]` is the mean number of arrivals in the slot after one in phase i, and
-    `in_phases[i]` the quantity's average over the slots in phase i. It may be a row, such as the
-    probabilities of each queue length.
+    The quantity, such as a queue length, must not depend on future arrivals.
+
+    Parameters
+    ----------
+    transitions : array_like
+        Entry (i, j) is the probability that a slot in phase i is followed by one in phase j.
+    arrival_means : array_like
+        For each phase, the mean number of arrivals in the slot after one in that phase.
+    in_phases : array_like
+        For each phase, the quantity's average over the slots in that phase. Each entry may be a
+        row, such as the probabilities of each queue length.
+
+    Returns
+    -------
+    ObservedAverages
+        A named tuple of `before_arrivals`, `before_phases` and `time_average`.
+
+    Examples
+    --------
+    >>> from queueing import observed_averages
+    >>> seen = observed_averages(
+    ...     transitions=[[0.5, 0.5], [0.5, 0.5]], arrival_means=[1, 3], in_phases=[0, 4]
+    ... )
+    >>> print(seen.before_arrivals, seen.time_average)
+    3.0 2.0
     """
     chain = MarkovChain(transitions=transitions)
     means = matrices.numbers("arrival_means", arrival_means)
@@ -47,9 +69,26 @@ def observed_averages(
 
 
 def time_average(*, before: ArrayLike, after: ArrayLike, p01: float, p11: float) -> Any:
-    """A quantity's time average, from its averages in the slots just before and of arrivals.
+    """The time average of a quantity, from its averages at the arrivals of an on-off source.
 
-    A slot has at most one arrival: with probability `p11` if the slot before had one, else `p01`.
+    Parameters
+    ----------
+    before, after : float or array_like
+        The averages over the slots just before an arrival, and over the slots that have one.
+    p01, p11 : float
+        The probability of an arrival after a slot without one, and after a slot with one. A slot
+        has at most one arrival.
+
+    Returns
+    -------
+    float or ndarray
+        The average over all slots.
+
+    Examples
+    --------
+    >>> from queueing import time_average
+    >>> print(time_average(before=2, after=3, p01=0.25, p11=0.75))
+    1.0
     """
     p01, p11 = checks.probability("p01", p01), checks.probability("p11", p11)
     checks.positive("p01", p01)

@@ -1,7 +1,8 @@
-"""The packets that messages have promised for the coming slots, as a state of the queue.
+"""The state of a moving-average queue: the packets that started messages have yet to bring.
 
-A state is a row of whole numbers: the packets due in this slot and in each later one, then a level.
-Many such rows have the same future, and a `Form` rewrites each as the simplest of those.
+A state is a row of whole numbers. First comes the pipeline, which is the packets due in this slot
+and in each later one. The last entry is the level, the part of the backlog that has no upper bound.
+Many rows have the same future, and a `Form` rewrites each as the simplest of those.
 """
 
 from collections.abc import Callable, Sequence

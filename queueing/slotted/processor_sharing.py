@@ -13,20 +13,43 @@ from queueing.markov import matrices
 from queueing.markov.batches import at_least_one, listed
 from queueing.markov.birth_death import ByState, ByStateLike, population, size_limit
 from queueing.markov.tails import normalized
+from queueing.model import Model
 from queueing.slotted.bernoulli import one_event_a_slot
 
 
-class SlottedProcessorSharing:
-    """Each packet sent is taken from one of the messages present, all equally likely.
+class SlottedProcessorSharing(Model):
+    """Slotted processor sharing: each packet is taken from a message chosen at random.
 
-    With n messages present, a slot brings a new one with `arrival_probability`, or else sends a
-    packet with probability `speed`: never both, which the product form needs. Each is a number, a
-    function of n, or a sequence from n = 0 whose last entry holds from there on. A message is of
-    class r with probability `fractions[r]`, and then has `lengths[r]` packets, 1 or more. For one
-    class, leave `fractions` out and give `lengths` as one distribution.
+    A slot brings a message or sends a packet, but never both, which gives a product form.
 
-    `queue_length` counts the messages between slots. It depends on the lengths only through their
-    means. An arrival that finds `buffer` present is lost.
+    Parameters
+    ----------
+    arrival_probability, speed : float, callable or array_like
+        The probabilities that a slot with n messages present brings a new one, and that it sends a
+        packet. Each is a number, a function of n, or a sequence from n = 0 whose last entry holds
+        for all larger n.
+    lengths : count distribution, or a list with one for each class
+        The packets of a message, 1 or more. The results depend only on their means.
+    fractions : array_like, optional
+        The share of messages in each class. Leave it out for one class.
+    buffer : int, optional
+        An arrival that finds this many messages present is lost.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The messages present between two slots. `class_queue_lengths` has them by class.
+    mean_responses : ndarray
+        For each class, the mean slots from a message's arrival to its last packet. `mean_delays` is
+        another name for it.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost.
+
+    Examples
+    --------
+    >>> from queueing import SlottedProcessorSharing
+    >>> SlottedProcessorSharing(arrival_probability=0.1, speed=0.8, lengths=4).mean_responses
+    array([10.])
     """
 
     def __init__(
@@ -53,12 +76,9 @@ class SlottedProcessorSharing:
             return arrivals, one_event_a_slot(arrivals, speeds)[1] / mean_length
 
         self._speeds = ByState("speed", speed, first=1, probability=True)
-        self.queue_length = population(
-            ByState("arrival_probability", arrival_probability, probability=True),
-            self._speeds,
-            None if buffer is None else size_limit("buffer", buffer),
-            flows,
-        )
+        self._arrivals = ByState("arrival_probability", arrival_probability, probability=True)
+        self.buffer = None if buffer is None else size_limit("buffer", buffer)
+        self.queue_length = population(self._arrivals, self._speeds, self.buffer, flows)
 
     @cached_property
     def class_queue_lengths(self) -> list[Tabulated]:
@@ -66,12 +86,35 @@ class SlottedProcessorSharing:
         return [_thinned(self.queue_length, share) for share in self._work_shares]
 
     @cached_property
-    def mean_delays(self) -> Floats:
+    def mean_responses(self) -> Floats:
         """For each class, the mean slots from a message's arrival to its last packet."""
         packets = self._speeds.average(self.queue_length)
         if not packets:
             raise ValueError("no message is served in the long run, so there is no mean delay")
         return np.asarray(self._means * self.queue_length.mean() / packets)
+
+    @property
+    def mean_delays(self) -> Floats:
+        """Another name for `mean_responses`."""
+        return self.mean_responses
+
+    @cached_property
+    def blocking(self) -> float:
+        """The share of arrivals that find the buffer full."""
+        if self.buffer is None or not (full := self.queue_length.pmf(self.buffer)):
+            return 0.0
+        lost = full * self._arrivals.table(self.buffer + 1)[-1]
+        return float(lost / self._arrivals.average(self.queue_length)) if lost else 0.0
+
+    @property
+    def utilization(self) -> float:
+        """The share of slots that start with work for the server."""
+        return float(self.queue_length.sf(0))
+
+    @property
+    def load(self) -> float:
+        """The utilization that the admitted and the lost arrivals would cause together."""
+        return self.utilization / (1 - self.blocking) if self.blocking < 1 else np.inf
 
     def joint_pmf(self, counts: ArrayLike) -> float:
         """The probability of these numbers of messages of each class."""

@@ -14,13 +14,35 @@ from queueing.counts.base import LONGEST_TABLE, Floats
 from queueing.markov import matrices
 from queueing.markov.batches import listed, with_mean
 from queueing.markov.poisson import PoissonCount
+from queueing.model import Model
 
 
-class RandomDelay:
-    """The slotted M/G/inf: Poisson arrivals, each held for its own draw from `delay`, 0 or more.
+class RandomDelay(Model):
+    """The slotted M/G/inf queue: each message is held for its own random number of slots.
 
     A message that arrives in slot j with delay d is present in slots j to j + d - 1, and departs in
     slot j + d. For a station that starts empty, the first arrivals are those of slot 1.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Poisson arrivals per slot.
+    delay : count distribution
+        The slots for which a message is held, 0 or more.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The messages present in a slot, in the steady state.
+    response : CountDistribution
+        The time in the station, which is `delay`.
+
+    Examples
+    --------
+    >>> from queueing import RandomDelay
+    >>> station = RandomDelay(arrival_rate=2, delay=5)
+    >>> station.queue_length.mean(), station.queue_length_at(3).mean()
+    (10.0, 6.0)
     """
 
     def __init__(self, *, arrival_rate: float, delay: CountLike) -> None:
@@ -31,6 +53,11 @@ class RandomDelay:
     def queue_length(self) -> CountDistribution:
         """The messages present in a slot, in equilibrium."""
         return PoissonCount(self.arrival_rate * self._mean_delay)
+
+    @property
+    def response(self) -> CountDistribution:
+        """The slots that a message spends in the station."""
+        return self._delay
 
     def queue_length_at(self, slot: int) -> CountDistribution:
         """The messages present in that slot, from an empty start."""
@@ -48,8 +75,29 @@ class RandomDelay:
         return PoissonCount(self.arrival_rate * self._delay.cdf(checks.whole("slot", slot) - 1))
 
 
-class RandomDelayClasses:
-    """A `RandomDelay` with several classes of message, which are independent of each other."""
+class RandomDelayClasses(Model):
+    """A `RandomDelay` with several classes of message, which are independent of each other.
+
+    Parameters
+    ----------
+    arrival_rates : array_like
+        For each class, the Poisson arrivals per slot.
+    delays : list of count distributions
+        For each class, the slots for which a message is held.
+
+    Attributes
+    ----------
+    classes : list of RandomDelay
+        Each class alone.
+    queue_length : CountDistribution
+        The messages of all classes present in a slot, in the steady state.
+
+    Examples
+    --------
+    >>> from queueing import RandomDelayClasses
+    >>> RandomDelayClasses(arrival_rates=[1, 2], delays=[4, [0.5, 0.5]]).queue_length.mean()
+    5.0
+    """
 
     def __init__(self, *, arrival_rates: ArrayLike, delays: Sequence[CountLike]) -> None:
         rates = matrices.numbers("arrival_rates", arrival_rates)
@@ -77,11 +125,25 @@ class RandomDelayClasses:
         )
 
 
-class DelayCorrelations:
-    """The covariances of a random delay's output Y, for any stationary input X.
+class DelayCorrelations(Model):
+    """The covariances of the output Y of a random delay, for any stationary input X.
 
-    `autocovariance[n]` is the covariance of X(k) and X(k + n), and is 0 past the sequence's end.
-    Lags are whole numbers of either sign, or arrays of them.
+    The methods `input`, `cross` and `output` take a lag in slots, of either sign, or an array.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The mean of X, in messages per slot.
+    autocovariance : array_like
+        Entry n is the covariance of X(k) and X(k + n). It is 0 past the end of the sequence.
+    delay : count distribution
+        The slots for which a message is held.
+
+    Examples
+    --------
+    >>> from queueing import DelayCorrelations
+    >>> DelayCorrelations(arrival_rate=1, autocovariance=[3], delay=[0.5, 0.5]).output([0, 1, 2])
+    array([2. , 0.5, 0. ])
     """
 
     def __init__(self, *, arrival_rate: float, autocovariance: ArrayLike, delay: CountLike) -> None:

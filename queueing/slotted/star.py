@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from queueing import checks
 from queueing.counts import CountDistribution, Tabulated
 from queueing.counts.base import Floats
+from queueing.lossless import Lossless
 from queueing.markov import matrices
-from queueing.slotted.delays import packet_delay
+from queueing.slotted.delays import packet_delay, packet_wait
 from queueing.slotted.levels import check_size
 from queueing.slotted.modulated import MarkovModulatedQueue
 from queueing.slotted.star_transform import by_transform
@@ -17,14 +18,35 @@ from queueing.slotted.star_transform import by_transform
 _FEW_PHASES = 128
 
 
-class StarNetwork:
-    """One message is served a slot. Each link brings one or none, as a two-state Markov chain.
+class StarNetwork(Lossless):
+    """A node that sends one message a slot, and takes messages from several on-off links.
 
-    Link i brings a message with probability `p11[i]` if it did in the slot before, else `p01[i]`.
-    Service is first come first served, and within a slot in the order of the links.
+    Each link brings one message or none in a slot, as a two-state Markov chain. Service is first
+    come first served, and within a slot in the order of the links.
 
-    `queue_length` is seen just after a slot's arrivals. Delays run from a message's arrival to the
-    end of its service, so they are at least 1.
+    Parameters
+    ----------
+    p01, p11 : array_like
+        For each link, the probability of a message after a slot without one, and after a slot with
+        one.
+
+    Attributes
+    ----------
+    queue_length : CountDistribution
+        The messages present just after a slot's arrivals.
+    wait, response : CountDistribution
+        The slots from a message's arrival to the start and to the end of its service. `delay` is
+        another name for `response`.
+    mean_responses : ndarray
+        The mean response of each link's messages. `mean_delays` is another name for it.
+    load, utilization, blocking : float
+        The offered load, the busy share of a server, and the share of arrivals that is lost.
+
+    Examples
+    --------
+    >>> from queueing import StarNetwork
+    >>> StarNetwork(p01=[0.1, 0.05, 0.2], p11=[0.6, 0.8, 0.3]).mean_responses.round(6)
+    array([2.68366 , 3.728105, 2.705882])
     """
 
     def __init__(self, *, p01: ArrayLike, p11: ArrayLike) -> None:
@@ -50,8 +72,8 @@ class StarNetwork:
         return float(self.load + rates @ self._extra_ahead / (1 - self.load))
 
     @cached_property
-    def mean_delays(self) -> Floats:
-        """The mean delay of each link's messages."""
+    def mean_responses(self) -> Floats:
+        """The mean response of each link's messages, in slots."""
         return self.mean_queue_length + (1 - self.load) + self._extra_ahead
 
     @cached_property
@@ -60,9 +82,24 @@ class StarNetwork:
         return self._mixing * (1 - self.load)
 
     @cached_property
-    def delay(self) -> CountDistribution:
-        """The delay of a message from any link."""
+    def response(self) -> CountDistribution:
+        """The slots from the arrival of a message, on any link, to the end of its service."""
         return packet_delay(self.queue_length)
+
+    @cached_property
+    def wait(self) -> CountDistribution:
+        """The slots from the arrival of a message, on any link, to the start of its service."""
+        return packet_wait(self.queue_length)
+
+    @property
+    def delay(self) -> CountDistribution:
+        """Another name for `response`."""
+        return self.response
+
+    @property
+    def mean_delays(self) -> Floats:
+        """Another name for `mean_responses`."""
+        return self.mean_responses
 
     @cached_property
     def queue_length(self) -> Tabulated:
@@ -79,7 +116,8 @@ class StarNetwork:
             if found is not None and np.isclose(found.mean(), self.mean_queue_length, 1e-8, 1e-14):
                 return found
         check_size(
-            2 * (len(active) + 2) * phases * phases, "use fewer unlike links, or shorter bursts"
+            2 * (len(active) + 2) * phases * phases,
+            "use fewer unidentical links, or shorter bursts",
         )
         transitions = np.ones((1, 1))
         for kind, count in zip(kinds, counts, strict=True):
@@ -98,7 +136,7 @@ class StarNetwork:
 
 
 def _links_on(kind: Floats, count: int) -> Floats:
-    """The transition matrix of how many of `count` like links are on."""
+    """The transition matrix of how many of `count` identical links are on."""
     powers = [[np.ones(1)], [np.ones(1)]]
     for chance, series in zip(kind, powers, strict=True):
         for _ in range(count):
