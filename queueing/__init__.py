@@ -47,11 +47,13 @@ if TYPE_CHECKING:
         time_average,
     )
     from queueing.times import (
+        Coxian,
         Deterministic,
         Empirical,
         Erlang,
         Exponential,
         HyperExponential,
+        SeriesParallel,
         TimeDistribution,
     )
 else:
@@ -92,6 +94,7 @@ __all__ = [
     "ContinuousMarkovChain",
     "ConvergenceError",
     "CountDistribution",
+    "Coxian",
     "DelayCorrelations",
     "Deterministic",
     "DiscouragedArrivals",
@@ -116,6 +119,7 @@ __all__ = [
     "QueueLengths",
     "RandomDelay",
     "RandomDelayClasses",
+    "SeriesParallel",
     "SlottedMM1",
     "SlottedMessageQueue",
     "SlottedProcessorSharing",

@@ -1,6 +1,6 @@
 """Solves q' = max(q - s, 0) + v for many queues in one call, by the cepstrum method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from queueing.bulk.convolution import add_count, convolve
 from queueing.bulk.lengths import QueueLengths
 from queueing.counts import CountLike, as_counts
 from queueing.counts.base import LONGEST_TABLE, Floats
-from queueing.counts.tabulated import SUM_TOLERANCE, probability_array
+from queueing.counts.tabulated import SUM_TOLERANCE, count_probabilities, probability_array
 from queueing.errors import ConvergenceError, UnstableQueueError
 
 
@@ -56,7 +56,7 @@ def bulk_queue_lengths(
     if errors not in ("raise", "nan"):
         raise ValueError(f"errors must be 'raise' or 'nan', got {errors!r}")
     max_block = checks.whole("max_block", max_block, minimum=32)
-    queues = _Queues(probability_array("arrivals", arrivals), capacity)
+    queues = _Queues(_rows("arrivals", arrivals), capacity)
     if errors == "raise":
         queues.check()
     pieces = (piece for rows in queues.groups() for piece in queues.solve(rows, max_block))
@@ -69,6 +69,26 @@ def bulk_queue_lengths(
     return result
 
 
+def _rows(name: str, values: Any) -> Floats:
+    """A table with a row of probabilities for each queue, from any forms of count distribution."""
+    if isinstance(values, list | tuple) and any(
+        hasattr(row, "pmf") or np.ma.isMaskedArray(row) for row in values
+    ):
+        tables = [as_counts(row, f"{name}[{i}]").table() for i, row in enumerate(values)]
+        width = max(table.size for table in tables)
+        return np.array([np.pad(table, (0, width - table.size)) for table in tables])
+    return count_probabilities(name, values)
+
+
+def _is_one_distribution(capacity: Any) -> bool:
+    """A Series of shares is a distribution. One of whole numbers has a capacity for each queue."""
+    if hasattr(capacity, "pmf") or isinstance(capacity, Mapping):
+        return True
+    if not hasattr(capacity, "keys") or capacity.ndim != 1 or capacity.dtype.kind != "f":
+        return False
+    return bool(abs(capacity.sum() - 1) <= SUM_TOLERANCE)
+
+
 def _totals_and_means(table: Floats) -> tuple[Floats, Floats]:
     """The mean is NaN for a row that is no distribution."""
     totals = table.sum(axis=1)
@@ -78,8 +98,10 @@ def _totals_and_means(table: Floats) -> tuple[Floats, Floats]:
 
 def _capacities(capacity: Any, count: int) -> tuple[Floats, Floats]:
     """A row of probabilities per queue, and the capacity at which each row starts."""
-    if hasattr(capacity, "pmf"):
+    if _is_one_distribution(capacity):
         capacity = as_counts(capacity, "capacity").table()[None]
+    elif isinstance(capacity, list | tuple) or np.ndim(capacity) == 2:
+        capacity = _rows("capacity", capacity)
     elif np.ndim(capacity) == 0:
         capacity = np.full(count, checks.whole("capacity", np.asarray(capacity).item()))
     given = probability_array("capacity", capacity)

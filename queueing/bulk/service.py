@@ -74,6 +74,7 @@ class BulkService(Lossless):
         """Mean arrivals between service instants, over the mean capacity."""
         self._many = bool(np.ndim(arrival_rate))
         if self._many:
+            checks.unmasked("arrival_rate", arrival_rate)
             self.queue_length = self._solve_many(np.asarray(arrival_rate), capacity)
             return
         self._rate = checks.positive("arrival_rate", arrival_rate)

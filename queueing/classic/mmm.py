@@ -157,6 +157,8 @@ class MMInf(Model):
         The number in service at a random time, which is also what arrivals see.
     wait, response : TimeDistribution
         The wait, which is 0, and the service time.
+    load, utilization, blocking : float
+        The offered work, which is the mean number of busy servers. The other two are 0.
 
     Examples
     --------
@@ -165,10 +167,13 @@ class MMInf(Model):
     15.0
     """
 
+    blocking = utilization = 0.0
+
     def __init__(self, *, arrival_rate: float, service_rate: float) -> None:
         self.throughput = self.arrival_rate = checks.non_negative("arrival_rate", arrival_rate)
         self.service_rate = checks.positive("service_rate", service_rate)
-        self.queue_length = PoissonCount(self.arrival_rate / self.service_rate)
+        self.load = self.arrival_rate / self.service_rate
+        self.queue_length = PoissonCount(self.load)
         self.seen_by_arrivals = self.queue_length
         self.wait: TimeDistribution = StageTime(Tabulated([1]), self.service_rate)
         self.response: TimeDistribution = Exponential(mean=1 / self.service_rate)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from queueing import checks
 from queueing.counts.base import Floats
-from queueing.counts.tabulated import SUM_TOLERANCE
+from queueing.counts.tabulated import SUM_TOLERANCE, count_probabilities
 from queueing.errors import ConvergenceError
 from queueing.markov import matrices
 from queueing.markov.elimination import before_exit
@@ -97,7 +97,9 @@ class _Chain(Model):
     def _initial(self, initial: ArrayLike) -> Floats:
         if checks.is_number(initial):
             return np.eye(1, self.states, self._state("initial", initial)).ravel()
-        vector = matrices.shares("initial", initial)
+        vector = matrices.shares("initial", count_probabilities("initial", initial))
+        if hasattr(initial, "keys"):  # States that the index leaves out have probability 0.
+            vector = np.pad(vector, (0, max(self.states - len(vector), 0)))
         if len(vector) != self.states:
             raise ValueError(f"initial must have {self.states} probabilities, got {len(vector)}")
         return vector

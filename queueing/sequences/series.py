@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from queueing import checks
 from queueing.times.base import Complexes, Floats
 
 Transform = Callable[[Complexes], Any]
@@ -61,6 +62,7 @@ def trimmed(terms: Floats, level: float) -> Floats:
 
 
 def real_sequence(name: str, values: ArrayLike) -> Floats:
+    checks.unmasked(name, values)
     array = np.asarray(values)
     if array.dtype.kind not in "iuf" or array.ndim != 1 or not array.size:
         raise ValueError(f"{name} must be a flat, non-empty sequence of real numbers")

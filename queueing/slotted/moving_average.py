@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from queueing.counts import CountLike, Tabulated
 from queueing.counts.base import Floats
+from queueing.counts.tabulated import count_probabilities
 from queueing.errors import ConvergenceError
 from queueing.markov import matrices
 from queueing.markov.batches import LARGEST_BATCH, batch_table, listed, with_mean
@@ -77,7 +79,7 @@ class MovingAverageQueue(BufferedQueue):
         sizes = self._weights.sum(axis=1)
         if (sources is None) == (joint is None):
             raise TypeError("give either sources, or joint for sources that depend on each other")
-        self._joint = None if joint is None else matrices.shares("joint", joint, len(sizes))
+        self._joint = None if joint is None else _joint_table(joint, len(sizes))
         self._sources = []
         if self._joint is not None:
             means = np.tensordot(np.indices(self._joint.shape), self._joint, len(sizes))
@@ -149,6 +151,15 @@ class MovingAverageQueue(BufferedQueue):
             aligned = np.pad(packets, ((0, 0), (0, lags)))[:, span[0] if span.size else 0 :]
             streams.append(Stream(chances, aligned[:, :lags]).within(lags))
         return streams, float(left_out)
+
+
+def _joint_table(joint: Any, sources: int) -> Floats:
+    """The joint probabilities. A pandas DataFrame is read by its row and column labels."""
+    table = count_probabilities("joint", joint)
+    if hasattr(joint, "columns"):
+        columns = [dict(zip(joint.index, column, strict=True)) for column in table.T]
+        table = count_probabilities("joint", columns).T
+    return matrices.shares("joint", table, sources)
 
 
 def _weight_rows(weights: object) -> Rows:

@@ -97,6 +97,7 @@ def time_average(*, before: ArrayLike, after: ArrayLike, p01: float, p11: float)
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:
+    checks.unmasked(name, values)
     array = np.asarray(values, dtype=float)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite numbers")

@@ -148,6 +148,7 @@ class DelayCorrelations(Model):
 
     def __init__(self, *, arrival_rate: float, autocovariance: ArrayLike, delay: CountLike) -> None:
         self.arrival_rate = checks.non_negative("arrival_rate", arrival_rate)
+        checks.unmasked("autocovariance", autocovariance)
         one_side = np.asarray(autocovariance, dtype=float)
         if one_side.ndim != 1 or not one_side.size or not np.isfinite(one_side).all():
             raise ValueError("autocovariance must be a flat, non-empty sequence of finite numbers")

@@ -63,7 +63,7 @@ class StarNetwork(Lossless):
             )
         self.arrival_rates: Floats = self._p01 / self._mixing
         """Each link's messages per slot."""
-        self.load = checks.stable(float(self.arrival_rates.sum()))
+        self.load: float = checks.stable(float(self.arrival_rates.sum()))
 
     @cached_property
     def mean_queue_length(self) -> float:
@@ -117,7 +117,7 @@ class StarNetwork(Lossless):
                 return found
         check_size(
             2 * (len(active) + 2) * phases * phases,
-            "use fewer unidentical links, or shorter bursts",
+            "use fewer different links, or shorter bursts",
         )
         transitions = np.ones((1, 1))
         for kind, count in zip(kinds, counts, strict=True):

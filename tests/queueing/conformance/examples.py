@@ -50,6 +50,8 @@ EXAMPLES = {
     "exponential": example(q.Exponential, mean=2),
     "erlang": example(q.Erlang, stages=3, mean=2e-6),
     "hyperexponential": example(q.HyperExponential, weights=[0.9, 0.1], means=[1, 50]),
+    "coxian": example(q.Coxian, means=[1, 5], continue_probabilities=[0.2]),
+    "series-parallel": example(q.SeriesParallel, weights=[0.3, 0.7], means=[[1, 1], [0.5, 2, 3]]),
     "deterministic": example(q.Deterministic, value=2),
     "empirical": example(q.Empirical, samples=[0, 1, 1, 2.5]),
     "table": example(q.Tabulated, probabilities=[0, 0.5, 0, 0.5]),

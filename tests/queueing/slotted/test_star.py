@@ -115,7 +115,7 @@ def test_silent_links():
         ([0.1, 0], [0.5, 1], ValueError, "link 1"),
         ([0.1], [0.5, 0.5], ValueError, "same length"),
         ([0.1], [1.5], ValueError, "p11 must hold probabilities"),
-        (np.linspace(1e-8, 2e-8, 20), [1 - 1e-6] * 20, ConvergenceError, "fewer unlike links"),
+        (np.linspace(1e-8, 2e-8, 20), [1 - 1e-6] * 20, ConvergenceError, "fewer different links"),
     ],
 )
 def test_refusals(p01, p11, error, cause):
