@@ -28,6 +28,7 @@ from estimator.ingest.decoding import (
     decode_reports,
 )
 from estimator.ingest.records import COUNTERS as COUNTERS
+from estimator.names import nearest_name as nearest_name
 from estimator.report import (
     Amount as Amount,
     Dispatch as Dispatch,

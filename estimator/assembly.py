@@ -1,9 +1,11 @@
 """Turns the arrays of a batch, in which NaN is unknown, into a view and an estimate per link."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, get_args
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from estimator.arrays import Bools, Floats, Ints, nullable, ratio
@@ -11,11 +13,13 @@ from estimator.delay.distribution import REPORTED, Delays
 from estimator.estimate import Estimates, LinkEstimate, PacketDelay, QueuePackets
 from estimator.ingest.registry import Link
 from estimator.ingest.window import Facts
+from estimator.names import SimilarNames
 from estimator.settings import EstimateName
 from estimator.traffic.results import Fit
 from estimator.view import BatchResults, LinkView, Sampled
 
 _ESTIMATE_NAMES = get_args(EstimateName)
+_READING_WARNINGS = "rate_suspect", "queue_suspect", "counters_suspect", "counters_slow"
 _UNFITTED = (PacketDelay(), QueuePackets(), None, None, None, 0)
 
 
@@ -33,17 +37,25 @@ def assemble_views(
     delay = interval.estimates[:, _ESTIMATE_NAMES.index(chosen)] + facts.propagation_seconds
     measured = np.column_stack([delay, interval.utilization, interval.loss, interval.estimates])
     measured[(statuses == "stale") | (statuses == "down")] = np.nan
+    # Loss is the one figure that needs no rate.
+    measured[facts.rate_missing | facts.rate_suspect] *= [np.nan, np.nan, 1, *[np.nan] * 4]
+    flags = np.column_stack([getattr(facts, reason) for reason in _READING_WARNINGS])
+    flags[(statuses == "stale") | (statuses == "down")] = False
+    warnings = {
+        row: tuple(compress(_READING_WARNINGS, flags[row]))
+        for row in np.flatnonzero(flags.any(axis=1)).tolist()
+    }
     propagation = np.where(facts.propagation_given, facts.propagation_seconds, np.nan)
     columns = zip(
         links.items(),
         statuses[rows].tolist(),
-        fresh[rows].tolist(),
+        np.column_stack([fresh, facts.has_counters])[rows].tolist(),
         nullable(np.column_stack([propagation, measured])[rows]),
         np.column_stack([facts.packet_bytes, _idle_packet_seconds(facts)])[rows].tolist(),
         strict=True,
     )
     fitted, views = dict(_fitted(fits)), {}
-    for (row, link), status, is_fresh, numbers, (size, seconds) in columns:
+    for (row, link), status, (is_fresh, has_counters), numbers, (size, seconds) in columns:
         packet_delay, queue, headroom, delays, fit, fit_row = fitted.get(row, _UNFITTED)
         estimate = LinkEstimate(
             ts=ts,
@@ -58,13 +70,16 @@ def assemble_views(
             packet_delay_seconds=packet_delay,
             queue_packets=queue,
             headroom_bps=headroom,
+            warnings=warnings.get(row, ()),
             propagation_seconds=numbers[0],
             propagation_basis="unknown" if numbers[0] is None else "configured",
         )
         own = Sampled(
             link.slot,
             link.heard,
+            link.stale_after_seconds,
             is_fresh,
+            has_counters,
             size,
             seconds,
             link.line_names,
@@ -75,6 +90,25 @@ def assemble_views(
         )
         views[link.slot] = LinkView(estimate, delays, own)
     return views
+
+
+def mark_unknown_peers(views: dict[int, LinkView], nodes: Collection[str]) -> None:
+    """Add the warning `peer_unknown` to the links whose peer is nearly, but not quite, a node."""
+    strangers = {
+        slot: peer
+        for slot, view in views.items()
+        if (peer := view.estimate.peer) and peer not in nodes
+    }
+    if not strangers:
+        return
+    names = SimilarNames(nodes)
+    nearest = {peer: names.nearest(peer) for peer in set(strangers.values())}
+    for slot, peer in strangers.items():
+        view = views[slot]
+        if nearest[peer] not in (None, view.estimate.node):
+            warnings = (*view.estimate.warnings, "peer_unknown")
+            estimate = structs.replace(view.estimate, warnings=warnings)
+            views[slot] = structs.replace(view, estimate=estimate, similar_node=nearest[peer])
 
 
 def _fitted(fits: Sequence[tuple[Ints, Fit]]) -> Iterator[tuple[int, tuple[Any, ...]]]:
@@ -99,4 +133,5 @@ def _idle_packet_seconds(facts: Facts) -> Floats:
     """This uses the stated rates. An achieved rate is measured, and its noise would move routes."""
     bits, rates, up = 8 * facts.packet_bytes, facts.stated_bps, facts.stated_bps > 0
     on_any = ratio(ratio(bits[:, None], rates).sum(axis=1, where=up), up.sum(axis=1))
-    return np.where(facts.hashed, on_any, ratio(bits, rates.max(axis=1)))
+    seconds = np.where(facts.hashed, on_any, ratio(bits, rates.max(axis=1)))
+    return np.where(facts.rate_missing, 0, seconds)

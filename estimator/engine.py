@@ -140,7 +140,9 @@ class Engine:
             self._ticker.forget(link.slot)
         self._resume_costs(now)
         learned = list(self._learned_links(now))
-        own, prices = yield from self._ticker.run(self._registry.batches, learned, now, ts)
+        own, prices = yield from self._ticker.run(
+            self._registry.batches, self._registry.nodes, learned, now, ts
+        )
         snapshot = yield from Snapshot.in_steps(
             now=now,
             ts=ts,
@@ -160,11 +162,10 @@ class Engine:
 
     def _learned_links(self, now: float) -> Iterator[LinkView]:
         """Learned links yield to our own, unless they were advertised after ours went silent."""
-        stale_after = self.settings.stale_after_seconds
         for link, sent in self._learned.links(now, self.settings.silence_limit_seconds):
             node = self._registry.nodes.get(link.estimate.node)
-            own = node and node.links.get(link.estimate.link)
-            if own is None or (link.estimate.up and sent > own.heard + 2 * stale_after):
+            own = node.links.get(link.estimate.link) if node else None
+            if own is None or (link.estimate.up and sent > own.heard + 2 * own.stale_after_seconds):
                 yield link
 
 

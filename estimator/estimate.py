@@ -208,6 +208,8 @@ class LinkDetail(LinkEstimate, frozen=True, kw_only=True, gc=False):
         The measured and the modelled tails of the packet delay and of the backlog.
     model_parameters : dict
         The load, dispersion and burst size of the fitted model.
+    similar_node : str
+        With the warning `peer_unknown`, the node whose name is nearly the peer's.
 
     Examples
     --------
@@ -227,6 +229,7 @@ class LinkDetail(LinkEstimate, frozen=True, kw_only=True, gc=False):
     lines: tuple[LineEstimate, ...] = ()
     distributions: Distributions = Distributions()
     model_parameters: dict[str, float] | None = None
+    similar_node: str | None = None
 
 
 class WindowSamples(Struct, frozen=True, kw_only=True):

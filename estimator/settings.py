@@ -11,6 +11,11 @@ MIN_RATE_BPS = 1e-3
 # These defaults mean "not given", which differs from being given the same number. They are told
 # apart by identity, so that the settings stay plain numbers for programs that read them.
 NO_PROPAGATION = float("0")
+_USUAL_WINDOW_SECONDS = float("60")
+_USUAL_STALE_SECONDS = float("15")
+
+# A link is stale once it has missed two reports, and its window holds at least ten.
+_STALE_PERIODS, _WINDOW_PERIODS = 2.5, 10
 
 Duration = Annotated[float, Meta(ge=1e-3, le=1e7)]
 Count = Annotated[int, Meta(ge=1)]
@@ -197,9 +202,11 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     interval_seconds : float
         The time between two ticks, over which delay, load and loss are averaged.
     window_seconds : float
-        The time that distributions cover.
+        The time that distributions cover. If it is not given, it is 60 seconds or ten of a link's
+        reporting periods, whichever is longer.
     stale_after_seconds : float
-        A link that has been silent for this long is stale.
+        A link that has been silent for this long is stale. If it is not given, it is 15 seconds or
+        two and a half reporting periods, whichever is longer.
     forget_after_seconds : float, optional
         A link that has been silent for this long is forgotten. The default is twenty times
         `stale_after_seconds`.
@@ -219,8 +226,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """
 
     interval_seconds: Duration = 5.0
-    window_seconds: Duration = 60.0
-    stale_after_seconds: Duration = 15.0
+    window_seconds: Duration = _USUAL_WINDOW_SECONDS
+    stale_after_seconds: Duration = _USUAL_STALE_SECONDS
     forget_after_seconds: Duration | None = None
     estimate: EstimateName = "dispatch"
     cost: CostSettings = field(default_factory=CostSettings)
@@ -242,3 +249,15 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def silence_limit_seconds(self) -> float:
         """How long a silent link is remembered: by default, twenty times `stale_after_seconds`."""
         return self.forget_after_seconds or 20 * self.stale_after_seconds
+
+    def window_for(self, period_seconds: float) -> float:
+        """The window, in seconds, of a link that reports at this period."""
+        if self.window_seconds is not _USUAL_WINDOW_SECONDS:
+            return self.window_seconds
+        return max(self.window_seconds, _WINDOW_PERIODS * period_seconds)
+
+    def stale_after_for(self, period_seconds: float) -> float:
+        """The seconds of silence after which a link that reports at this period is stale."""
+        if self.stale_after_seconds is not _USUAL_STALE_SECONDS:
+            return self.stale_after_seconds
+        return max(self.stale_after_seconds, _STALE_PERIODS * period_seconds)

@@ -1,16 +1,16 @@
 """The steps of a tick, in order: from the stored samples to a view of each link, with its cost."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from estimator.arrays import Floats, Ints, nullable
-from estimator.assembly import assemble_views
+from estimator.assembly import assemble_views, mark_unknown_peers
 from estimator.costs import Costs
 from estimator.costs.policy import Prices
 from estimator.delay.bundles import line_work
 from estimator.delay.interval import Interval, summarise
-from estimator.delay.overload import overloaded
+from estimator.delay.overload import overloaded, overloaded_by_counters
 from estimator.ingest.batch import ROWS, Batch
 from estimator.ingest.registry import Link
 from estimator.refinement import Refinement
@@ -44,6 +44,7 @@ class Ticker:
     def run(
         self,
         batches: Mapping[Batch, Mapping[int, Link]],
+        nodes: Collection[str],
         learned: Sequence[LinkView],
         now: float,
         ts: float,
@@ -61,7 +62,10 @@ class Ticker:
         for refinement in self._refinements:
             yield from refinement.refine(views, by_slot, now, self._settings)
 
-        # 7. Turn the delays into costs.
+        # 7. Warn of peers whose names are nearly those of a node.
+        mark_unknown_peers(views, {*nodes, *(view.estimate.node for view in learned)})
+
+        # 8. Turn the delays into costs.
         return (yield from self._price(list(views.values()), learned, now, ts))
 
     def _estimate_batch(
@@ -69,14 +73,23 @@ class Ticker:
     ) -> Steps[dict[int, LinkView]]:
         settings, defaults = self._settings, self._settings.traffic
 
-        # 1. Unpack the new samples, take the counters' deltas, and move the window on.
-        new = batch.read(settings)
-        batch.keep(new, line_work(new.records, new.backlogs, new.packet_bytes), now, settings)
+        # 1. Unpack the new samples, check their readings, and move the window on.
+        rows, times = np.array(list(links)), np.ones((3, ROWS))
+        times[:, rows] = np.transpose(
+            [(each.heard, each.window_seconds, each.stale_after_seconds) for each in links.values()]
+        )
+        heard, window_seconds, stale_after = times
+        new = batch.read(
+            now, settings.interval_seconds, window_seconds, np.maximum(window_seconds, stale_after)
+        )
+        work = line_work(new.records, new.backlogs, new.packet_bytes)
+        batch.keep(new, work, now - window_seconds, settings.limits.samples_per_window)
         yield
-        history, facts, rows = batch.history, batch.facts, np.array(list(links))
-        stale, down = np.ones(ROWS, dtype=bool), ~facts.rate_bps.any(axis=1)
-        stale[rows] = [now - link.heard > settings.stale_after_seconds for link in links.values()]
-        live = rows[~(stale | down)[rows]]
+        history, facts = batch.history, batch.facts
+        stale, down = now - heard > stale_after, ~facts.rate_bps.any(axis=1)
+        # Nearly every figure rests on the rate.
+        no_rate = facts.rate_missing | facts.rate_suspect
+        live = rows[~(stale | down | no_rate)[rows]]
         windows = [(group, history.window(group, facts)) for group in history.groups(live)]
 
         # 2. Measure the packet delays over the window, and fit a model of the traffic to it.
@@ -100,13 +113,13 @@ class Ticker:
         interval = summarise(new, facts, expected, settings.interval_seconds)
         fresh = interval.samples > 0
         if batch in self._intervals:
-            interval = interval.or_else(self._intervals[batch])
+            interval = interval.following(self._intervals[batch])
         self._intervals[batch] = interval
 
         # 4. Decide each link's status.
-        over = np.zeros(ROWS, dtype=bool)
+        over = overloaded_by_counters(interval, facts) & ~no_rate
         for group, window in windows:
-            over[group] = overloaded(interval, group, window)
+            over[group] = overloaded(interval, group, window, over[group])
         statuses = np.select([down, stale, over], ["down", "stale", "overloaded"], "ok")
         yield
 

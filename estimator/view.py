@@ -25,6 +25,7 @@ from estimator.estimate import (
     Tails,
     WindowSamples,
 )
+from estimator.ingest.records import UNKNOWN_RATE
 from estimator.ingest.window import Facts, History, Window
 from estimator.traffic.results import Description, Fit
 
@@ -43,9 +44,12 @@ class Sampled(Struct, frozen=True, gc=False):
 
     # The link's number for as long as the engine knows it.
     slot: int
-    # When it last reported, and whether it has brought new figures since the last tick.
+    # When it last reported, and for how long it may be silent.
     heard: float
+    stale_after_seconds: float
+    # Whether it has reported since the last tick, and whether it has ever given counters.
     fresh: bool
+    has_counters: bool
     # The mean packet size, and the time that the idle link takes to send such a packet.
     packet_bytes: float
     packet_seconds: float
@@ -60,7 +64,7 @@ class Sampled(Struct, frozen=True, gc=False):
 
     def samples(self, now: float) -> WindowSamples:
         samples = self.window().samples
-        rates = samples.rate_bps[0].sum(axis=1)
+        rates = samples.rate_bps[0].sum(axis=1) * ~self.results.facts.rate_missing[self.row]
         seconds = 8 * samples.backlog_bytes[0] / np.where(rates > 0, rates, np.nan)
         return WindowSamples(
             age_seconds=(now - samples.when[0]).tolist(),
@@ -81,6 +85,8 @@ class LinkView(Struct, frozen=True, gc=False):
     predict: "Callable[[float, str | None], LinkView] | None" = None
     # A predicted view has its own distributions and model parameters.
     description: Description | None = None
+    # With the warning `peer_unknown`, the node whose name is nearly the peer's.
+    similar_node: str | None = None
 
     def with_more(self, add_bps: float, class_name: str | None = None) -> "LinkView":
         """The link as predicted with that much more traffic, of one class or of the present mix.
@@ -113,13 +119,16 @@ class LinkView(Struct, frozen=True, gc=False):
             facts = own.results.facts
             values |= {
                 "dispatch": "hash" if facts.hashed[own.row] else "shortest",
-                "rate_bps": float(facts.stated_bps[own.row].sum()),
+                "rate_bps": None
+                if facts.rate_missing[own.row]
+                else float(facts.stated_bps[own.row].sum()),
                 "packet_bytes": own.packet_bytes,
                 "lines": tuple(_lines(own, measured=self.estimate.up and not add_bps)),
             }
         return LinkDetail(
             **values,
             add_bps=add_bps,
+            similar_node=self.similar_node,
             distributions=distributions,
             model_parameters=description.parameters,
         )
@@ -177,11 +186,13 @@ def _lines(own: Sampled, *, measured: bool) -> Iterator[LineEstimate]:
     for name, numbers in zip(own.line_names, table, strict=True):
         rate, achieved, limit, utilization, packets = numbers
         if name:
-            shown = measured and rate > 0
+            shown = (
+                measured and rate > 0 and not (facts.rate_missing[row] or facts.rate_suspect[row])
+            )
             yield LineEstimate(
                 line=name,
                 up=rate > 0,
-                rate_bps=rate or None,
+                rate_bps=None if rate in (0, UNKNOWN_RATE) else rate,
                 achieved_bps=achieved if achieved < rate else None,
                 utilization=utilization if shown else None,
                 queue_packets=packets if shown else None,

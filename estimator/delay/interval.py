@@ -21,8 +21,15 @@ from estimator.delay import dispatch
 from estimator.delay.bundles import as_bundles
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets
 from estimator.ingest.batch import ROWS, NewSamples
+from estimator.ingest.counters import LOSSY_SHARE
 from estimator.ingest.records import NO_COUNTER
 from estimator.ingest.window import Facts
+
+# Octet counters leave out Ethernet's preamble and gap, and some also its checksum.
+_ETHERNET_FRAMING_BYTES = 24
+# Other framing may be missing too, so a lossy line counts as full from this offered load. Loss
+# on a line that carries less than the second load has another cause, such as a policer.
+_FULL_OFFERED, _HIGH_LOAD = 0.9, 0.7
 
 # A model's mean backlog of each line in packets, from each sample's row, load and buffer limit.
 ExpectedPackets = Callable[[Ints, Floats, Floats], Floats]
@@ -39,15 +46,19 @@ class Interval:
     estimates: Floats
     # The share of samples in which every buffer was full.
     full: Floats
+    # The loss in the link's interval before this one.
+    earlier_loss: Floats
+    # 1 if a line that gives no backlog loses packets at a load that would fill it.
+    overflowing: Floats
     # These have a column per line. The first is known only from counters.
     counted_utilization: Floats
     line_utilization: Floats
     line_packets: Floats
 
-    def or_else(self, previous: "Interval") -> "Interval":
-        """Links that sent nothing keep their last figures, until they turn stale."""
-        silent = self.samples == 0
-        merged = [getattr(self, each.name).copy() for each in fields(self)]
+    def following(self, previous: "Interval") -> "Interval":
+        """Links that sent no report keep their last figures, until they turn stale."""
+        silent, current = self.samples == 0, replace(self, earlier_loss=previous.loss)
+        merged = [getattr(current, each.name).copy() for each in fields(self)]
         for values, each in zip(merged, fields(self), strict=True):
             values[silent] = getattr(previous, each.name)[silent]
         return Interval(*merged)
@@ -78,7 +89,18 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     loss_known = ~np.isnan(mean(offered)).all(axis=1)
     loss = drops / np.maximum(sum_by(rows, offered, ROWS + 1)[:ROWS].sum(axis=1), 1e-300)
 
-    backlogs = _with_modelled(new, means, loads[records["row"]], expected)
+    framed = share(
+        8 * (deltas.bytes + _ETHERNET_FRAMING_BYTES * deltas.packets),
+        rates * deltas.seconds[:, None],
+    )
+    line_loss = share(deltas.drops, offered)
+    overflowing = (
+        np.isnan(mean(busy))
+        & (line_loss > LOSSY_SHARE)
+        & (framed >= np.maximum(_FULL_OFFERED * (1 - line_loss), _HIGH_LOAD))
+    )
+
+    backlogs = _with_modelled(new, means, np.where(overflowing, 1, loads)[records["row"]], expected)
     delays, at_least_one, full = _delays(new, backlogs)
     packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
     lines_only = dispatch.lines_only_delay(packet_rates, mean(at_least_one))
@@ -88,6 +110,8 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
         loss=np.where(loss_known, loss, np.nan),
         estimates=np.column_stack([mean(delays), lines_only]),
         full=mean(full.astype(float)),
+        earlier_loss=np.full(ROWS, np.nan),
+        overflowing=overflowing.any(axis=1).astype(float),
         counted_utilization=counted,
         line_utilization=loads,
         line_packets=mean(np.where(rates > 0, backlogs.packets, np.nan)),

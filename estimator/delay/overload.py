@@ -1,13 +1,17 @@
-"""Whether a link is offered more than it can carry."""
+"""Whether a link is offered more than it can carry.
+
+The evidence is a line that is busy all the time, lasting loss at a high load, or a backlog that
+never empties and that overflows or grows.
+"""
 
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, ratio
 from estimator.delay.interval import Interval
-from estimator.ingest.window import Window
+from estimator.ingest.counters import LOSSY_SHARE as LOSSY_SHARE
+from estimator.ingest.window import Facts, Window
 
 SATURATED_UTILIZATION = 0.98
-LOSSY_SHARE = 0.01
 # A trend needs this many samples, so a short interval borrows from the ones before it.
 _TREND_SAMPLES = 8
 # Above the 0.87 that a single jump between two levels can reach.
@@ -15,8 +19,19 @@ _TREND_CORRELATION = 0.9
 _TREND_PACKETS = 5
 
 
-def overloaded(interval: Interval, rows: Ints, window: Window) -> Bools:
-    """For `rows` of the interval, whose samples `window` holds."""
+def overloaded_by_counters(interval: Interval, facts: Facts) -> Bools:
+    """For all rows of the interval, without regard to the backlog."""
+    counted = interval.counted_utilization
+    has_counters = ~np.isnan(counted).all(axis=1)
+    # A hash cannot move flows off a full line, however idle the others are.
+    one_line_full = facts.hashed & (counted >= SATURATED_UTILIZATION).any(axis=1)
+    saturated = has_counters & (interval.utilization >= SATURATED_UTILIZATION) | one_line_full
+    lasting = (interval.overflowing > 0) & (interval.earlier_loss > LOSSY_SHARE)
+    return np.asarray(saturated | lasting)
+
+
+def overloaded(interval: Interval, rows: Ints, window: Window, by_counters: Bools) -> Bools:
+    """For `rows` of the interval, whose samples `window` holds, with the backlog's evidence."""
     wanted = np.maximum(interval.samples[rows], _TREND_SAMPLES)
     backlog = window.samples.backlog_packets[:, -int(wanted.max()) :].astype(float)
     age = np.arange(backlog.shape[1], 0, -1)
@@ -24,17 +39,13 @@ def overloaded(interval: Interval, rows: Ints, window: Window) -> Bools:
     seen = ~np.isnan(backlog)
     empty = ratio((backlog == 0).sum(axis=1), seen.sum(axis=1))
 
-    counted = interval.counted_utilization[rows]
-    has_counters = ~np.isnan(counted).all(axis=1)
-    # A hash cannot move flows off a full line, however idle the others are.
-    one_line_full = window.facts.hashed & (counted >= SATURATED_UTILIZATION).any(axis=1)
-    saturated = has_counters & (interval.utilization[rows] >= SATURATED_UTILIZATION) | one_line_full
+    has_counters = ~np.isnan(interval.counted_utilization[rows]).all(axis=1)
     # Full line buffers only hint at loss: the controller may be holding the rest.
     loss = interval.loss[rows]
-    spilling = np.where(np.isnan(loss), interval.full[rows] > 0.5, loss > LOSSY_SHARE)
+    overflowing = np.where(np.isnan(loss), interval.full[rows] > 0.5, loss > LOSSY_SHARE)
     growing = ~has_counters & _rises_steadily(backlog, seen, age)
     standing = (empty == 0) & (seen.sum(axis=1) >= _TREND_SAMPLES)
-    return np.asarray(saturated & ~(empty > 0.5) | standing & (spilling | growing))
+    return np.asarray(by_counters & ~(empty > 0.5) | standing & (overflowing | growing))
 
 
 def _rises_steadily(backlog: Floats, seen: Bools, age: Ints) -> Bools:

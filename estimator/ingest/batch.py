@@ -1,37 +1,33 @@
-"""Links with the same number of lines, stored and worked out together."""
+"""Links with the same number of lines, which are stored together and worked on with numpy."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import (
-    Floats,
-    Ints,
-    fill_unknown,
-    last_of_each,
-    ratio,
-    ratio_by,
-    sum_by,
-    take_rows,
-)
-from estimator.ingest.backlog import (
-    Backlogs,
-    limit_packets,
-    mean_backlog_packets,
-    read_backlogs,
-)
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each, ratio, take_rows
+from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets, read_backlogs
 from estimator.ingest.counters import CounterDeltas, Counters
-from estimator.ingest.records import Records, record_type
-from estimator.ingest.window import Facts, History, Samples, empty_history
-from estimator.settings import Settings
+from estimator.ingest.packet_size import (
+    DEFAULT_PACKET_BYTES as DEFAULT_PACKET_BYTES,
+    PacketSizes,
+    add_framing,
+)
+from estimator.ingest.plausibility import CounterCheck, QueueCheck, RateCheck
+from estimator.ingest.polling import POLLED_SECONDS, find_pace, polled_load
+from estimator.ingest.records import (
+    NO_COUNTER,
+    PLACEHOLDER_RATES,
+    UNKNOWN_RATE,
+    Records,
+    record_type,
+)
+from estimator.ingest.renewals import Renewals
+from estimator.ingest.window import History, Samples, empty_facts, empty_history
 
-# Enough to spread numpy's cost per call thin; few enough that one batch is a short step of a tick.
+# This many links spread numpy's cost per call thin, and still make only a short step of a tick.
 ROWS = 256
-DEFAULT_PACKET_BYTES = 1500.0
 # Samples are kept in single precision, where sums and products of them must not overflow.
 _MOST_KEPT = 1e20
-# Where the counters do not tell the packets' size, about this many backlogs do, or a window's.
-_SIZE_SAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -45,114 +41,134 @@ class NewSamples:
 
 
 class Batch:
+    """Each link has a row. Its packed samples wait in `pending` until the next tick."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         self.pending = bytearray()
-        self.history = empty_history(width)
-        self.facts = Facts(
-            packet_bytes=np.full(ROWS, np.nan),
-            propagation_seconds=np.zeros(ROWS),
-            propagation_given=np.zeros(ROWS, dtype=bool),
-            hashed=np.zeros(ROWS, dtype=bool),
-            has_controller=np.zeros(ROWS, dtype=bool),
-            rate_bps=np.zeros((ROWS, width)),
-            stated_bps=np.zeros((ROWS, width)),
-            limit_packets=np.full((ROWS, width), np.inf),
-            reports_packets=np.ones((ROWS, width), dtype=bool),
-            reports_bytes=np.ones((ROWS, width), dtype=bool),
-        )
+        self.history, self.facts = empty_history(width), empty_facts(ROWS, width)
         self.free_rows = list(reversed(range(ROWS)))
         self._released: list[int] = []
-        self._counters = Counters(ROWS, width)
-        # Per link, fading: how many backlogs were seen, and the sum of their packets per byte.
-        self._queued = np.zeros((2, ROWS))
+        # The rows whose earlier samples are to leave the window at once.
+        self._restarted: Bools = np.zeros(ROWS, dtype=bool)
+        self._counters, self._renewals = Counters(ROWS, width), Renewals(ROWS, width)
+        self._sizes = PacketSizes(ROWS)
+        self._counter_check, self._rate_check = CounterCheck(ROWS, width), RateCheck(ROWS, width)
+        self._queue_check = QueueCheck(ROWS, width)
 
     def release(self, row: int) -> None:
         """The row is free again after the next tick, which drops its samples."""
         self._released.append(row)
 
-    def read(self, settings: Settings) -> NewSamples:
-        """Unpack the samples that have come since the last tick."""
-        records = self._take_pending()
-        longest_gap = max(settings.window_seconds, settings.stale_after_seconds)
-        deltas = self._counters.advance(records, longest_gap)
-        self._queued *= np.exp(-settings.interval_seconds / settings.window_seconds)
-        sizes = self._packet_bytes(records, deltas)
-        # A line may count only packets or only bytes.
-        deltas = CounterDeltas(
-            deltas.seconds,
-            fill_unknown(deltas.packets, deltas.bytes / sizes[:, None]),
-            fill_unknown(deltas.bytes, deltas.packets * sizes[:, None]),
-            deltas.drops,
-        )
-        new = NewSamples(records, sizes, read_backlogs(records, sizes), deltas)
-        self._note_facts(new)
-        return new
+    def read(
+        self, now: float, interval: float, windows: Floats, longest_gaps: Floats
+    ) -> NewSamples:
+        """Unpack the new samples, and leave out the readings that cannot be true.
 
-    def keep(
-        self, new: NewSamples, work: tuple[Floats, Floats], now: float, settings: Settings
-    ) -> None:
-        """Add samples to the history with each line's work, and drop what has left the window."""
-        since = np.full(ROWS, now - settings.window_seconds)
-        since[self._released] = np.inf
-        most = settings.limits.samples_per_window
-        self.history = self.history.advanced(_to_keep(new, work), since, most)
-        self.free_rows += self._released
-        self._released = []
+        `windows` and `longest_gaps` are in seconds, and have an entry for each row.
+        """
+        records = self._take_pending()
+        rows, last = records["row"], last_of_each(records["row"])
+        self._note_rates(records[last])
+        deltas = self._counters.advance(records, longest_gaps)
+        self._counter_check.screen(rows, deltas)
+        sizes = self._sizes.of_samples(records, deltas, interval / windows)
+        # A line may count only packets or only bytes.
+        deltas.packets[:] = fill_unknown(deltas.packets, deltas.bytes / sizes[:, None])
+        deltas.bytes[:] = fill_unknown(deltas.bytes, deltas.packets * sizes[:, None])
+        sizes = add_framing(records, deltas, sizes)
+        self._correct_timing(records, deltas, now, interval)
+        self._restarted |= self._queue_check.screen(records, deltas, sizes)
+        self._note_facts(records, last, sizes[last])
+        return NewSamples(records, sizes, read_backlogs(records, sizes), deltas)
+
+    def keep(self, new: NewSamples, work: tuple[Floats, Floats], since: Floats, most: int) -> None:
+        """Add the samples to the history with each line's work, and drop those before `since`."""
+        self.history = self.history.advanced(_to_keep(new, work), since, self._restarted, most)
+        self._restarted[:] = False
 
     def _take_pending(self) -> Records:
         records = np.frombuffer(self.pending, record_type(self.width))
         self.pending = bytearray()
         order = np.lexsort((records["time"], records["row"]))
         order = order[~np.isin(records["row"][order], self._released)]
-        for row in self._released:
-            self._counters.clear(row)
-        self._queued[:, self._released] = 0
+        # Snapshots hold the old facts, so the changes go into a copy.
         self.facts = take_rows(self.facts, np.arange(ROWS))
-        self.facts.packet_bytes[self._released] = np.nan
-        self.facts.rate_bps[self._released] = self.facts.stated_bps[self._released] = 0
-        self.facts.has_controller[self._released] = False
+        if gone := self._released:
+            self._counters.clear(gone)
+            self._renewals.clear(gone)
+            self._sizes.clear(gone)
+            self._counter_check.clear(gone)
+            self._rate_check.clear(gone)
+            self._queue_check.clear(gone)
+            self.facts.rate_bps[gone] = self.facts.stated_bps[gone] = 0
+            self.facts.has_controller[gone] = self.facts.has_counters[gone] = False
+            self._restarted[gone] = True
+            self.free_rows += gone
+            self._released = []
         return records.take(order)
 
-    def _packet_bytes(self, records: Records, deltas: CounterDeltas) -> Floats:
-        """Per sample: as reported, else by the counters, the queues, or what was last known."""
-        rows, lines = records["row"], records["lines"]
-        if not np.isnan(records["packet_bytes"]).any():
-            return np.asarray(records["packet_bytes"])
-        each_line = np.repeat(rows, self.width)
-        counted = ratio_by(each_line, deltas.bytes.ravel(), deltas.packets.ravel(), ROWS)
-        sizes = np.full(ROWS, DEFAULT_PACKET_BYTES)
-        for better in (self.facts.packet_bytes, self._queued_bytes(each_line, lines), counted):
-            sizes = np.where(better >= 1, better, sizes)
-        return fill_unknown(records["packet_bytes"], sizes[rows])
+    def _correct_timing(
+        self, records: Records, deltas: CounterDeltas, now: float, interval: float
+    ) -> None:
+        """Replace the deltas of polled lines by those of their smoothed load, in place."""
+        facts, rows, seconds = self.facts, records["row"], deltas.seconds[:, None]
+        ended = self._renewals.add(rows, deltas)
+        steps = self._renewals.latest()
+        pace = find_pace(steps, self._renewals.repeats)
+        load = polled_load(steps, pace, facts.stated_bps.T.ravel(), interval)
 
-    def _queued_bytes(self, each_line: Ints, lines: Records) -> Floats:
-        """The mean size of the packets in each link's recent backlogs, if it has new ones.
+        def by_row(per_line: Floats | Bools) -> Floats:
+            return np.asarray(per_line.reshape(self.width, ROWS).T)
 
-        A sample is likelier to catch a long packet than a short one. The harmonic mean undoes that.
-        """
-        packets, total = lines["queue_packets"].ravel(), lines["queue_bytes"].ravel()
-        per_byte = packets / np.where(total >= np.maximum(packets, 1), total, np.nan)
-        busy = sum_by(each_line, per_byte > 0, ROWS)
-        self._queued *= np.exp(-busy / _SIZE_SAMPLES)
-        self._queued += busy, sum_by(each_line, per_byte, ROWS)
-        return ratio(self._queued[0], self._queued[1] * (busy > 0))
+        exceeded = self._rate_check.suspect(
+            *ended, facts.stated_bps, by_row(pace.renewal_seconds), now
+        )
+        facts.rate_suspect[:] = (exceeded | np.isin(facts.stated_bps, PLACEHOLDER_RATES)).any(
+            axis=1
+        )
+        facts.counters_slow[:] = by_row(pace.cached & pace.settled & ~pace.idle).any(axis=1)
+        polled, up = by_row(pace.polled) > 0, facts.stated_bps > 0
+        facts.polled[:] = (polled | ~up).all(axis=1)
+        offered = load.bytes + np.nan_to_num(ratio(load.drops * load.bytes, load.packets))
+        facts.polled_bps[:] = 8 * by_row(offered).sum(axis=1, where=up)
 
-    def _note_facts(self, new: NewSamples) -> None:
-        last = last_of_each(new.records["row"])
-        latest, sizes = new.records[last], new.packet_bytes[last]
-        rows = latest["row"]
-        self.facts.packet_bytes[rows] = sizes
-        self.facts.propagation_seconds[rows] = np.nan_to_num(latest["propagation_seconds"])
-        self.facts.propagation_given[rows] = ~np.isnan(latest["propagation_seconds"])
-        self.facts.hashed[rows] = latest["hashed"]
-        holding = new.records["controller_packets"] > 0
-        self.facts.has_controller[new.records["row"][holding]] = True
-        self.facts.rate_bps[rows] = latest["lines"]["rate_bps"]
-        self.facts.stated_bps[rows] = latest["lines"]["stated_bps"]
-        self.facts.limit_packets[rows] = limit_packets(latest, sizes)
-        self.facts.reports_packets[rows] = ~np.isnan(latest["lines"]["queue_packets"])
-        self.facts.reports_bytes[rows] = ~np.isnan(latest["lines"]["queue_bytes"])
+        rates = records["lines"]["stated_bps"]
+        replaced = by_row(load.replaces)[rows] & (rates > 0) & ~facts.rate_suspect[rows, None]
+        # A step that the line could not have sent, however late the reading, is a jump.
+        jumped = 8 * deltas.bytes > rates * (2 * seconds + POLLED_SECONDS)
+        jumped &= ~facts.rate_suspect[rows, None]
+        if replaced.any() or jumped.any():
+            for name in ("packets", "bytes", "drops"):
+                amounts = getattr(deltas, name)
+                amounts[jumped] = np.nan
+                amounts[replaced] = (by_row(getattr(load, name))[rows] * seconds)[replaced]
+
+    def _note_rates(self, latest: Records) -> None:
+        rows, lines, changed = latest["row"], latest["lines"], np.zeros((ROWS, self.width), bool)
+        changed[rows] = self.facts.stated_bps[rows] != lines["stated_bps"]
+        self._rate_check.clear(changed)
+        self.facts.rate_bps[rows], self.facts.stated_bps[rows] = (
+            lines["rate_bps"],
+            lines["stated_bps"],
+        )
+
+    def _note_facts(self, records: Records, last: Ints, sizes: Floats) -> None:
+        facts, latest = self.facts, records[last]
+        rows, lines = latest["row"], latest["lines"]
+        facts.packet_bytes[rows] = sizes
+        facts.propagation_seconds[rows] = np.nan_to_num(latest["propagation_seconds"])
+        facts.propagation_given[rows] = ~np.isnan(latest["propagation_seconds"])
+        facts.hashed[rows] = latest["hashed"]
+        facts.has_controller[records["row"][records["controller_packets"] > 0]] = True
+        facts.has_counters[rows] |= (lines["counters"][..., :2] != NO_COUNTER).any(axis=(1, 2))
+        facts.limit_packets[rows] = limit_packets(latest, sizes)
+        facts.reports_packets[rows] = ~np.isnan(lines["queue_packets"])
+        facts.reports_bytes[rows] = ~np.isnan(lines["queue_bytes"])
+        facts.rate_missing[:] = (facts.stated_bps == UNKNOWN_RATE).any(axis=1)
+        facts.queue_suspect[:] = self._queue_check.suspect.any(axis=1)
+        contradicting = self._counter_check.suspect | self._counters.may_wrap_unseen
+        facts.counters_suspect[:] = contradicting.any(axis=1)
 
 
 def _to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> History:

@@ -1,4 +1,9 @@
-"""How far the counters delta from one sample to the next, across wraps and resets."""
+"""How far the counters moved from one reading to the next, across wraps, resets and bad reads.
+
+A counter that falls has wrapped only if the step that this implies is like its earlier steps.
+Otherwise it was cleared or misread, and the step is left out. So is the step that takes it back
+past its old value, which is how a misread ends.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,23 +11,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.arrays import Bools, Floats, last_of_each
+from estimator.arrays import Bools, Floats, Ints, last_of_each
 from estimator.ingest.records import COUNTERS, NO_COUNTER, Records
 
+PACKETS, BYTES, DROPS = range(3)
+# Token buckets and late polls let a little more through than the rate alone allows.
+_SLACK = np.array([1e3, 1e5, 1e3])
 # The fewest bits on the line per unit of each counter. Drops can far outnumber packets sent.
 _LEAST_BITS = np.array([160.0, 8.0, 16.0])
-# Token buckets and late polls let a little more through than the rate alone allows.
-_SLACK_UNITS = np.array([1e3, 1e5, 1e3])
-# Some hardware refreshes its counters far more rarely than they are polled.
-_REFRESH_SECONDS = 60.0
-# Only bytes come fast enough to take a 32-bit counter most of the way round between two readings.
-_MOST_WRAPPED = np.array([2.0**31, np.inf, 2.0**31])
+# A cache that is renewed between two polls can double a step, and the load varies too.
+MOST_STEP_RATIO = 2.5
+# The smallest IP packet, and a jumbo frame.
+_PACKET_BYTES = 20, 9216
 _RATE_JUMP = 1.5
+# A line that loses more than this share of its packets is lossy.
+LOSSY_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class CounterDeltas:
-    """Per sample and line, since the link's last reading. NaN if absent, first, or reset."""
+    """Per sample and line, since the link's last reading. NaN if absent, first, or left out."""
 
     seconds: Floats
     packets: Floats
@@ -31,20 +39,29 @@ class CounterDeltas:
 
 
 class Counters:
-    """The last reading of each link on a batch."""
+    """The last reading of each link in a batch, and what its counters have shown so far."""
 
     def __init__(self, rows: int, width: int) -> None:
-        self._values = np.full((rows, width, len(COUNTERS)), NO_COUNTER, dtype=np.uint64)
+        shape = rows, width, len(COUNTERS)
+        self._values = np.full(shape, NO_COUNTER, dtype=np.uint64)
         self._times = np.full(rows, np.nan)
         self._rates = np.zeros((rows, width))
         # The line's last step began and ended at the same rate.
         self._rate_held = np.zeros((rows, width), dtype=bool)
+        # Each counter's largest step in the last interval in which it moved.
+        self._usual_step = np.full(shape, np.nan)
+        # Each counter's value before its last fall that was no wrap, or 0.
+        self._fell_from = np.zeros(shape, dtype=np.uint64)
+        self._has_32_bits = np.zeros((rows, width), dtype=bool)
+        # The line's byte counter can have gone all the way round between its last two readings.
+        self.may_wrap_unseen = np.zeros((rows, width), dtype=bool)
 
-    def clear(self, row: int) -> None:
-        self._values[row], self._times[row] = NO_COUNTER, np.nan
+    def clear(self, rows: list[int]) -> None:
+        self._values[rows], self._times[rows], self._usual_step[rows] = NO_COUNTER, np.nan, np.nan
+        self._fell_from[rows] = self._has_32_bits[rows] = self.may_wrap_unseen[rows] = 0
 
-    def advance(self, records: Records, longest_gap: float) -> CounterDeltas:
-        """`records` are sorted by row, then time."""
+    def advance(self, records: Records, longest_gaps: Floats) -> CounterDeltas:
+        """`records` are sorted by row, then time. No step spans more than its row's longest gap."""
         all_values, all_rates = records["lines"]["counters"], records["lines"]["stated_bps"]
         seconds, deltas = np.full(len(records), np.nan), np.full(all_values.shape, np.nan)
         # A link that is down reads as without counters, so that no step spans an outage.
@@ -61,27 +78,74 @@ class Counters:
 
         times = np.where(down, np.nan, records["time"])[read]
         gaps, before = times - previous(times, self._times), previous(values, self._values)
-        gaps[gaps > longest_gap] = np.nan
-        fell = values < before
-        delta = values - before
-        delta[fell & (before < 2**32)] &= np.uint64(2**32 - 1)
+        gaps[gaps > longest_gaps[rows]] = np.nan
         known = (values != NO_COUNTER) & (before != NO_COUNTER) & ~np.isnan(gaps)[:, None, None]
-        steps = np.where(known, delta, np.nan)
+        fell, moved = known & (values < before), values - before
+        moved[fell & (before < 2**32)] &= np.uint64(2**32 - 1)
+        steps = np.where(known, moved, np.nan)
+        line_bits = rates * gaps[:, None]
 
-        # How long the line would need for each move, at twice its rate.
-        needed = (steps - _SLACK_UNITS) * _LEAST_BITS / (2 * np.maximum(rates, 1e-30))[..., None]
-        excess = needed - gaps[:, None, None]
-        # A fall is a wrap only if the line could have carried that much; else all began anew.
-        reset = _any((excess > _REFRESH_SECONDS) | fell & ((excess > 0) | (steps > _MOST_WRAPPED)))
+        unseen = self._find_unseen_wraps(rows, values, steps, fell, line_bits)
+        self.may_wrap_unseen[rows[last]] = unseen[last]
+        broken = self._find_breaks(rows, first, before, values, steps, fell, line_bits)
         # It is not known how much of a step had which rate. Where the rate keeps changing, as a
         # radio's does, the errors cancel and there are no better steps to wait for.
         earlier = previous(rates, self._rates)
         jumped = np.maximum(rates, earlier) > _RATE_JUMP * np.minimum(rates, earlier)
-        steps[reset | jumped & previous(rates == earlier, self._rate_held)] = np.nan
+        steps[unseen | broken | jumped & previous(rates == earlier, self._rate_held)] = np.nan
         seconds[read], deltas[read] = gaps, steps
-        return CounterDeltas(seconds, deltas[..., 0], deltas[..., 1], deltas[..., 2])
+        return CounterDeltas(seconds, deltas[..., PACKETS], deltas[..., BYTES], deltas[..., DROPS])
+
+    def _find_breaks(
+        self,
+        rows: Ints,
+        first: Ints,
+        before: Ints,
+        values: Ints,
+        steps: Floats,
+        fell: Bools,
+        line_bits: Floats,
+    ) -> Bools:
+        """The steps in which a counter was cleared or misread, or came back from a misread."""
+        usual, links = self._usual_step, rows[first]
+        largest = np.fmax.reduceat(np.where(fell, np.nan, steps), first)
+        if fell.any():
+            known = usual.copy()
+            known[links] = np.fmax(known[links], largest)
+            impossible = (steps - _SLACK) * _LEAST_BITS > 2 * line_bits[..., None]
+            # Before any step is known, only bytes come fast enough to go most of the way round.
+            most = np.where(np.isnan(known), [2.0**31, np.inf, 2.0**31], MOST_STEP_RATIO * known)
+            # Later the earlier steps decide, since a cache makes steps that look impossible.
+            fell = fell & ((steps > most[rows] + _SLACK) | impossible & np.isnan(known)[rows])
+            sample, line, counter = np.nonzero(fell)
+            self._fell_from[rows[sample], line, counter] = before[fell]
+        usual[links] = np.where((largest > 0) | np.isnan(usual[links]), largest, usual[links])
+        if not self._fell_from.any():
+            return _any(fell)
+        old = self._fell_from[rows]
+        came_back = (before < old) & (old <= values) & (values != NO_COUNTER)
+        still_zero = (values == 0) & (old > 0) & [True, True, False]
+        return _any(fell | came_back | still_zero)
+
+    def _find_unseen_wraps(
+        self, rows: Ints, values: Ints, steps: Floats, fell: Bools, line_bits: Floats
+    ) -> Bools:
+        """The steps in which a 32-bit byte counter can have gone round once more than it shows."""
+        room_for_wrap = line_bits / 8 > 2**32
+        if not room_for_wrap.any():
+            return np.asarray(room_for_wrap)
+        packets, octets = values[..., PACKETS], values[..., BYTES]
+        # It shows its width by falling alone, or by being too small for the packets counted.
+        too_small = (packets != NO_COUNTER) & (packets > octets / _PACKET_BYTES[0])
+        narrow = (fell[..., BYTES] & ~fell[..., PACKETS] | too_small) & (octets > 0)
+        wide = (octets >= 2**32) & (octets != NO_COUNTER)
+        for shown, has_32_bits in ((narrow, True), (wide, False)):
+            sample, line = np.nonzero(shown)
+            self._has_32_bits[rows[sample], line] = has_32_bits
+        too_few_packets = steps[..., PACKETS] * _PACKET_BYTES[1] < steps[..., BYTES] + 2**32
+        return np.asarray(room_for_wrap & self._has_32_bits[rows] & ~too_few_packets)
 
 
 def _any(per_counter: Bools) -> Bools:
-    """Several times faster than numpy's reduction over so short an axis."""
+    """This is several times faster than numpy's reduction over so short an axis."""
     return per_counter[..., 0] | per_counter[..., 1] | per_counter[..., 2]

@@ -16,7 +16,13 @@ from estimator.report import LinkState, PartialReport, Refusal, Report, quoted
 MAX_FAULTS_PER_PAYLOAD = 100
 _MAX_CAUSE_CHARACTERS = 300
 
-_decoder: msgspec.json.Decoder[Report | list[Report]] = msgspec.json.Decoder(Report | list[Report])
+# No Unix time in seconds is this large before the year 5000.
+_MOST_SECONDS = 1e11
+
+# It is not strict, because protobuf's JSON puts 64-bit numbers in quotes.
+_decoder: msgspec.json.Decoder[Report | list[Report]] = msgspec.json.Decoder(
+    Report | list[Report], strict=False
+)
 
 
 def decode_reports(payload: bytes) -> list[Report | Refusal]:
@@ -39,10 +45,9 @@ def decode_reports(payload: bytes) -> list[Report | Refusal]:
     ('lon', 'invalid')
     """
     try:
-        decoded = _decoder.decode(payload)
+        return _decode(payload)
     except (ValueError, RecursionError):
         return _until_too_many_faults(_salvage(payload.removeprefix(codecs.BOM_UTF8)))
-    return [decoded] if isinstance(decoded, Report) else list(decoded)
 
 
 def convert_report(data: object) -> Report | Refusal:
@@ -65,7 +70,7 @@ def convert_report(data: object) -> Report | Refusal:
     Report(node='lon', ts=5.0, links=[])
     """
     try:
-        return msgspec.convert(data, Report)
+        return _in_seconds(msgspec.convert(data, Report, strict=False))
     except ValueError as error:
         if not isinstance(data, dict) or not isinstance(data.get("links"), list | tuple):
             return _invalid("report", error)
@@ -82,16 +87,27 @@ def check_report(report: Report) -> Report | Refusal:
     return valid
 
 
+def _decode(text: bytes) -> list[Report | Refusal]:
+    decoded = _decoder.decode(text)
+    return [_in_seconds(each) for each in (decoded if isinstance(decoded, list) else [decoded])]
+
+
+def _in_seconds(report: Report) -> Report:
+    if (ts := report.ts) is not None and ts > _MOST_SECONDS:
+        report.ts = ts / next(unit for unit in (1e3, 1e6, 1e9) if ts <= unit * _MOST_SECONDS)
+    return report
+
+
 def _keep_valid_links(data: dict[str, list[object]]) -> Report | Refusal:
     try:
-        head = msgspec.convert({**data, "links": []}, Report)
+        head = _in_seconds(msgspec.convert({**data, "links": []}, Report, strict=False))
     except ValueError as error:
         return _invalid("report", error)
     links: list[LinkState] = []
     refusals: list[Refusal] = []
     for position, link in enumerate(data["links"]):
         try:
-            links.append(msgspec.convert(link, LinkState))
+            links.append(msgspec.convert(link, LinkState, strict=False))
         except ValueError as error:
             name = link.get("link") if isinstance(link, dict) else None
             label = quoted(name) if isinstance(name, str) else f"number {position + 1}"
@@ -105,8 +121,6 @@ def _keep_valid_links(data: dict[str, list[object]]) -> Report | Refusal:
 
 def _invalid(subject: str, error: Exception) -> Refusal:
     cause = str(error)[:_MAX_CAUSE_CHARACTERS]
-    if " <= " in cause and cause.endswith("`$.ts`"):
-        cause = "ts is too large: it must be in Unix seconds, not milliseconds or finer"
     return Refusal("invalid", f"{subject}: {cause}")
 
 
@@ -122,12 +136,12 @@ def _salvage(payload: bytes) -> Iterator[Report | Refusal]:
         return
     for line in lines:
         try:
-            decoded = _decoder.decode(line)
+            decoded = _decode(line)
         except (ValueError, RecursionError):
             parsed = _parse(line)
             yield from [parsed] if isinstance(parsed, Refusal) else _convert_all(parsed)
         else:
-            yield from decoded if isinstance(decoded, list) else [decoded]
+            yield from decoded
 
 
 def _is_report_line(line: bytes) -> bool:

@@ -20,6 +20,19 @@ Records = NDArray[Any]
 
 NO_COUNTER = 2**64 - 1
 COUNTERS = ("tx_packets", "tx_bytes", "drops")
+# What devices give as the speed of a port that is too fast for the field, or that has none: the
+# largest number of 31 or 32 bits in bit/s, of 32 bits in kbit/s, and of 16 bits in Mbit/s.
+PLACEHOLDER_RATES = (2**31 - 1, 2**32 - 1, (2**32 - 1) * 1e3, (2**16 - 1) * 1e6)
+# This stands for the rate of a probed line that has none. No report can give so high a rate.
+UNKNOWN_RATE = 2e15
+_NO_RATES = frozenset((None, 0, -1))
+_SUMMED_OVER_QUEUES = (
+    "queue_packets",
+    "queue_bytes",
+    "mean_queue_packets",
+    "mean_queue_bytes",
+    *COUNTERS,
+)
 _NAN, _UNLIMITED = math.nan, math.inf
 _LINK_NUMBERS = (
     "time",
@@ -39,10 +52,11 @@ _LINE_NUMBERS = (
     "remaining_seconds",
     "limit_packets",
     "limit_bytes",
+    "overhead_bytes",
 )
 _pack_link = struct.Struct(f"<i??2x{len(_LINK_NUMBERS)}d").pack
 _pack_line = struct.Struct(f"<{len(_LINE_NUMBERS)}d{len(COUNTERS)}Q").pack
-_DOWN_LINE = _pack_line(0, 0, 0, 0, _NAN, _NAN, _NAN, _UNLIMITED, _UNLIMITED, *[NO_COUNTER] * 3)
+_DOWN_LINE = _pack_line(0, 0, 0, 0, _NAN, _NAN, _NAN, _UNLIMITED, _UNLIMITED, 0, *[NO_COUNTER] * 3)
 
 
 @functools.cache
@@ -75,24 +89,29 @@ def pack_link(
     )
 
 
-def pack_lines(lines: Sequence[LineState | None], static: Mapping[str, LineSettings]) -> bytes:
+def pack_lines(
+    lines: Sequence[LineState | None], static: Mapping[str, LineSettings], probed: bool
+) -> bytes:
     """A line left out of the report is None, and counts as down."""
     packed = b""
     for line in lines:
         if line is None or line.up is False:
             packed += _DOWN_LINE
             continue
+        if line.queues:
+            line = _with_sums_of_queues(line)
         rate, limit_packets, limit_bytes = line.rate_bps, line.limit_packets, line.limit_bytes
+        overhead = line.overhead_bytes
         if static and (usual := static.get(line.line)):
-            rate = usual.rate_bps if rate is None else rate
+            if rate in _NO_RATES or rate in PLACEHOLDER_RATES:
+                rate = usual.rate_bps or rate
             limit_packets = limit_packets or usual.limit_packets
             limit_bytes = limit_bytes or usual.limit_bytes
-        if rate is None:
-            cause = "has no rate_bps, in the report or in the config"
-            raise RefusedError("no_rate", f"line {quoted(line.line)} {cause}")
-        if rate < MIN_RATE_BPS:
-            cause = f"is up, so rate_bps must be at least {MIN_RATE_BPS}, got {rate:g}"
-            raise RefusedError("invalid", f"line {quoted(line.line)} {cause}")
+            overhead = usual.overhead_bytes if overhead is None else overhead
+        if rate is None or rate < MIN_RATE_BPS:
+            if not (probed and rate in _NO_RATES):
+                raise _bad_rate(line.line, rate)
+            rate = UNKNOWN_RATE
         try:
             packed += _pack_line(
                 min(max(value, MIN_RATE_BPS), rate) if (value := line.achieved_bps) else rate,
@@ -104,12 +123,15 @@ def pack_lines(lines: Sequence[LineState | None], static: Mapping[str, LineSetti
                 _NAN if (value := line.remaining_seconds) is None else value,
                 limit_packets or _UNLIMITED,
                 limit_bytes or _UNLIMITED,
+                overhead or 0.0,
                 NO_COUNTER if (value := line.tx_packets) is None else value,
                 NO_COUNTER if (value := line.tx_bytes) is None else value,
                 NO_COUNTER if (value := line.drops) is None else value,
             )
         except struct.error:
-            return pack_lines([each and _with_whole_counters(each) for each in lines], static)
+            return pack_lines(
+                [each and _with_whole_counters(each) for each in lines], static, probed
+            )
     return packed
 
 
@@ -119,3 +141,23 @@ def _with_whole_counters(line: LineState) -> LineState:
     if not all(0 <= value < 2**64 for value in whole.values()):
         raise RefusedError("invalid", f"line {quoted(line.line)} has a counter outside 0 to 2^64")
     return structs.replace(line, **whole)
+
+
+def _with_sums_of_queues(line: LineState) -> LineState:
+    """A backlog or counter that the line leaves out is the sum of its queues', if all give it."""
+    sums = {}
+    for name in _SUMMED_OVER_QUEUES:
+        if getattr(line, name) is None:
+            values = [getattr(queue, name) for queue in line.queues or ()]
+            if None not in values:
+                sums[name] = sum(values) % 2**64
+    return structs.replace(line, **sums) if sums else line
+
+
+def _bad_rate(line: str, rate: float | None) -> RefusedError:
+    if rate in _NO_RATES:
+        given = "" if rate is None else f" ({rate:g} means unknown)"
+        cause = f"has no rate_bps{given}, in the report or in the config"
+        return RefusedError("no_rate", f"line {quoted(line)} {cause}")
+    cause = f"is up, so rate_bps must be at least {MIN_RATE_BPS}, got {rate:g}"
+    return RefusedError("invalid", f"line {quoted(line)} {cause}")

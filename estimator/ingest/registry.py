@@ -1,4 +1,4 @@
-"""Which nodes, links and lines exist, and which of their samples are taken."""
+"""Which nodes, links and lines exist, how often they report, and which samples are accepted."""
 
 import bisect
 import functools
@@ -25,6 +25,8 @@ from estimator.settings import LineSettings, LinkSettings, Settings
 
 # A change of lines takes a new row, so it counts for this many samples against the node's rate.
 _RESHAPE_SAMPLES = 20
+_FORGET_AFTER_STALE_TIMES = 20
+_SLOWEST_PERIOD_SECONDS = 360.0
 _NUDGE_SECONDS = 1e-6
 _SHARED_NAMES = 1024
 _UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node="", link=""), {}
@@ -33,7 +35,7 @@ _line_name = operator.attrgetter("line")
 
 @dataclass(slots=True, eq=False)
 class Link:
-    """`slot` numbers the link for its whole life; its `batch` and `row` change with its lines."""
+    """`slot` numbers the link for its whole life. Its `batch` and `row` change with its lines."""
 
     node: str
     name: str
@@ -52,10 +54,32 @@ class Link:
     newest: float = -math.inf
     settled: float = -math.inf
     times: list[float] = field(default_factory=list)
+    # The longest silence that a report ended: in this interval, and in the last few that had one.
+    silence: float = 0.0
+    silences: tuple[float, ...] = ()
+    # These follow the link's reporting period, unless the settings give them.
+    window_seconds: float = 0.0
+    stale_after_seconds: float = 0.0
 
     @property
     def peer(self) -> str | None:
         return self.reported_peer or self.static.peer
+
+    def end_interval(self, settings: Settings) -> None:
+        """The period is the second longest of the recent silences, so one outage is left out."""
+        self.settled = self.newest
+        self.times.clear()
+        if self.silence:
+            self.silences, self.silence = (*self.silences[-3:], self.silence), 0.0
+        period = sorted(self.silences)[-2:][0] if self.silences else 0.0
+        self.window_seconds = settings.window_for(period)
+        self.stale_after_seconds = settings.stale_after_for(period)
+
+    def silence_limit(self, settings: Settings) -> float:
+        """How long the link is remembered. After one report, it may be the slowest of links."""
+        usual = _FORGET_AFTER_STALE_TIMES * self.stale_after_seconds
+        slowest = 0 if self.silences else settings.stale_after_for(_SLOWEST_PERIOD_SECONDS)
+        return settings.forget_after_seconds or max(usual, slowest)
 
 
 class SampleListener(Protocol):
@@ -107,7 +131,7 @@ class Registry:
         taken = not report.links
         for state in report.links:
             try:
-                self._store(report, node, state, time, when)
+                self._store(report, node, state, time, when, now)
                 taken = True
             except RefusedError as error:
                 where = f"node {quoted(report.node)}, link {quoted(state.link)}"
@@ -123,15 +147,14 @@ class Registry:
         for name, node in list(self.nodes.items()):
             node.line_samples = 0
             for link_name, link in list(node.links.items()):
-                link.settled = link.newest
-                link.times.clear()
-                if link.heard < oldest:
+                link.end_interval(self._settings)
+                if link.heard < oldest and now - link.heard > link.silence_limit(self._settings):
                     del node.links[link_name]
                     self._release_row(link)
                     self._free_slots.append(link.slot)
                     self._link_count -= 1
                     yield link
-            if node.heard < oldest:
+            if node.heard < oldest and not node.links:
                 del self.nodes[name]
         self.batches = {batch: links for batch, links in self.batches.items() if links}
 
@@ -141,7 +164,7 @@ class Registry:
         return [link for link in new if link.batch is not None]
 
     def _store(
-        self, report: Report, node: Node, state: LinkState, time: float, when: float
+        self, report: Report, node: Node, state: LinkState, time: float, when: float, now: float
     ) -> None:
         link = node.links.get(state.link) or self._new_link(report.node, node, state)
         in_order = time > link.newest
@@ -157,7 +180,7 @@ class Registry:
             if line.queues:
                 self._check_queues(line.queues)
         if tuple(map(_line_name, state.lines)) == link.usual_lines:
-            lines = pack_lines(state.lines, link.static_lines)
+            lines = pack_lines(state.lines, link.static_lines, state.probes is not None)
         else:
             lines = self._pack_changed_lines(node, link, state, when)
         assert link.batch is not None
@@ -165,6 +188,8 @@ class Registry:
         if time > link.newest:
             link.times.append(time)
             link.newest = time
+            if link.silence < now - link.heard < math.inf:
+                link.silence = now - link.heard
             if when > link.heard:
                 link.heard = when
             if new_peer:
@@ -190,7 +215,8 @@ class Registry:
             name: since
             for name in link.line_names
             if name not in given
-            and (since := link.absent_since.get(name, when)) >= when - self._settings.window_seconds
+            and (since := link.absent_since.get(name, when))
+            >= when - max(link.window_seconds, self._settings.window_seconds)
         }
         if len(given) + len(absent) > self._limits.lines_per_link:
             absent = {}
@@ -202,7 +228,7 @@ class Registry:
             self._check_names(*names)
             names = _shared(names)
         lines: Sequence[LineState | None] = [given.get(name) for name in names]
-        packed = pack_lines(lines, link.static_lines)
+        packed = pack_lines(lines, link.static_lines, state.probes is not None)
         if reshaped:
             node.line_samples += _RESHAPE_SAMPLES * (link.batch is not None)
             self._release_row(link)

@@ -50,6 +50,17 @@ class Facts:
     hashed: Bools
     # Its controller has been seen to hold packets, in this sample or an earlier one.
     has_controller: Bools
+    has_counters: Bools
+    # All its lines are polled, and this is the rate that they are offered now.
+    polled: Bools
+    polled_bps: Floats
+    # A line of a probed link has no rate.
+    rate_missing: Bools
+    # The warnings of these names, for any of its lines.
+    rate_suspect: Bools
+    queue_suspect: Bools
+    counters_suspect: Bools
+    counters_slow: Bools
     # These have a column per line. The limit is infinite where none is known.
     rate_bps: Floats
     stated_bps: Floats
@@ -72,15 +83,19 @@ class Window:
 
 @dataclass(frozen=True)
 class History:
-    """Samples end to end, by row and then by age, so a chatty link costs the others nothing."""
+    """Samples end to end, by row and then by age, so that each link may have its own number."""
 
     rows: Ints
     samples: Samples
 
-    def advanced(self, new: "History", since: Floats, most: int) -> "History":
-        """With `new` added, and per row only the `most` newest samples later than `since`."""
+    def advanced(self, new: "History", since: Floats, restarted: Bools, most: int) -> "History":
+        """With `new` added, and per row only the `most` newest samples later than `since`.
+
+        The rows that have `restarted` keep only their new samples.
+        """
         rows = np.concatenate([self.rows, new.rows])
-        kept = np.flatnonzero(np.concatenate([self.samples.when, new.samples.when]) > since[rows])
+        old = np.where(restarted[self.rows], -np.inf, self.samples.when)
+        kept = np.flatnonzero(np.concatenate([old, new.samples.when]) > since[rows])
         kept = kept[rows[kept].argsort(kind="stable")]
         if len(kept) > most:
             ends = np.bincount(rows[kept]).cumsum()
@@ -109,3 +124,18 @@ class History:
 def empty_history(width: int) -> History:
     per_link, per_line = np.empty(0, np.float32), np.empty((0, width), np.float32)
     return History(np.empty(0, np.int16), Samples(np.empty(0), *[per_link] * 6, *[per_line] * 4))
+
+
+def empty_facts(rows: int, width: int) -> Facts:
+    flags = {each.name: np.zeros(rows, dtype=bool) for each in fields(Facts)}
+    arrays: dict[str, Any] = {
+        "packet_bytes": np.full(rows, np.nan),
+        "propagation_seconds": np.zeros(rows),
+        "polled_bps": np.zeros(rows),
+        "rate_bps": np.zeros((rows, width)),
+        "stated_bps": np.zeros((rows, width)),
+        "limit_packets": np.full((rows, width), np.inf),
+        "reports_packets": np.ones((rows, width), dtype=bool),
+        "reports_bytes": np.ones((rows, width), dtype=bool),
+    }
+    return Facts(**flags | arrays)

@@ -11,7 +11,9 @@ from estimator.report.fields import (
     Dispatch,
     Name,
     PacketBytes,
+    Rate,
     Seconds,
+    Timestamp,
     UnixSeconds,
 )
 from estimator.report.probes import Probes
@@ -47,7 +49,7 @@ class LineState(Struct, kw_only=True, omit_defaults=True, gc=False):
     line : str
         A name that is unique in the link.
     rate_bps : float
-        The line's speed in bits per second. The settings may give it instead.
+        The line's speed in bits per second. If it is absent, 0 or -1, the settings give it.
     achieved_bps : float
         What the line really sends while it has a backlog, if that is less than `rate_bps`.
     queue_packets, queue_bytes : float
@@ -74,7 +76,7 @@ class LineState(Struct, kw_only=True, omit_defaults=True, gc=False):
     """
 
     line: Name
-    rate_bps: Amount | None = None
+    rate_bps: Rate | None = None
     achieved_bps: Amount | None = None
     queue_packets: Amount | None = None
     queue_bytes: Amount | None = None
@@ -141,7 +143,8 @@ class Report(Struct, kw_only=True, omit_defaults=True, gc=False):
     node : str
         The sender's name.
     ts : float, optional
-        Unix seconds on the node's clock. The default is the time of receipt.
+        Unix seconds on the node's clock. The default is the time of receipt. A value over 1e11 is
+        read as milliseconds, microseconds or nanoseconds, by its size.
     links : list of LinkState
         It may be empty, as a heartbeat.
 
@@ -153,7 +156,7 @@ class Report(Struct, kw_only=True, omit_defaults=True, gc=False):
     """
 
     node: Name
-    ts: UnixSeconds | None = None
+    ts: Timestamp | None = None
     links: list[LinkState]
 
 

@@ -1,13 +1,15 @@
 """The traffic offered to each link, from its counters: how much, and how unevenly.
 
-What arrived between two samples is what was sent or dropped, plus the growth of the backlog.
+What arrived between two samples is what was sent or dropped, plus the growth of the backlog. Its
+variance shows bursts only if the samples are about as fast as the queue. Over longer times it
+comes from users, caches and late reads, which queue nothing, so then it is not used.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, fill_unknown, ratio
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, ratio
 from estimator.delay.lines import Lines, total, zero_if_unknown
 from estimator.ingest.window import Window
 
@@ -16,6 +18,9 @@ _SCALES = (1, 4, 16)
 _PARTS = 12
 # The squared t-statistic above which the load has changed within the window.
 _CHANGED = 40
+# The longest time between two readings at which their variance is used, in seconds and in packet
+# times. The second pair holds where samples of a backlog can confirm or refute the bursts.
+_FAST_READINGS, _FAST_CONFIRMED_READINGS = (0.6, 1000), (1.5, 5000)
 
 
 @dataclass(frozen=True)
@@ -57,15 +62,29 @@ def read_offered(window: Window, lines: Lines) -> Offered:
     recent, highest = _rates(arrived, seconds, taken)
     by_backlog = _bps_by_backlog(window, lines)
     offered = arrived / size
-    by_scale = [_dispersion(_summed(offered, n), _summed(seconds, n)) for n in _SCALES]
+    fast = _as_fast_as_the_queue(window, lines, ratio(seconds.sum(axis=1), total(counted)))
+    timed = seconds * fast[:, None]
+    by_scale = [_dispersion(_summed(offered, n), _summed(timed, n)) for n in _SCALES]
+    # A window of polls is long, and holds the uncertain first steps, so the present load is used.
+    facts = window.facts
+    polled = (
+        facts.polled & counted.any(axis=1) & (facts.counters_slow | ~lines.busy_samples.any(axis=1))
+    )
     return Offered(
-        fill_unknown(8 * recent, by_backlog),
-        fill_unknown(8 * highest, by_backlog),
+        np.where(polled, facts.polled_bps, fill_unknown(8 * recent, by_backlog)),
+        np.where(polled, facts.polled_bps, fill_unknown(8 * highest, by_backlog)),
         np.where(has_drops, lost / np.maximum(sent_packets + lost, 1e-300), np.nan),
-        variance,
+        variance * fast,
         np.where((variance > 0.01) & (mean_size >= 1), mean_size, np.nan),
         *(np.column_stack(columns) for columns in zip(*by_scale, strict=True)),
     )
+
+
+def _as_fast_as_the_queue(window: Window, lines: Lines, period: Floats) -> Bools:
+    facts, confirmable = window.facts, lines.busy_samples.sum(axis=1) > 0
+    seconds, packets = np.where(confirmable[:, None], _FAST_CONFIRMED_READINGS, _FAST_READINGS).T
+    packet_times = period * facts.rate_bps.sum(axis=1) / (8 * facts.packet_bytes)
+    return np.asarray((period <= seconds) & (packet_times <= packets) & ~facts.counters_slow)
 
 
 def _summed(values: Floats, count: int) -> Floats:

@@ -42,14 +42,18 @@ def test_a_payload_may_hold_several_reports(payload):
         ("7", "invalid", "object"),
         ('{"links": []}', "invalid", "node"),
         ('{"node": "a"}', "invalid", "links"),
-        ('{"node": "a", "ts": 1797743400250, "links": []}', "invalid", "not milliseconds"),
+        ('{"node": "a", "ts": 1e21, "links": []}', "invalid", "$.ts"),
         ('{"node": "a", "ts": -1, "links": []}', "invalid", ">= 0.0 - at `$.ts`"),
         (text(queue_packets=float("nan")), "invalid", "queue_packets"),
         (text(queue_bytes=float("inf")), "invalid", "queue_bytes"),
         (text(queue_packets=-1), "invalid", "queue_packets"),
         (text(queue_packets=True), "invalid", "queue_packets"),
         (text(queue_packets=10**400), "invalid", "queue_packets"),
-        (text(rate_bps=0), "invalid", "rate_bps"),
+        (text(rate_bps=0), "no_rate", "rate_bps"),
+        (text(rate_bps=-1), "no_rate", "-1 means unknown"),
+        (text(rate_bps=-2), "invalid", "rate_bps"),
+        (text(queue_packets="nan"), "invalid", "queue_packets"),
+        (text(queue_packets="many"), "invalid", "queue_packets"),
         (text(rate_bps=None), "no_rate", "rate_bps"),
         (text(tx_bytes=2**64), "invalid", "counter"),
         (text(line="\ud800"), "invalid", "Unicode"),
@@ -100,7 +104,8 @@ def test_mutated_payloads_never_raise_and_never_give_a_bad_number():
             accepted += isinstance(each, Report) and engine.observe(each, step) is None
         if step % 100 == 0:
             for estimate in engine.tick(step).links:
-                assert msgspec.json.decode(msgspec.json.encode(estimate)) == msgspec.to_builtins(
-                    estimate
+                assert (
+                    msgspec.json.decode(msgspec.json.encode(estimate), type=type(estimate))
+                    == estimate
                 )
     assert accepted > 300

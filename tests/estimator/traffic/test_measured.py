@@ -77,7 +77,7 @@ def test_the_tail_of_a_fast_line_goes_beyond_its_samples(rng):
 @pytest.mark.parametrize("burst", [1, 8])
 def test_counters_alone_give_modelled_delays(rng, burst):
     fifo = Fifo(bursts(rng, 0.5, 300, geometric(burst)))
-    got = delays(sampled(fifo, seconds=300, hz=1, omit=QUEUE))
+    got = delays(sampled(fifo, seconds=300, omit=QUEUE))
     assert figures(got) == pytest.approx(truth(fifo.delays), rel=0.25)
     assert got.basis == "modelled"
 

@@ -1,0 +1,71 @@
+"""The mean size of a link's packets, and the framing that its counters leave out."""
+
+import numpy as np
+
+from estimator.arrays import Floats, Ints, fill_unknown, ratio, ratio_by, sum_by
+from estimator.ingest.counters import CounterDeltas
+from estimator.ingest.records import Records
+
+DEFAULT_PACKET_BYTES = 1500.0
+# Where the counters do not tell the packets' size, about this many backlogs do, or a window's.
+_SIZE_SAMPLES = 200
+
+
+class PacketSizes:
+    """The last known size of each link's packets in a batch, without framing."""
+
+    def __init__(self, rows: int) -> None:
+        self._last = np.full(rows, DEFAULT_PACKET_BYTES)
+        # Fading sums per link: how many backlogs were seen, and their packets per byte.
+        self._queued = np.zeros((2, rows))
+
+    def clear(self, rows: list[int]) -> None:
+        self._last[rows], self._queued[:, rows] = DEFAULT_PACKET_BYTES, 0
+
+    def of_samples(self, records: Records, deltas: CounterDeltas, window_share: Floats) -> Floats:
+        """The size as reported, or else by the counters, by the queues, or as it was last known.
+
+        `window_share` is the part of each link's window that has passed since the last call.
+        """
+        self._queued *= np.exp(-window_share)
+        rows, lines, sizes = records["row"], records["lines"], records["packet_bytes"]
+        if np.isnan(sizes).any():
+            each_line = np.repeat(rows, lines.shape[1])
+            counted = ratio_by(
+                each_line, deltas.bytes.ravel(), deltas.packets.ravel(), len(self._last)
+            )
+            for better in (self._by_queues(each_line, lines), counted):
+                self._last = np.where(better >= 1, better, self._last)
+            sizes = fill_unknown(sizes, self._last[rows])
+        self._last[rows] = sizes
+        return np.asarray(sizes)
+
+    def _by_queues(self, each_line: Ints, lines: Records) -> Floats:
+        """The mean size of the packets in each link's recent backlogs, if it has new ones.
+
+        A sample is likelier to catch a long packet than a short one. The harmonic mean undoes that.
+        """
+        packets, total = lines["queue_packets"].ravel(), lines["queue_bytes"].ravel()
+        per_byte = packets / np.where(total >= np.maximum(packets, 1), total, np.nan)
+        busy = sum_by(each_line, per_byte > 0, len(self._last))
+        self._queued *= np.exp(-busy / _SIZE_SAMPLES)
+        self._queued += busy, sum_by(each_line, per_byte, len(self._last))
+        return ratio(self._queued[0], self._queued[1] * (busy > 0))
+
+
+def add_framing(records: Records, deltas: CounterDeltas, sizes: Floats) -> Floats:
+    """Add each line's `overhead_bytes` to its byte counts in place, and return the framed sizes."""
+    lines = records["lines"]
+    overhead = lines["overhead_bytes"]
+    if not overhead.any():
+        return sizes
+    deltas.bytes[:] += overhead * deltas.packets
+    for name in ("queue", "mean_queue"):
+        octets, packets = lines[f"{name}_bytes"], lines[f"{name}_packets"]
+        packets = np.where(packets > 0, packets, octets / sizes[:, None])
+        octets += overhead * packets * (octets > 0)
+    lines["limit_bytes"] *= 1 + overhead / sizes[:, None]
+    rates = lines["rate_bps"]
+    return np.asarray(
+        sizes + np.nan_to_num(ratio((overhead * rates).sum(axis=1), rates.sum(axis=1)))
+    )

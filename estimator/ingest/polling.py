@@ -1,0 +1,169 @@
+"""The load of lines whose counters are polled, and perhaps cached, so that their times are off.
+
+A reading from a cache is older than its timestamp, by less than the time between two polls. Over
+one step that can halve or double the load, and over many it hardly matters. So the size of the
+timing error is estimated from the steps themselves, and the load is taken over the longest recent
+stretch in which one steady load explains all steps to within that error. This is the intersection
+of confidence intervals (Lepski's method): it averages a steady load well, and follows a change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.arrays import Bools, Floats, fill_unknown, ratio
+from estimator.ingest.counters import LOSSY_SHARE, MOST_STEP_RATIO
+from estimator.ingest.renewals import KEPT_STEPS, CounterSteps
+
+# Counters that are fresh and read more often than this are used as they are.
+POLLED_SECONDS = 1.5
+# No device is taken to cache its counters for longer than this. A longer pause is an idle link.
+_LONGEST_CACHE_SECONDS = 90.0
+# Pauses between changes of fewer packets than this are sparse traffic, and show no cache.
+_LEAST_CACHED_PACKETS = 20
+# A cache is renewed at a steady pace: this share of the pauses must be like the usual one.
+_REGULAR_SHARE = 0.7
+# After this many of its usual pauses without a change, a line is idle.
+_IDLE_PAUSES = 1.5
+# A timing error below this share of a step is ignored. Above the second share of all steps so far,
+# the load is unknown.
+_NEGLIGIBLE_ERROR, _LARGEST_ERROR = 0.02, 0.2
+# The last load stands in for this many steps in a row that were left out.
+_MOST_BRIDGED = 4
+_NEARLY_FULL = 0.95
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How often each line's counters are read, and how often they change."""
+
+    poll_seconds: Floats
+    renewal_seconds: Floats
+    # The device renews its counters less often than they are read.
+    cached: Bools
+    # The counters have not changed for longer than a cache can explain.
+    idle: Bools
+    # The latest reading of a busy line repeats the one before.
+    waiting: Bools
+    # Enough changes have been seen to tell the pace.
+    settled: Bools
+    # Each step's length. One that ends an idle spell carries the traffic of only one renewal.
+    step_seconds: Floats
+
+    @property
+    def polled(self) -> Bools:
+        return self.cached | (self.poll_seconds >= POLLED_SECONDS)
+
+
+@dataclass(frozen=True)
+class PolledLoad:
+    """The rates of each line per second, which are NaN where they are unknown."""
+
+    packets: Floats
+    bytes: Floats
+    drops: Floats
+    # Whether the line's own deltas are in doubt, so that these rates are to replace them.
+    replaces: Bools
+
+
+def find_pace(steps: CounterSteps, repeats: Floats) -> Pace:
+    """`steps` has a row for each line, newest first, and `repeats` says how old the newest is."""
+    poll = _median(steps.seconds / steps.readings)
+    # The first step began at a reading of unknown age, so it does not show the pace.
+    timed = ~np.isnan(steps.bytes + _neighbours(steps.bytes)[1])
+    pause = _median(np.where(timed, steps.readings, np.nan))
+    regular = timed & (
+        np.abs(steps.readings - pause[:, None]) <= np.maximum(pause / 10, 1)[:, None]
+    )
+    renewal = fill_unknown(_median(np.where(regular, steps.seconds, np.nan)), steps.seconds[:, 0])
+    steady = regular.sum(axis=1) >= _REGULAR_SHARE * timed.sum(axis=1)
+    busy = _median(steps.packets) >= _LEAST_CACHED_PACKETS
+    # After the very first change, a cache and a link that has begun to send look the same.
+    undecided = np.isnan(pause) & (steps.readings[:, 0] + repeats > 1)
+    skipped = (regular & (steps.readings > 1)).any(axis=1) & steady & (renewal > POLLED_SECONDS / 2)
+    cached = busy & (skipped | undecided) & (renewal < _LONGEST_CACHE_SECONDS + poll)
+    idle = repeats > _IDLE_PAUSES * fill_unknown(
+        pause, ratio(busy * _LONGEST_CACHE_SECONDS / _IDLE_PAUSES, poll)
+    )
+    after_idle = ~regular & (steps.readings > pause[:, None])
+    seconds = np.where(after_idle, renewal[:, None], steps.seconds)
+    return Pace(poll, renewal, cached, idle, busy & (repeats > 0), ~np.isnan(pause), seconds)
+
+
+def polled_load(steps: CounterSteps, pace: Pace, rate_bps: Floats, interval: float) -> PolledLoad:
+    loads = ratio(8 * steps.bytes, pace.step_seconds * rate_bps[:, None])
+    newer, older = _neighbours(loads)
+    lossy = steps.drops > LOSSY_SHARE * steps.packets
+    lossless = ~lossy[:, 0]
+    # More than the line can send, and more than a cache can explain, is a jump of the counter.
+    usable = ~np.isnan(loads) & ~((loads > 1) & (loads > MOST_STEP_RATIO * np.fmax(newer, older)))
+    proven_error = pace.cached | (usable & (loads > 1 + _NEGLIGIBLE_ERROR)).any(axis=1)
+    # A step that follows no usable one began at a reading of unknown age.
+    usable &= ~proven_error[:, None] | np.pad(usable[:, 1:], ((0, 0), (0, 1)))
+    # A line that has only just filled, and loses nothing, waits for the next step to confirm it.
+    usable[:, 0] &= ~((loads[:, 0] >= _NEARLY_FULL) & (older[:, 0] < _NEARLY_FULL) & lossless)
+    loads, seconds = np.where(usable, loads, np.nan), np.where(usable, pace.step_seconds, 0)
+
+    poll = pace.poll_seconds
+    error = np.where(
+        proven_error, poll, np.minimum(_timing_error(loads) * pace.renewal_seconds, poll)
+    )
+    # Loss that begins or ends marks a change of load more sharply than the counts do.
+    alike = np.logical_and.accumulate((lossy == lossy[:, :1]) | ~usable | ~usable[:, :1], axis=1)
+    load, latest = _steady_load(loads, seconds * alike, error, interval)
+    too_early = proven_error & lossless & (poll > _LARGEST_ERROR * seconds.sum(axis=1))
+    too_old = ~usable[:, :_MOST_BRIDGED].any(axis=1)
+    load[too_early | too_old | lossless & (load > 1 + _LARGEST_ERROR / 2)] = np.nan
+
+    # Ratios of two counters have no timing error, so they come from the latest steps alone.
+    packets, octets, drops = (
+        np.where(latest, each, 0).sum(axis=1) for each in (steps.packets, steps.bytes, steps.drops)
+    )
+    scale = np.where(pace.idle, 0, ratio(load * rate_bps / 8, octets))
+    uncertain = error > _NEGLIGIBLE_ERROR * np.maximum(pace.renewal_seconds, interval)
+    replaces = pace.polled & ~pace.idle & (uncertain | ~usable[:, 0] | pace.cached | pace.waiting)
+    return PolledLoad(packets * scale, octets * scale, drops * scale, replaces)
+
+
+def _timing_error(loads: Floats) -> Floats:
+    """The largest error, as a share of a step, that the steps show by standing out alone.
+
+    A late reading changes one step and leaves its neighbours, where a change of load lasts. So the
+    error is what a median filter of three steps removes.
+    """
+    newer, older = _neighbours(loads)
+    filtered = np.clip(loads, np.minimum(newer, older), np.maximum(newer, older))
+    low, high = np.minimum(loads, filtered), np.maximum(loads, filtered)
+    errors = np.where(high < MOST_STEP_RATIO * low, ratio(high - low, low), 0)
+    return np.asarray(errors.max(axis=1))
+
+
+def _steady_load(
+    loads: Floats, seconds: Floats, error: Floats, interval: float
+) -> tuple[Floats, Bools]:
+    """The load over the longest steady stretch, and the fewest steps that cover the interval."""
+    time, work = seconds.cumsum(axis=1), (np.nan_to_num(loads) * seconds).cumsum(axis=1)
+    shortest = (time - seconds < 0.9 * interval) & (seconds > 0)
+    # Only stretches that cover the interval bound the load.
+    bounding = time >= np.minimum(0.9 * interval, time[:, -1:])
+    least = np.where(bounding, np.nan_to_num(ratio(work, time + error[:, None])), 0)
+    most = np.where(bounding, fill_unknown(ratio(work, time - error[:, None]), np.inf), np.inf)
+    steady = np.maximum.accumulate(least, axis=1) <= np.minimum.accumulate(most, axis=1)
+    # The least-squares slope of work over time, in which the errors of all readings average out.
+    span = np.where(steady, time, 0).max(axis=1, keepdims=True)
+    middle = time - seconds / 2
+    weights = steady * seconds * middle * (span - middle)
+    return ratio((weights * np.nan_to_num(loads)).sum(axis=1), weights.sum(axis=1)), shortest
+
+
+def _neighbours(values: Floats) -> tuple[Floats, Floats]:
+    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
+    return padded[:, :KEPT_STEPS], padded[:, 2:]
+
+
+def _median(values: Floats) -> Floats:
+    """The median of each row's known values, or the lower of the two in the middle."""
+    count = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.asarray(
+        np.sort(values, axis=1)[np.arange(len(values)), np.maximum(count - 1, 0) // 2]
+    )

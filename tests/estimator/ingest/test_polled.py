@@ -1,0 +1,260 @@
+"""Counters that are polled, cached, read late or misread, against the load that made them."""
+
+import math
+import random
+
+import pytest
+
+from estimator import LineSettings, LinkSettings
+from tests.estimator.devices import Device, watch
+
+pytestmark = pytest.mark.filterwarnings("error")
+RATES = 1e6, 1e8, 1e9, 1e10, 4e11
+
+
+def between(estimates, start, end=math.inf):
+    chosen = [each for each in estimates if start < each.ts <= end]
+    assert chosen
+    return chosen
+
+
+def assert_healthy(device, estimates, load, points=0.1):
+    known = [each for each in estimates if each.utilization is not None]
+    unknown = [each.ts for each in estimates if each.utilization is None]
+    # The timing error of a cache must be small beside the time that has been seen.
+    assert max(unknown, default=0) < 6 * min(device.poll, device.cache) + 2 * max(
+        device.poll, device.cache
+    ), device
+    assert known
+    assert {each.status for each in estimates} == {"ok"}, device
+    assert {reason for each in estimates for reason in each.warnings} <= {"counters_slow"}, device
+    right = device.mean_delay(load)
+    for each in known:
+        assert each.utilization == pytest.approx(load, abs=points), (device, each.ts)
+        assert not each.loss, (device, each.ts)
+        assert right / 2 < each.delay_seconds < 2 * right, (device, each.ts)
+        assert right / 2 < each.packet_delay_seconds.mean < 2 * right, (device, each.ts)
+        assert each.packet_delay_seconds.basis == "modelled"
+
+
+@pytest.mark.parametrize(
+    ("polls", "seconds", "interval"), [((1, 2, 5, 10, 15), 300, 5), ((30, 60, 300), 3000, 30)]
+)
+def test_a_steady_link_reads_steady_behind_any_cache(polls, seconds, interval):
+    rng = random.Random(seconds)
+    devices = [
+        Device(
+            rng.uniform(0.02, 0.8),
+            rng.choice(RATES),
+            poll,
+            cache,
+            late=rng.choice([0, poll / 50]),
+            seed=rng.randrange(1000),
+        )
+        for poll in polls
+        for cache in (0, 1, 3, 7, 10, 15, 30, 60)
+    ]
+    for device, estimates in zip(devices, watch(devices, seconds, interval), strict=True):
+        assert_healthy(device, between(estimates, max(90, 2.2 * device.poll)), device.load)
+        if not device.poll <= device.cache <= 1.4 * device.poll:
+            assert ("counters_slow" in estimates[-1].warnings) == (device.cache > device.poll)
+
+
+def test_a_load_that_wanders_or_steps_is_not_taken_for_bursts():
+    loads = (lambda t: 0.4 + 0.1 * math.sin(t / 9), lambda t: 0.2 + 0.3 * (t % 50 < 25))
+    devices = [
+        Device(load, rate, poll, late=poll / 20)
+        for load in loads
+        for rate, poll in ((1e6, 1), (1e8, 1), (1e9, 0.1), (4e11, 0.1), (1e6, 10), (4e11, 5))
+    ]
+    for device, estimates in zip(devices, watch(devices, 130), strict=True):
+        for each in between(estimates, 30):
+            assert each.delay_seconds < 1.2 * device.mean_delay(0.5), device
+            assert each.packet_delay_seconds.p99 < 5 * device.mean_delay(0.5), device
+
+
+def test_fresh_counters_show_a_change_of_load_in_the_next_poll():
+    device = Device(lambda t: 0.2 if t < 100.4 else 0.7)
+    [estimates] = watch([device], 130)
+    assert_healthy(device, between(estimates, 10, 105), 0.2, points=0.005)
+    assert_healthy(device, between(estimates, 105), 0.7, points=0.005)
+
+
+CACHES = [(5, 0), (2, 10), (10, 3), (1, 3), (10, 15), (5, 30)]
+
+
+def test_a_link_that_goes_idle_or_comes_back_shows_it_behind_a_cache():
+    devices = [Device(lambda t: 0 if 200 < t < 350 else 0.6, poll=p, cache=c) for p, c in CACHES]
+    for device, estimates in zip(devices, watch(devices, 520), strict=True):
+        lag = 3 * max(device.poll, device.cache) + 10
+        assert {each.utilization for each in between(estimates, 200 + lag, 350)} == {0}, device
+        assert_healthy(device, between(estimates, 350 + lag), 0.6, points=0.2)
+        assert {each.status for each in estimates} == {"ok"}
+
+
+def test_a_link_that_overloads_and_recovers_shows_it_behind_a_cache():
+    devices = [Device(lambda t: 1.25 if 200 < t < 350 else 0.5, poll=p, cache=c) for p, c in CACHES]
+    for device, estimates in zip(devices, watch(devices, 500), strict=True):
+        lag = 2 * max(device.poll, device.cache) + 15
+        for each in between(estimates, 200 + lag, 350):
+            assert each.status == "overloaded", (device, each.ts)
+            assert each.loss == pytest.approx(0.2, abs=0.02)
+        assert {each.status for each in between(estimates, 350 + lag)} == {"ok"}, device
+        assert not any("rate_suspect" in each.warnings for each in estimates)
+
+
+def zero_reads(count, *names):
+    def fault(now, fields):
+        if 100 < now < 100 + 5 * count:
+            fields.update(dict.fromkeys(names or ("tx_packets", "tx_bytes", "drops"), 0))
+
+    return fault
+
+
+def restarted(start, restart):
+    """The three counters begin at `start`, and at 100 s jump to `restart`."""
+    offsets = {}
+
+    def fault(now, fields):
+        for name, *values in zip(("tx_packets", "tx_bytes", "drops"), start, restart, strict=True):
+            fields[name] += offsets.setdefault((name, now > 100), values[now > 100] - fields[name])
+
+    return fault
+
+
+FAULTS = {
+    "one zero": lambda: zero_reads(1),
+    "two zeros": lambda: zero_reads(2),
+    "zero drops": lambda: zero_reads(1, "drops"),
+    "zero bytes": lambda: zero_reads(1, "tx_bytes"),
+    "cleared": lambda: restarted((10**9, 10**12, 3 * 10**9), (0, 0, 0)),
+    "cleared near a wrap": lambda: restarted((10**6, 3 * 10**9, 4 * 10**9), (9, 9000, 0)),
+    "reindexed": lambda: restarted((10**6, 10**9, 0), (10**11, 10**14, 10**7)),
+}
+
+
+def test_one_bad_step_spoils_nothing_else():
+    devices = [
+        Device(0.3, rate, poll, cache, fault=fault())
+        for fault in FAULTS.values()
+        for rate in (1e6, 1e9, 4e11)
+        for poll, cache in ((5, 0), (1, 0), (2, 10))
+    ]
+    for device, estimates in zip(devices, watch(devices, 200), strict=True):
+        assert_healthy(device, between(estimates, 60), 0.3)
+
+
+def test_32_bit_counters_wrap_without_harm_until_they_can_wrap_unseen():
+    def narrow(now, fields):
+        fields.update({name: fields[name] % 2**32 for name in ("tx_packets", "tx_bytes")})
+
+    slow, fast = Device(0.6, 1e9, 10, fault=narrow), Device(0.6, 1e10, 10, fault=narrow)
+    of_slow, of_fast = watch([slow, fast], 200)
+    assert_healthy(slow, between(of_slow, 20), 0.6, points=0.01)
+    for each in between(of_fast, 20):
+        assert (each.warnings, each.utilization, each.delay_seconds) == (
+            ("counters_suspect",),
+            None,
+            None,
+        )
+
+
+def setting(**values):
+    return lambda now, fields: fields.update(values)
+
+
+def test_a_wrong_rate_is_found_and_no_figure_rests_on_it():
+    devices = [
+        Device(0.3, rate, poll, cache, fault=setting(rate_bps=stated))
+        for rate, stated in ((1e8, 1e7), (1e11, 1e8), (1e7, 2.2e6), (1e10, 2**32 - 1))
+        for poll, cache in ((0.5, 0), (5, 0), (2, 10), (10, 3))
+    ]
+    for device, estimates in zip(devices, watch(devices, 150), strict=True):
+        for each in between(estimates, 90):
+            assert ("rate_suspect" in each.warnings, each.status) == (True, "ok"), device
+            assert each.delay_seconds is each.utilization is each.packet_delay_seconds.p99 is None
+
+
+@pytest.mark.parametrize("stated", [0, -1, 2**32 - 1])
+def test_an_unknown_speed_yields_to_the_config(stated):
+    device = Device(0.3, 1e10, fault=setting(rate_bps=stated))
+    static = LinkSettings(node="0", link="a-b", lines=(LineSettings(line="eth0", rate_bps=1e10),))
+    [estimates] = watch([device], 30, links=(static,))
+    assert_healthy(device, between(estimates, 10), 0.3, points=0.01)
+
+
+def test_a_depth_that_contradicts_the_counters_is_left_out():
+    lies = [
+        (0.9, "queue_packets", 0),
+        (0.85, "mean_queue_bytes", 0),
+        (0.02, "queue_packets", 1000),
+        (0.4, "queue_bytes", 10**6),
+    ]
+    devices = [
+        Device(load, rate, poll, fault=setting(**{name: depth}))
+        for load, name, depth in lies
+        for rate, poll in ((1e8, 5), (4e11, 1), (1e9, 10))
+    ]
+    for device, estimates in zip(devices, watch(devices, 120), strict=True):
+        for each in between(estimates, 70):
+            right = device.mean_delay(device.load)
+            assert each.warnings == ("queue_suspect",), device
+            assert each.packet_delay_seconds.mean == pytest.approx(right, rel=0.15), device
+            assert each.delay_seconds == pytest.approx(right, rel=0.2), device
+
+
+def test_an_empty_queue_at_a_modest_load_and_a_depth_that_moves_are_believed():
+    devices = [
+        Device(0.5, fault=setting(queue_packets=0)),
+        Device(0.9, fault=lambda now, fields: fields.update(queue_packets=int(10 < now < 15))),
+        Device(1.2, fault=setting(queue_packets=1000)),
+    ]
+    assert not any(each.warnings for estimates in watch(devices, 120) for each in estimates)
+
+
+def test_counters_that_contradict_each_other_are_left_out():
+    devices = [Device(0.5, fault=setting(tx_bytes=5)), Device(0.5, fault=setting(tx_packets=0))]
+    no_bytes, no_packets = (estimates[-1] for estimates in watch(devices, 60))
+    assert no_bytes.warnings == no_packets.warnings == ("counters_suspect",)
+    assert (no_bytes.utilization, no_packets.utilization) == (None, pytest.approx(0.5, abs=0.01))
+
+
+def full_port(frame, loss, **more):
+    """An Ethernet port that is full of frames of this size, beside their preambles and gaps."""
+
+    def fault(now, fields):
+        sent = int(now * 1e9 / 8 / (frame + 20))
+        fields.update(tx_packets=sent, tx_bytes=sent * frame, drops=int(loss(now) * sent), **more)
+
+    return Device(0, fault=fault)
+
+
+@pytest.mark.parametrize("frame", [64, 200, 900])
+def test_a_full_port_of_small_frames_is_overloaded(frame):
+    lossy, framed = watch(
+        [full_port(frame, lambda now: 0.05), full_port(frame, lambda now: 0, overhead_bytes=20)], 40
+    )
+    assert {each.status for each in between(lossy + framed, 10)} == {"overloaded"}
+    assert framed[-1].utilization == pytest.approx(1)
+
+
+def test_loss_at_a_low_load_or_for_one_poll_is_no_overload():
+    def policed(now, fields):
+        fields["drops"] = fields["tx_packets"] // 5
+
+    def blip(now, fields):
+        fields["drops"] += 50_000 * (now > 30)
+
+    for estimates in watch([Device(0.3, fault=policed), Device(0.9, fault=blip)], 60):
+        assert {each.status for each in estimates} == {"ok"}
+        assert max(each.loss or 0 for each in estimates) > 0.05
+
+
+@pytest.mark.parametrize("poll", [30, 300])
+def test_staleness_follows_the_period_unless_it_is_configured(poll):
+    [followed] = watch([Device(0.4, poll=poll)], 4 * poll + 1, interval=poll / 6)
+    assert_healthy(Device(0.4), between(followed, poll + 1), 0.4, points=0.01)
+    [configured] = watch(
+        [Device(0.4, poll=poll)], 3 * poll, interval=poll / 6, stale_after_seconds=15.0
+    )
+    assert "stale" in {each.status for each in between(configured, 2 * poll)}
