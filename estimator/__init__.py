@@ -44,6 +44,7 @@ from estimator.report import (
     Seconds as Seconds,
     quoted as quoted,
 )
+from estimator.routes.graph import Graph as Graph
 from estimator.routes.results import (
     MAX_ALTERNATIVES as MAX_ALTERNATIVES,
     Alternatives as Alternatives,

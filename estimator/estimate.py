@@ -161,6 +161,14 @@ class LinkEstimate(Struct, frozen=True, kw_only=True, gc=False):
         """Whether the link is reporting and has a line that is up."""
         return self.status in ("ok", "overloaded")
 
+    @property
+    def local_delay_seconds(self) -> float | None:
+        """The part of `delay_seconds` that is spent in the local queue and in being sent."""
+        if self.delay_seconds is None:
+            return None
+        beyond = (self.propagation_seconds or 0) + (self.hidden_delay_seconds or 0)
+        return max(self.delay_seconds - beyond, 0)
+
 
 class LineEstimate(Struct, frozen=True, kw_only=True):
     """One line's averages over the interval."""

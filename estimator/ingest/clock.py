@@ -13,7 +13,7 @@ _PUNCTUAL_SECONDS = 0.1
 _CONFIRM_SECONDS = 0.5
 # Reports that went back, and would need longer than this to catch up, are not being sent again.
 _RESEND_SECONDS = 60.0
-_LONGEST_GAP_SECONDS = 300.0
+_LONGEST_GAP_SECONDS = 900.0
 
 
 class _Late(NamedTuple):

@@ -42,6 +42,8 @@ class Link:
     static: LinkSettings
     static_lines: Mapping[str, LineSettings]
     reported_peer: str | None
+    # Whether its first report had counters.
+    has_counters: bool
     slot: int = -1
     batch: Batch | None = None
     row: int = 0
@@ -76,9 +78,10 @@ class Link:
         self.stale_after_seconds = settings.stale_after_for(period)
 
     def silence_limit(self, settings: Settings) -> float:
-        """How long the link is remembered. After one report, it may be the slowest of links."""
+        """How long the link is remembered. One reading of counters may be from a slow poll."""
         usual = _FORGET_AFTER_STALE_TIMES * self.stale_after_seconds
-        slowest = 0 if self.silences else settings.stale_after_for(_SLOWEST_PERIOD_SECONDS)
+        may_be_slow = self.has_counters and not self.silences
+        slowest = may_be_slow * settings.stale_after_for(_SLOWEST_PERIOD_SECONDS)
         return settings.forget_after_seconds or max(usual, slowest)
 
 
@@ -254,7 +257,8 @@ class Registry:
         if self._link_count >= self._limits.links:
             raise RefusedError("over_limit", f"over {self._limits.links} links in all")
         static = self._static.get((node_name, state.link), _UNCONFIGURED)
-        return Link(node_name, state.link, *static, state.peer)
+        counted = any((line.tx_bytes, line.tx_packets) != (None, None) for line in state.lines)
+        return Link(node_name, state.link, *static, state.peer, counted)
 
     def _check_queues(self, queues: Sequence[QueueState]) -> None:
         if len(queues) > self._limits.queues_per_line:

@@ -17,6 +17,7 @@ Reason = Literal[
     "over_limit",
     "too_fast",
     "shed",
+    "unmatched",
 ]
 
 

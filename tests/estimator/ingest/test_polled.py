@@ -141,7 +141,9 @@ def test_one_bad_step_spoils_nothing_else():
         for poll, cache in ((5, 0), (1, 0), (2, 10))
     ]
     for device, estimates in zip(devices, watch(devices, 200), strict=True):
-        assert_healthy(device, between(estimates, 60), 0.3)
+        # An interval that holds nothing but bad reads is unknown.
+        during = [each for each in between(estimates, 100, 110) if each.utilization is not None]
+        assert_healthy(device, between(estimates, 60, 100) + during + between(estimates, 110), 0.3)
 
 
 def test_32_bit_counters_wrap_without_harm_until_they_can_wrap_unseen():
