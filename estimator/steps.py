@@ -1,4 +1,4 @@
-"""Long work as a generator that pauses with None, so that a caller can do other things between."""
+"""Long work as a generator that yields None, so that its caller can do other things meanwhile."""
 
 import itertools
 from collections.abc import Generator, Iterable, Iterator

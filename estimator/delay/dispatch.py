@@ -1,6 +1,9 @@
-"""When a bundle would finish one more packet: exactly, and by Kanyangarara's equations.
+"""The time at which a bundle of lines would finish one more packet.
 
-Arrays have a row per sample and a column per line. The work never grows with the backlog.
+The exact time follows from ordering the lines' coming finish times. The approximations are
+equations 8, 10 and 11 in chapter 6 of Kanyangarara's thesis (1982). All assume first-in-first-out
+lines of fixed rate, and packets of the mean size. Arrays have a row per sample and a column per
+line, and the work does not grow with the backlog.
 """
 
 from dataclasses import dataclass
@@ -28,7 +31,7 @@ class Bundles:
     dispatch_seconds: Floats
 
     def all_full(self) -> Bools:
-        """Whether no line that is up has free for another packet."""
+        """Whether no line that is up has room for another packet."""
         return np.asarray(((self.free_packets < 1) | ~self.up).all(axis=1))
 
     @property
@@ -82,7 +85,7 @@ def controller_shares(bundles: Bundles) -> Floats:
     # While every buffer is full, a packet goes where a place comes free, not where it ends first.
     full = bundles.all_full()[:, None]
     start = bundles.backlog_seconds - np.where(full & up, bundles.limit_packets, 0) * step
-    shares, _, _ = _smallest_ticks(start, step, up * waiting[:, None], waiting)
+    shares, _, _ = _earliest_finishes(start, step, up * waiting[:, None], waiting)
     return shares
 
 
@@ -91,19 +94,21 @@ def _finish_of_last(bundles: Bundles, packets: Floats) -> Floats:
     step, backlog = bundles.packet_seconds, bundles.backlog_seconds
     free = np.clip(bundles.free_packets, 0, packets[:, None]) * bundles.up
     fitting = np.minimum(packets, free.sum(axis=1))
-    _, finish, _ = _smallest_ticks(backlog, step, free, fitting)
+    _, finish, _ = _earliest_finishes(backlog, step, free, fitting)
     held = np.flatnonzero(packets > fitting)
     if held.size:
         # Every buffer is full, so each further packet takes the next place that comes free.
         step, limit = step[held], np.where(bundles.up[held], bundles.limit_packets[held], 0)
         first_place = backlog[held] + (free[held] - limit) * step
         rest = (packets - fitting)[held]
-        _, freed, line = _smallest_ticks(first_place, step, bundles.up[held] * rest[:, None], rest)
+        _, freed, line = _earliest_finishes(
+            first_place, step, bundles.up[held] * rest[:, None], rest
+        )
         finish[held] = freed + (limit * step)[np.arange(held.size), line]
     return finish
 
 
-def _smallest_ticks(
+def _earliest_finishes(
     start: Floats, step: Floats, most: Floats, count: Floats
 ) -> tuple[Floats, Floats, Ints]:
     """The `count` smallest of start + k * step, for k from 1 to `most`, over all columns.
@@ -120,9 +125,9 @@ def _smallest_ticks(
     largest, column = np.zeros(len(start)), np.zeros(len(start), dtype=np.intp)
     for placed in range(int(missing.max(initial=0))):
         rows = np.flatnonzero(missing > placed)
-        ticks = start[rows] + (taken[rows] + 1) * step[rows]
-        ticks[taken[rows] >= most[rows]] = np.inf
-        column[rows], largest[rows] = ticks.argmin(axis=1), ticks.min(axis=1)
+        finishes = start[rows] + (taken[rows] + 1) * step[rows]
+        finishes[taken[rows] >= most[rows]] = np.inf
+        column[rows], largest[rows] = finishes.argmin(axis=1), finishes.min(axis=1)
         taken[rows, column[rows]] += 1
     return taken, largest, column
 

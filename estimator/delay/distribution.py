@@ -1,4 +1,4 @@
-"""Delay distributions in a compact form, and the distribution of their sum along a path."""
+"""Delay distributions that are held as quantiles at fixed levels, and their sum along a path."""
 
 import functools
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""What one interval's samples say: utilization, loss and the delay of one more packet."""
+"""The averages over one interval: utilization, loss and the delay of one more packet.
+
+The load comes from the counters, or without them from the share of samples that show a backlog.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace

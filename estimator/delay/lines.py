@@ -1,4 +1,4 @@
-"""A window laid out for sums over time: a row per link, then lines, then samples."""
+"""A window rearranged for sums over time: its axes are links, lines and samples."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ class Lines:
     """What is unknown is 0 here, and False in the masks."""
 
     rate_bps: Floats
-    # The line was up and told its backlog.
+    # The line was up and reported its backlog.
     seen: Bools
     packets: Floats
     seconds: Floats
@@ -71,8 +71,8 @@ def per_sample(per_line: Floats) -> Floats:
 
 
 def spread_evenly(count: int, irrational: float) -> Floats:
-    """Stands in for random numbers between 0 and 1, with less noise and the same each time.
+    """A low-discrepancy sequence between 0 and 1, which stands in for random numbers.
 
-    They start at the newest sample, so the padding that other links cause changes nothing.
+    It is the same each time. It starts at the newest sample, so padding changes nothing.
     """
     return (np.arange(count, 0, -1) * irrational % 1).astype(np.float32)

@@ -1,9 +1,10 @@
-"""The delays that carried packets met, from samples of the backlog.
+"""Measures the delays that carried packets met, from samples of the backlog.
 
-Work leaves a first-in-first-out line evenly over its busy time, and passes down through each level
-of backlog as often as it arrived across it. So the backlog of a busy line, taken at random times,
-is distributed as the delay of its traffic, however that arrives. A bundle is the mixture of its
-lines, each sample weighted by the packets per second that it stands for.
+A first-in-first-out line of fixed rate sends its traffic evenly over its busy time. By the
+level-crossing argument, its backlog falls through each level as often as arrivals raise it past
+that level. So the backlog of a busy line, sampled at random times, has the same distribution as the
+delay of its packets, however they arrive. A bundle's distribution is the mixture of its lines',
+with each sample weighted by the packets per second that it stands for.
 """
 
 from dataclasses import dataclass
@@ -14,9 +15,9 @@ from estimator.arrays import Bools, Floats, fill_unknown, ratio
 from estimator.delay.lines import Lines, per_sample, spread_evenly, total
 from estimator.delay.quantiles import weighted_quantiles
 
-# A lone tiny packet stands for very many; this bounds the noise that one such sample adds.
+# A sample that catches one tiny packet gets a very high weight. This cap limits its noise.
 _MOST_WEIGHT = 25
-# The size of a tiny packet, such as an acknowledgement, beside the mean.
+# The size of a tiny packet, such as an acknowledgement, as a share of the mean size.
 _TINY = 0.1
 # The squared z-score at which a shortfall of busy samples is as likely real as chance.
 _BUCKET_Z_SQUARED = 6
@@ -60,11 +61,11 @@ def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> Measur
 
 
 def _weights(lines: Lines, busy: Bools, bits: Floats, sized: Bools) -> tuple[Floats, Floats]:
-    """The packets per second that each sample stands for, and each line's that none caught.
+    """The packets per second that each sample stands for, and each line's that no sample caught.
 
     A sample is likelier to catch a long packet being sent than a short one, which these weights
-    undo. The few samples of tiny packets then weigh much, by chance too much or too little, so
-    they are set to make up the total that the counters' mean size implies.
+    undo. The few samples of tiny packets then have high and noisy weights. So those are
+    calibrated, as in survey sampling, to the total that the counters' mean size implies.
     """
     usual = lines.rate_bps / per_sample(bits)
     weights = np.minimum(lines.packet_rate, usual * np.float32(_MOST_WEIGHT))
@@ -77,7 +78,7 @@ def _weights(lines: Lines, busy: Bools, bits: Floats, sized: Bools) -> tuple[Flo
     leverage = (surplus / per_sample(unit)) ** 2
     variance = (total(leverage) * unit**2 + uncaught).sum(axis=1, keepdims=True) + 1e-200
     missing = (total(expected) - total(weights)).sum(axis=1, keepdims=True)
-    # A gap that chance cannot explain means that the queue and the counters count unlike things.
+    # A gap that chance cannot explain means that the queue and the counters count different things.
     gain = sized[:, None] * missing / variance / (1 + (missing**2 / (16 * variance)) ** 2)
     weights += np.maximum(per_sample(gain * unit**2) * leverage, -surplus)
     return weights, np.maximum(gain, 0) * uncaught
@@ -89,6 +90,7 @@ def _joined(samples: Floats, per_line: Floats) -> Floats:
 
 
 def _chance_of_bucket(lines: Lines) -> Floats:
+    """How surely each line is a token bucket, by a z-test of its busy samples against its load."""
     load, samples = fill_unknown(lines.utilization, 0), lines.samples
     shortfall = np.maximum(load * samples - lines.busy_samples, 0)
     z_squared = shortfall**2 / (samples * load * (1 - load) + 1)
@@ -117,7 +119,7 @@ def _between_packets(lines: Lines, unseen: Floats, bucket: Bools) -> Floats:
     start = np.log(decay / (1 - fall)) / decay
 
     place = spread_evenly(count.shape[2], _GOLDEN)
-    # The share of the tail beyond the sample, beside that beyond the step below it.
+    # The tail beyond the sample, as a share of the tail beyond the packet below it.
     if_alone = per_sample(alone / np.maximum(queued, 1e-3)) * place
     if_queued = per_sample(fall - 1) * place
     offset = np.log(1 + if_alone * (1 - is_queued) + if_queued * is_queued) / per_sample(-decay)

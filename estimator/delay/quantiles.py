@@ -1,11 +1,11 @@
-"""Quantiles of many rows at once."""
+"""Quantiles of many distributions at once, with a row for each."""
 
 import numpy as np
 
 from estimator.arrays import Floats, ratio
 from estimator.delay.distribution import LEVELS
 
-# A level's log_tail is minus the logarithm of its tail. Quantiles are linear in it between levels.
+# Minus the logarithm of each level's tail probability. Between levels, quantiles are linear in it.
 LOG_TAILS = -np.log1p(-LEVELS)
 _MEAN_WEIGHTS = -np.diff([1, *(np.diff(LEVELS) / np.diff(LOG_TAILS)), 0])
 
@@ -42,7 +42,7 @@ def mean_of(quantiles: Floats) -> Floats:
 
 
 def at_log_tails(quantiles: Floats, log_tails: Floats) -> Floats:
-    """Read between the levels. Both have their values along the last axis."""
+    """Interpolate between the levels. Both have their values along the last axis."""
     place = np.interp(log_tails, LOG_TAILS, np.arange(len(LOG_TAILS)))
     low = np.minimum(place.astype(int), len(LOG_TAILS) - 2)
     below, above = (np.take_along_axis(quantiles, low + n, axis=-1) for n in (0, 1))

@@ -1,4 +1,7 @@
-"""Makes up for packets of unlike sizes where a queue tells only its packets, or only its bytes."""
+"""Corrects for packets of different sizes, where a queue reports only packets or only bytes.
+
+The variance of the sizes comes from the counters, and the sizes are taken to be independent.
+"""
 
 from dataclasses import replace
 
@@ -19,14 +22,14 @@ def with_sizes(lines: Lines, facts: Facts, size_variance: Floats) -> Lines:
         scatter = np.minimum(np.sqrt(per_sample(unsized) / np.maximum(packets, 1)), 0.55)
         seconds = seconds * (1 + noise * scatter)
     if (uncounted := variance * ~facts.reports_packets).any():
-        # The packet being sent is longer than the mean by the variance. Favouring short backlogs,
-        # which hold more packets than their bytes suggest, takes just that off the mean.
+        # A sample is likelier to catch a long packet being sent (the inspection paradox). Giving
+        # short backlogs a higher weight removes exactly that bias from the mean.
         busy = np.maximum(lines.busy_samples, 1)
         inverse = (packets > 0) / np.maximum(packets, 0.04)
         usual = total(inverse) / busy
-        lean = uncounted / np.maximum(usual * total(packets) / busy - 1, 1e-9)
-        lean = np.minimum(lean, 1 / np.maximum(usual, 1))
+        tilt = uncounted / np.maximum(usual * total(packets) / busy - 1, 1e-9)
+        tilt = np.minimum(tilt, 1 / np.maximum(usual, 1))
         packet_rate = packet_rate * np.maximum(
-            1 + per_sample(lean) * (inverse - per_sample(usual)), 0
+            1 + per_sample(tilt) * (inverse - per_sample(usual)), 0
         )
     return replace(lines, seconds=seconds, packet_rate=packet_rate)

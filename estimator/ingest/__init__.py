@@ -1,1 +1,6 @@
-"""How reports become arrays: packed on arrival, worked out at the tick, kept for a window."""
+"""Turns reports into arrays: packed on arrival, unpacked at the tick, and kept for a window.
+
+`decoding` checks a report, `registry` finds its links and `clock` its time, and `records` packs
+each sample. At the tick, `batch` unpacks the samples, `counters`, `renewals` and `polling` turn
+counters into loads, `plausibility` leaves out what cannot be true, and `window` keeps the rest.
+"""

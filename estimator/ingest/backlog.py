@@ -1,4 +1,7 @@
-"""A line's backlog as time, from packets, bytes or both."""
+"""A line's backlog as a time, from its packets, its bytes or both.
+
+Unless a report says otherwise, half of the packet that is being sent is taken to be left.
+"""
 
 from dataclasses import dataclass
 

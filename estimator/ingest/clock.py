@@ -1,17 +1,21 @@
-"""One node's clock, as seen from ours."""
+"""Maps a node's timestamps to the engine's clock.
+
+The offset between the two clocks is estimated from the quickest delivery so far (a minimum filter,
+as in NTP). It is assumed that some reports arrive promptly, and that a clock steps only rarely.
+"""
 
 import math
 from typing import NamedTuple
 
 # Delivery jitter and reordering stay below this; anything more is lateness or a step.
 _TOLERANCE_SECONDS = 2.0
-# Lets the offset follow a clock that runs slow. Real clocks drift ten times less.
+# The offset may grow by this share of the time, to follow a slow clock. Real ones drift far less.
 _DRIFT = 1e-3
 # Lateness below this is too little to turn a link stale.
 _PUNCTUAL_SECONDS = 0.1
 # Late reports that keep coming for this long without catching up are not late: their clock lags.
 _CONFIRM_SECONDS = 0.5
-# Reports that went back, and would need longer than this to catch up, are not being sent again.
+# Old reports that are sent again catch up within this time. Otherwise the clock was set back.
 _RESEND_SECONDS = 60.0
 _LONGEST_GAP_SECONDS = 900.0
 
@@ -37,14 +41,14 @@ class NodeClock:
     hours off does no harm, and reports that sat in a queue do not pass for fresh.
     """
 
-    __slots__ = ("_cadence", "_correction", "_gained", "_late", "_newest", "_offset", "_seen")
+    __slots__ = ("_correction", "_gained", "_late", "_newest", "_offset", "_period", "_seen")
 
     def __init__(self) -> None:
         self._correction = 0.0
         self._offset = math.nan
         self._newest = -math.inf
         self._seen = math.nan
-        self._cadence = math.inf
+        self._period = math.inf
         # How far the latest reports, one after another, have run ahead of our clock.
         self._gained = 0.0
         self._late: _Late | None = None
@@ -70,17 +74,17 @@ class NodeClock:
         self._offset += shift
         self._seen = now
         if time > self._newest:
-            self._cadence, self._newest = time - self._newest, time
+            self._period, self._newest = time - self._newest, time
             self._gained = self._gained - shift if shift < 0 else 0.0
         return time, now - (lateness - shift)
 
     def _stepped_forward(self, time: float, lateness: float) -> bool:
-        # A batch of old reports also gains on our clock, but at the node's usual cadence.
+        # A batch of old reports also gains on our clock, but at the node's usual period.
         if lateness > -_TOLERANCE_SECONDS:
             return False
-        # Among reports that come faster than they were made, a longer stride is just a gap.
-        known = math.isfinite(self._cadence) and self._gained <= _TOLERANCE_SECONDS
-        return time - self._newest > (3 * self._cadence if known else _LONGEST_GAP_SECONDS)
+        # Among reports that come faster than they were made, a longer step is only a gap.
+        known = math.isfinite(self._period) and self._gained <= _TOLERANCE_SECONDS
+        return time - self._newest > (3 * self._period if known else _LONGEST_GAP_SECONDS)
 
     def _follow_if_lagging(self, time: float, lateness: float, now: float) -> None:
         first = self._late

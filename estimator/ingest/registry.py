@@ -305,5 +305,5 @@ def _place_among_earlier(link: Link, time: float, *, stamped: bool) -> float:
 
 @functools.lru_cache(_SHARED_NAMES)
 def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Nodes name their lines alike, and one copy of the names stays in the processor's cache."""
+    """One tuple for all links whose lines have these names, which saves memory and cache misses."""
     return names

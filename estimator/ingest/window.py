@@ -1,6 +1,6 @@
-"""The samples of the last window, for all links on a batch.
+"""The samples of the last window, for all links in a batch.
 
-A history is never changed: each tick makes the next one, so snapshots can keep theirs.
+A history never changes. Each tick makes a new one, so that a snapshot can keep the old.
 """
 
 from collections.abc import Iterator

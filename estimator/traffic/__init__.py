@@ -1,4 +1,8 @@
-"""From a window of samples to distributions: measured where they can be, else modelled."""
+"""Models of each link's traffic, which give what its samples cannot.
+
+`offered` and `observations` say what was seen, and `fit` chooses one of the `shapes` for it. The
+fitted `model` then gives the far `tails` of the delay, the `queue_length`, and `predictions`.
+"""
 
 from collections.abc import Sequence
 
@@ -26,12 +30,14 @@ from estimator.traffic.tails import with_modelled_tail
 
 __all__ = ["Traffic", "describe", "expected_packets", "predict"]
 
-# With fewer samples of a busy line than this, the delays owe more to the model than to them.
+# With fewer samples of a busy line than this, the delays count as modelled.
 _ENOUGH_SAMPLES = 20
 _NAMES = np.array([*(shape.model for shape in SHAPES), "measured", None])
 
 
 class Traffic:
+    """Fits the links of one window after another, and remembers each link's shape."""
+
     def __init__(self, settings: TrafficSettings) -> None:
         self._selector, self._solver = ModelSelector(), BulkSolver()
         self.configure(settings)
@@ -44,7 +50,7 @@ class Traffic:
         self._selector.start_tick(self._settings.model_choices_per_tick)
 
     def forget(self, slot: int) -> None:
-        """The link in this slot is gone."""
+        """Drop what is kept for the link in this slot, which is gone."""
         self._selector.forget(slot)
 
     def fit(
@@ -69,7 +75,7 @@ class Traffic:
             window, fitted, observed, waits, pinned_models != "auto", self._solver
         )
         yield
-        # Without a backlog or counters there is nothing to go by.
+        # Adding this makes a figure unknown where a link has neither a backlog nor counters.
         blank = np.where(np.isnan(offered.bps) | partly_seen(window), np.nan, 0)
         quantiles += (facts.propagation_seconds + blank)[:, None]
         queue = np.column_stack([backlog.mean, whole_packets(backlog.quantiles[:, REPORTED])])

@@ -18,7 +18,7 @@ _IDLEST, _BUSIEST = 1e-4, 0.95
 _MAX_BLOCK = 256
 # The queue lengths at which the solution is read; its tail is geometric well before the last.
 _LENGTHS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 25, 50, 100, 400.0])
-# Of the logarithm of the odds of being busy, and of the excess_dispersion.
+# The rounding steps of the logarithm of the odds of being busy, and of the excess dispersion.
 _ODDS_STEP, _EXCESS_DISPERSION_STEP = 0.01, 0.005
 _MOST_KEPT = 30_000
 
@@ -28,7 +28,7 @@ class BulkSolver:
         self._kept: dict[tuple[float, float], bytes] = {}
 
     def quantiles(self, busy: Floats, length: Floats) -> Floats:
-        """Of the queue given that it is not empty, whose mean is `length`. NaN if unsolved."""
+        """Quantiles of a queue that is not empty and has the mean `length`, or NaN if unsolved."""
         busy = np.clip(busy, _IDLEST, _BUSIEST)
         odds = np.rint(np.log(busy / (1 - busy)) / _ODDS_STEP)
         busy = 1 / (1 + np.exp(-odds * _ODDS_STEP))

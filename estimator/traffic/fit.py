@@ -1,8 +1,9 @@
-"""Fits shapes of traffic to each link, and picks the one that explains its samples best.
+"""Fits shapes of traffic to each link, and selects the one that explains its samples best.
 
-The backlog and the counters each say how large the bursts are, once a shape is assumed. The right
-shape is the one for which they agree, and whose quantiles are the measured ones. Misfits are
-squared errors in standard deviations, so they add up with each shape's handicap.
+Once a shape is assumed, the backlog and the counters each give the size of its bursts, by the
+method of moments. The two are pooled by their inverse variances. A shape's misfit is a chi-squared
+sum over the measured quantiles and the counters' variances, plus a penalty for its complexity, as
+in an information criterion. The traffic is taken to be stationary over the window.
 """
 
 import numpy as np
@@ -23,10 +24,11 @@ _CORRELATION_TIMES = _SPREADS * [0.38 if shape.fixed else 0.5 for shape in SHAPE
 _COMPLEXITY_PENALTIES = 6 + np.log1p(_SPREADS)
 _COMPLEXITY_PENALTIES[[INDEPENDENT, BATCH]] = 0, 4
 # Counters can be uneven for reasons that queue nothing, such as a wandering load or late polls.
-# Leaving them out costs this much, and more for spread bursts, whose best observed they are.
+# Ignoring them has this penalty, which is doubled for slow bursts, since only counters show those.
 _IGNORED_COUNTERS_PENALTY = 30
-# Bursts spread this thin queue only when several meet, which those of a few sources may never do.
-# Where the counters swing by this variance over load, a backlog that is too calm costs this much.
+# Bursts that are this many times slower than the link queue only when several overlap, which those
+# of a few sources may never do. So if the load's variance over its mean is above the second number,
+# a backlog that is shorter than the model's costs only the third.
 _SLOW, _SWING, _FEW_SOURCES_PENALTY = 3, 0.02, 15
 # With no backlog to confirm them, larger batches than this are more likely a wandering load.
 _MOST_UNCONFIRMED = 128
@@ -37,7 +39,10 @@ _MOST_AT_ONCE = 32
 
 
 class ModelSelector:
-    """Every tick a link is fitted with its own shape and the two simplest; in turn, with all."""
+    """Spreads the costly comparison with all shapes over the ticks.
+
+    Between its turns, a link is fitted only with its own shape and the two simplest.
+    """
 
     def __init__(self) -> None:
         self._shapes: dict[int, int] = {}
@@ -84,7 +89,7 @@ class ModelSelector:
 
 
 def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
-    """Each link's best, of its row of `shapes`."""
+    """Fit each link with the shapes in its row of `shapes`, and return the best."""
     column = np.s_[:, None]
     queues, load = take_rows(observed.queues, column), observed.load[column]
     independent = shapes == INDEPENDENT
@@ -98,12 +103,12 @@ def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
     slow = _SPREADS[shapes] >= _SLOW
     unconfirmed = np.isinf(backlog_variance) & ~slow
     most = np.where(unconfirmed, np.minimum(most, _MOST_UNCONFIRMED), most)
-    # Nor do even counters show that packets come more evenly than at random.
+    # Without a backlog, steady counters do not prove that arrivals are smoother than random.
     least = np.where(unconfirmed & independent, poisson - single, 0)
     # Until the samples say otherwise, packets arrive at random.
     prior = np.where(independent, poisson, 0), np.where(independent, 0.3 * poisson**2, 1e60)
     together = _pooled(prior, (by_backlog, backlog_variance), (by_counters, counter_variance))
-    # Each shape is also tried on one kind of observed alone, at a price.
+    # Each shape is also tried on the backlog alone or the counters alone, with a penalty.
     alone = np.where(slow, by_counters, _pooled(prior, (by_backlog, backlog_variance)))
     bursts = np.clip([together, alone], least, most)
 
@@ -125,7 +130,7 @@ def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
 
 
 def _pooled(*estimates: tuple[Floats, Floats]) -> Floats:
-    """Each is a value and its variance."""
+    """The inverse-variance mean of estimates, each of which is a value and its variance."""
     weighted = sum(value / variance for value, variance in estimates)
     return np.asarray(weighted / sum(1 / variance for _, variance in estimates))
 
@@ -196,7 +201,7 @@ def _counter_misfit(observed: Observations, shapes: Ints, single: Floats, burst:
 
 
 def _backlog_misfit(observed: Observations, waits: Floats) -> Floats:
-    """Of the mean, and of the quantiles if there are any."""
+    """The misfit of the mean wait, and of the quantiles if there are any."""
     effective_samples = observed.effective_samples[:, None]
     # Waits cannot be told apart within the spread of the packets' own times.
     resolution = ((2 + 3 * observed.offered.size_variance) * observed.queues.servers**0.5)[:, None]
@@ -211,7 +216,7 @@ def _backlog_misfit(observed: Observations, waits: Floats) -> Floats:
     # Neighbouring quantiles err together, so each counts for half.
     of_levels = np.einsum("hijk,ik->hij", errors**2, precision) / 2
 
-    # As the likelihood of exponential waits has it.
+    # This is the deviance of the mean, if waits are exponential.
     excess = (zero_if_unknown(observed.mean_wait[:, None]) + resolution / 2) / (
         mean_of(waits) + resolution / 2
     )

@@ -1,7 +1,8 @@
-"""A link's fitted model, and what it gives at any load.
+"""A link's fitted model, and the waits and the loss that it gives at any load.
 
-The wait is that of single packets plus that of bursts, quantile by quantile, each taken from the
-solved shapes and scaled by its part of the dispersion. Waits are in packet times.
+The wait is approximated as that of single packets plus that of bursts, quantile by quantile. Each
+part is read from the table of solved shapes, and scaled by its part of the index of dispersion
+(variance over mean) of the arrivals. Waits are in packet times.
 """
 
 import functools

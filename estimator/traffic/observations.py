@@ -1,4 +1,4 @@
-"""Puts what was measured of each link into the terms of the models."""
+"""What was measured of each link, in the terms of the models: loads, and waits in packet times."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ def line_shares(window: Window, lines: Lines) -> Floats:
     """Each line's share of the traffic: as counted under hash dispatch, else by its rate."""
     rates, up = window.facts.rate_bps, window.facts.rate_bps > 0
     load = fill_unknown(lines.utilization, ratio(lines.busy_samples, lines.samples))
-    # With little traffic to go by, a hash spreads it evenly.
+    # Where there is almost no traffic to measure, the hash is taken to spread it evenly.
     little = 0.01 * rates.min(axis=1, where=up, initial=np.inf, keepdims=True)
     carried = np.where(
         window.facts.hashed[:, None], (zero_if_unknown(load) * rates + little) * up, rates
@@ -83,9 +83,9 @@ def partly_seen(window: Window) -> Bools:
     Neither the samples nor a model of the counters would describe the whole of such a link.
     """
     facts, samples = window.facts, window.samples
-    told = (facts.reports_packets | facts.reports_bytes) & (facts.rate_bps > 0)
+    reported = (facts.reports_packets | facts.reports_bytes) & (facts.rate_bps > 0)
     whole = (samples.backlog_packets >= 0) | (samples.mean_backlog_packets >= 0)
-    return np.asarray((told.any(axis=1) | facts.has_controller) & ~whole.any(axis=1))
+    return np.asarray((reported.any(axis=1) | facts.has_controller) & ~whole.any(axis=1))
 
 
 def _queues(window: Window, measured: MeasuredDelays, offered: Offered, shares: Floats) -> Queues:
@@ -99,7 +99,7 @@ def _queues(window: Window, measured: MeasuredDelays, offered: Offered, shares: 
     longest_wait = np.maximum(
         np.where(facts.hashed, facts.limit_packets[busiest], pooled_limit) - 1, 0.01
     )
-    # A controller holds what the lines cannot.
+    # A controller takes the packets that do not fit in the lines' buffers, so they are no limit.
     longest = (measured.quantiles[:, -1] - idle) * rate / bits
     beyond = zero_if_unknown(window.samples.backlog_packets).max(axis=1) > 1.1 * pooled_limit + 1
     beyond &= longest > 1.1 * longest_wait

@@ -1,6 +1,7 @@
 """What more of the same traffic would do to a link.
 
-A prediction is the present figure plus the model's change, so it starts from what was measured.
+A prediction is the present figure plus the model's change between the two loads, so that it starts
+from what was measured. It assumes that the added traffic does not back off.
 """
 
 import numpy as np
@@ -104,7 +105,7 @@ def predict(fit: Fit, row: int, window: Window, add_bps: float) -> Prediction:
 
 
 def _mixture(quantiles: Floats, shares: Floats) -> Floats:
-    """Of distributions given a row each."""
+    """The quantiles of a mixture of distributions, each of which is a row of `quantiles`."""
     values = np.unique(quantiles)
     beyond = np.exp([-np.interp(values, each, LOG_TAILS) for each in quantiles])
     return np.asarray(np.interp(LOG_TAILS, -np.log(shares @ beyond), values))

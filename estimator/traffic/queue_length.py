@@ -1,7 +1,8 @@
 """The distribution of each link's backlog, solved from its model.
 
-The backlog is a base that is always there, plus a queue. A single line has no base unless its
-backlog stands. A bundle's is its median, below which it is mostly packets being sent.
+The backlog is taken as a constant base plus a queue, whose mean and busy share come from the
+samples and whose shape comes from the model. A single line has a base only under a standing queue.
+A bundle's base is its median, below which it holds mostly packets that are being sent.
 """
 
 from dataclasses import dataclass
@@ -23,13 +24,13 @@ _MEDIAN = int(np.searchsorted(LEVELS, 0.5))
 _COMPARED = slice(_MEDIAN, int(np.searchsorted(LEVELS, 0.99)) + 1)
 # The model counts as much as this many samples.
 _MODEL_SAMPLES = 1.5
-# A backlog stands once it has been seen this often, and never empty.
+# It is a standing queue once this many samples have shown it, and none was empty.
 _STANDING = 3
 # A fit is refused if its error is this much beyond chance, or if it expects this many samples
 # above the largest.
 _WORST_FIT = 0.12
 _MOST_EXPECTED_BEYOND = 8
-# Up to this many samples count in full against a fit, however much each repeats the last.
+# Up to this many samples count in full against a fit, however correlated they are.
 _FULLY_COUNTED_SAMPLES = 60
 
 
@@ -62,7 +63,7 @@ def solve_backlog(
     pinned: Bools,
     solver: BulkSolver,
 ) -> Backlog:
-    """`waits` are the models' at the observed's load."""
+    """`waits` are the models' at the observed load."""
     backlog, queues = window.samples.backlog_packets, models.queues
     count, sampled = total(backlog >= 0), sampled_quantiles(window)
     modelled = queues.backlog(observed.load, waits)

@@ -1,7 +1,7 @@
 """The kinds of traffic that a link is compared with.
 
-Each is bursts that start at random. But for the size of its bursts, which only scales them, the
-waits of such traffic depend on its shape and its load alone, so each shape is solved once.
+Each kind is bursts that start as a Poisson process. The size of the bursts only scales the waits,
+which otherwise depend on the shape and the load alone. So each shape is solved once, for a table.
 """
 
 from typing import Literal, NamedTuple

@@ -1,4 +1,8 @@
-"""The delays of the window's traffic: measured as far as the samples reach, modelled beyond."""
+"""The delays of the window's traffic: measured as far as the samples reach, and modelled beyond.
+
+Past the highest few samples, the tail is extrapolated with the slope of the model. Below them, each
+quantile is shrunk towards the model by at most its own standard error.
+"""
 
 import numpy as np
 
@@ -36,7 +40,7 @@ def with_modelled_tail(
     sampled = fill_unknown(measured.quantiles, modelled)
 
     # Where the queue drains slowly, the samples follow it and miss little. Where it drains many
-    # times between two samples, the window held that many more draws of a long delay.
+    # times between two samples, the window held that many more independent delays.
     slope = packet * (models.single + models.burst)[:, None] / 2
     relaxations = sample_seconds[:, None] * np.maximum(1 - load[:, None], 0) ** 2 / slope
     draws = np.maximum(count, 0.1) * (1 + _DRAWS_PER_RELAXATION * relaxations)
@@ -74,12 +78,12 @@ def with_modelled_tail(
 def _shrunk_towards_model(
     quantiles: Floats, modelled: Floats, count: Floats, relaxations: Floats
 ) -> Floats:
-    """Drawn towards a model that agrees with them, by no more than their own standard error.
+    """The quantiles, moved towards a model that agrees with them by at most their standard error.
 
     One quantile rests on the few samples near it. The model rests on all, and on the counters.
     """
     slopes = np.diff(quantiles) / np.diff(LOG_TAILS) + 1e-30
-    # The harmonic mean keeps a cliff on one side of a level from passing for scatter.
+    # The harmonic mean keeps a jump on one side of a level from being taken for sampling error.
     slope = np.hstack([slopes[:, :1], 2 / (1 / slopes[:, :-1] + 1 / slopes[:, 1:]), slopes[:, -1:]])
     beyond = count * (1 - LEVELS)
     error = slope * np.sqrt(np.minimum(LEVELS / beyond, 1))
@@ -93,5 +97,5 @@ def _shrunk_towards_model(
 
 
 def _blend(one: Floats, other: Floats, weight: Floats) -> Floats:
-    """By their logarithms, so that a model that is far too high cannot outweigh the samples."""
+    """The weighted geometric mean, in which a model that is far too high cannot dominate."""
     return np.asarray(one**weight * other ** (1 - weight))

@@ -34,10 +34,13 @@ def describe(folder):
         with reporting(client, lambda: next(reports)):
             wait_for(lambda: set(LAST_METRICS) <= {s.name for s in daemon.samples()}, "metrics")
             metrics = _metrics(daemon.get("/metrics").text)
-        # A broker marks a message as retained only for a subscription that is newer than it.
-        wait_for(lambda: client.messages, "a cost message")
-        client.subscribe("linkdelay/v1/cost/+")
-        retained = wait_for(lambda: [m for m in client.messages if m.retain], "a retained message")
+            # The first cost message may be from before the second reading of the counters.
+            wait_for(lambda: any(b'"loss"' in m.payload for m in client.messages), "a cost message")
+            # A broker marks a message as retained only for a subscription that is newer than it.
+            client.subscribe("linkdelay/v1/cost/+")
+            retained = wait_for(
+                lambda: [m for m in client.messages if m.retain], "a retained message"
+            )
         message = json.loads(retained[0].payload)
         return {
             "http": _routes(daemon.get("/openapi.json").json),
