@@ -26,32 +26,32 @@ class Exponentials(TimeDistribution):
     """P(T > t) is the sum of weights * exp(-rates * t). Terms may come in complex pairs."""
 
     def __init__(self, weights: Complexes, rates: Complexes) -> None:
-        self._weights, self._rates = weights, rates
+        self.weights, self.rates = weights, rates
 
     def _sum(self, t: Floats, weights: Complexes) -> Floats:
-        return np.asarray((np.exp(-np.minimum(t, 1e100)[:, None] * self._rates) @ weights).real)
+        return np.asarray((np.exp(-np.minimum(t, 1e100)[:, None] * self.rates) @ weights).real)
 
     def _pdf(self, t: Floats) -> Floats:
-        return self._sum(t, self._weights * self._rates)
+        return self._sum(t, self.weights * self.rates)
 
     def _sf(self, t: Floats) -> Floats:
-        return self._sum(t, self._weights)
+        return self._sum(t, self.weights)
 
     def _cdf(self, t: Floats) -> Floats:
         return 1 - self._sf(t)
 
     def mean(self) -> float:
-        return max(float((self._weights / self._rates).sum().real), 0.0)
+        return max(float((self.weights / self.rates).sum().real), 0.0)
 
     def var(self) -> float:
-        return max(2 * float((self._weights / self._rates**2).sum().real) - self.mean() ** 2, 0.0)
+        return max(2 * float((self.weights / self.rates**2).sum().real) - self.mean() ** 2, 0.0)
 
     def _typical(self) -> float:
-        return 1 / float(self._rates.real.min())
+        return 1 / float(self.rates.real.min())
 
     def tail_quantile(self, above: Floats, earliest: float) -> Floats | None:
         """Quantiles by Newton's method, or None unless all lie after `earliest` and converge."""
-        weights, rates = self._weights, self._rates
+        weights, rates = self.weights, self.rates
         t = (math.log(abs(weights[0])) - np.log(above)) / rates[0].real
         for _ in range(_NEWTON_STEPS):
             if not t.min() > earliest:
@@ -68,8 +68,8 @@ class Exponentials(TimeDistribution):
 
     def transformed(self) -> Transformed:
         def transforms(s: Complexes) -> tuple[Complexes, Complexes]:
-            terms = self._weights / (s[:, None] + self._rates)
-            return terms.sum(axis=1), terms @ self._rates
+            terms = self.weights / (s[:, None] + self.rates)
+            return terms.sum(axis=1), terms @ self.rates
 
         typical = self._typical()
         positive = float(self.sf(0))

@@ -1,8 +1,8 @@
 """G/G/1: one server, with independent interarrival and service times of any distribution.
 
 This module chooses the method. It is the roots of Lindley's equation if either time is made of
-stages (`rational`), a random walk on a lattice if both take finitely many values (`walk`), and
-Lindley's integral equation otherwise (`lindley`).
+equal stages (`rational`), a random walk on a lattice if both take finitely many values (`walk`),
+a fine grid for paced traffic (`grid`), and Lindley's integral equation otherwise (`lindley`).
 """
 
 import contextlib
@@ -11,11 +11,14 @@ from functools import cached_property
 from typing import Literal, Protocol
 
 from queueing import checks, sequences, skinner
+from queueing.continuous import in_system
+from queueing.continuous.grid import Grid, is_paced, solve_on_grid
 from queueing.continuous.lindley import Lindley
 from queueing.continuous.measures import Measure, Sum, idle_time
 from queueing.continuous.mg1 import MG1, service_time
 from queueing.continuous.rational import StagedArrivals, StagedService
 from queueing.continuous.walk import Walk, difference
+from queueing.counts import CountDistribution, Tabulated
 from queueing.errors import ConvergenceError
 from queueing.model import Model
 from queueing.times import Deterministic, InputTime, TimeDistribution, as_time
@@ -68,6 +71,8 @@ class GG1(Model):
         The share of arrivals that are lost, which is 0.
     wait, response : TimeDistribution
         A customer's time before its service starts, and until it ends.
+    queue_length : CountDistribution
+        The number in the system at a random instant, the one in service included.
     idle_period : TimeDistribution
         The time for which the server stays idle.
 
@@ -113,6 +118,27 @@ class GG1(Model):
         """From a departure that leaves the system empty to the next arrival."""
         return self._solution.idle_period
 
+    @cached_property
+    def queue_length(self) -> CountDistribution:
+        """The number in the system, the one in service included, at a random instant."""
+        solution, arrival = self._solution, self.interarrival
+        if isinstance(solution, MG1):
+            return solution.queue_length
+        if isinstance(solution, _NoWait):
+            return Tabulated([1 - self.load, self.load])
+        wait = solution.wait
+        tail: in_system.Tail
+        if isinstance(solution, StagedService):
+            tail = in_system.GeometricTail(arrival, solution.wait)
+        elif isinstance(solution, Walk | Grid):
+            areas = in_system.areas_on_lattice(solution.steps, solution.unit)
+            tail = in_system.GridTail(arrival, wait, areas)
+        else:
+            tail = in_system.GridTail(
+                arrival, wait, in_system.FittedAreas(wait, self.service.mean())
+            )
+        return in_system.NumberInSystem(self.load, self.load + wait.mean() / arrival.mean(), tail)
+
     def wait_bounds(self, *, step: float) -> tuple[skinner.WaitBound, skinner.WaitBound]:
         """Waits in whole steps with lower.cdf <= wait.cdf <= upper.cdf, as (lower, upper).
 
@@ -138,7 +164,21 @@ class GG1(Model):
         if isinstance(arrival, Staged) and arrival.stages <= _MAX_STAGES:
             with contextlib.suppress(ConvergenceError):
                 return StagedArrivals(arrival, service)
-        return Lindley(arrival, service)
+        return _solve_numerically(arrival, service)
+
+
+def _solve_numerically(interarrival: InputTime, service: InputTime) -> _Solution:
+    """Paced traffic tries the grid first, and other traffic the integral equation."""
+    paced = is_paced(interarrival, service)
+    grid = solve_on_grid(interarrival, service) if paced else None
+    if grid and grid.resolved:
+        return grid
+    try:
+        return Lindley(interarrival, service)
+    except ConvergenceError as error:
+        if grid := grid if paced else solve_on_grid(interarrival, service):
+            return grid
+        raise ConvergenceError(f"{error}: `wait_bounds` may still bound the wait") from None
 
 
 def _never_waits(interarrival: InputTime, service: InputTime) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from queueing.counts import CountDistribution
 from queueing.inversion.fourier import Transform
-from queueing.times import Deterministic, TimeDistribution
+from queueing.times import Deterministic, InputTime, TimeDistribution
 from queueing.times.atomic import Atomic
 from queueing.times.base import Floats
 
@@ -98,6 +98,18 @@ class LatticeTime(TimeDistribution):
         """Moves the times that a search left next to a lattice point onto that point."""
         nearest = np.round(times / self._unit) * self._unit
         return np.where(np.isclose(times, nearest, rtol=1e-9, atol=0), nearest, times)
+
+
+def on_grid(time: InputTime, unit: float, size: int) -> Floats:
+    """The probabilities of 0 to `size` units, where the last includes all longer times.
+
+    A time between two points is shared between them in the way that keeps the mean.
+    """
+    above = -np.diff(time.excess(unit * np.arange(size + 1, dtype=float))) / unit
+    # The differences have rounding errors, which must not make any probability negative.
+    above[above > 1 - 1e-14 * time.mean() / unit] = 1.0
+    above = np.minimum.accumulate(np.maximum(above, 0))
+    return np.trim_zeros(-np.diff(above, prepend=1, append=0), "b")
 
 
 def multiples_of(time: Atomic, unit: float) -> Floats:

@@ -5,6 +5,7 @@ Their sums and differences are evaluated by Gauss quadrature, which is exact for
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -81,22 +82,29 @@ class Sum:
         return 2 * float(weights @ self.first.survival.tail_integral().tail_integral()(x))
 
 
+class Signed(Protocol):
+    """A variable that may be negative. It is evaluated only at times from 0 up."""
+
+    def sf(self, t: Floats) -> Floats: ...
+
+    def pdf(self, t: Floats) -> Floats: ...
+
+
 class PositivePart(TimeDistribution):
     """max(sum, 0), with its probabilities divided by `given` to condition on it being positive."""
 
-    _resolution = 1e-16
-
     def __init__(
         self,
-        total: Sum,
+        total: Signed,
         *,
         mean: float,
         var: float,
         given: float = 1.0,
         support: tuple[float, float] = (0.0, math.inf),
+        resolution: float = 1e-16,
     ) -> None:
         self._total, self._mean, self._var = total, mean, var
-        self._given, self._support = given, support
+        self._given, self._support, self._resolution = given, support, resolution
 
     def mean(self) -> float:
         return self._mean

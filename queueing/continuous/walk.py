@@ -71,7 +71,11 @@ def walk_maximum(steps: Floats, lowest: int) -> Tabulated:
 
 
 class Walk:
-    """Exact when the differences of the times are multiples of one unit; else on a fine grid."""
+    """The wait is `steps` times `unit`.
+
+    That is exact if the differences of the times are multiples of one unit. If not, `unit` is the
+    spacing of a fine grid.
+    """
 
     def __init__(self, interarrival: Atomic, service: Atomic) -> None:
         self._interarrival, self._service = interarrival, service
@@ -82,20 +86,20 @@ class Walk:
         moves = difference(service, gaps)
         unit = common_unit(moves.values, _MAX_POINTS)
         self._exact = unit is not None
-        self._unit = unit or float(np.abs(moves.values).max()) / _MAX_POINTS
+        self.unit = unit or float(np.abs(moves.values).max()) / _MAX_POINTS
         try:
-            self._count = self._maximum(moves)
+            self.steps = self._maximum(moves)
         except ConvergenceError:
             # Few values at a high load. On this grid the cepstrum is sure to die out in time.
-            self._exact, self._unit = False, max(300 / (decay * _MAX_FFT), 2 * self._unit)
-            if self._unit > moves.std() / 100:
+            self._exact, self.unit = False, max(300 / (decay * _MAX_FFT), 2 * self.unit)
+            if self.unit > moves.std() / 100:
                 raise
-            self._count = self._maximum(moves)
+            self.steps = self._maximum(moves)
 
     def _maximum(self, moves: Atomic) -> Tabulated:
-        lowest = math.floor(moves.values[0] / self._unit + 1e-9)
-        shifted = Atomic(moves.values - lowest * self._unit, moves.weights)
-        return walk_maximum(multiples_of(shifted, self._unit), lowest)
+        lowest = math.floor(moves.values[0] / self.unit + 1e-9)
+        shifted = Atomic(moves.values - lowest * self.unit, moves.weights)
+        return walk_maximum(multiples_of(shifted, self.unit), lowest)
 
     @cached_property
     def _moves(self) -> Atomic:
@@ -103,33 +107,33 @@ class Walk:
 
     @cached_property
     def wait(self) -> TimeDistribution:
-        on_grid = LatticeTime(self._count, self._unit)
+        on_grid = LatticeTime(self.steps, self.unit)
         if self._exact:
             return on_grid
-        return _AfterExactStep(on_grid, LatticeTime(self._count, self._unit, self._moves))
+        return _AfterExactStep(on_grid, LatticeTime(self.steps, self.unit, self._moves))
 
     @cached_property
     def response(self) -> TimeDistribution:
-        return LatticeTime(self._count, self._unit, self._service)
+        return LatticeTime(self.steps, self.unit, self._service)
 
     @cached_property
     def idle_period(self) -> TimeDistribution:
         moves = self._moves
         gaps = _merged(-moves.values[moves.values < 0], moves.weights[moves.values < 0])
-        waits = np.arange(min(gaps.values[-1] / self._unit, self._count.isf(1e-18)) + 1)
-        chances = self._count.pmf(waits)
+        waits = np.arange(min(gaps.values[-1] / self.unit, self.steps.isf(1e-18)) + 1)
+        chances = self.steps.pmf(waits)
         if gaps.values.size * waits.size <= 8 * _MAX_PAIRS:
-            values = np.subtract.outer(gaps.values, waits * self._unit).ravel()
+            values = np.subtract.outer(gaps.values, waits * self.unit).ravel()
             weights = np.outer(gaps.weights, chances).ravel()
         else:
             # Those who did not wait leave the largest atoms, which keep their exact places.
-            unit = max(self._unit, float(gaps.values[-1]) / (4 * _MAX_POINTS))
+            unit = max(self.unit, float(gaps.values[-1]) / (4 * _MAX_POINTS))
             chances_later = np.append(0.0, chances[1:])
-            later = multiples_of(Atomic(waits * self._unit, chances_later), unit)[::-1]
+            later = multiples_of(Atomic(waits * self.unit, chances_later), unit)[::-1]
             spread = np.convolve(multiples_of(gaps, unit), later) * chances_later.sum()
             values = np.append(gaps.values, unit * (np.arange(spread.size) + 1 - later.size))
             weights = np.append(gaps.weights * chances[0], spread)
-        idle = values > 1e-9 * self._unit
+        idle = values > 1e-9 * self.unit
         return _merged(values[idle], weights[idle])
 
 

@@ -8,7 +8,6 @@ its total probability must be 1. Last, the mean must match the original's, if th
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -58,8 +57,7 @@ def copy_survival(source: Source) -> Piecewise:
 
 def _copy_within(source: Source, edges: Floats, spread: float, noise: float) -> Piecewise:
     # An evaluation of a mixture costs as much as one of each component.
-    budget = MAX_PANELS // max(len(source.quantiles), 1) + 2 * edges.size
-    budget = min(budget, MAX_PANELS)
+    budget = min(MAX_PANELS // max(len(source.quantiles), 1) + 8 * edges.size, MAX_PANELS)
     tail = None if math.isfinite(source.high) else _tail(source, edges[-1], spread, noise, budget)
     if source.sf:
         head = Piecewise.fit(source.sf, edges, rtol=1e-13, atol=noise, budget=budget)
@@ -69,8 +67,13 @@ def _copy_within(source: Source, edges: Floats, spread: float, noise: float) -> 
         require_same("tail probability", tail(joint)[0], source.sf(joint)[0], 100 * noise)
         return head.followed_by(tail)
 
-    atol = noise / edges[-1]
-    density = Piecewise.fit(source.pdf, edges, rtol=1e3 * noise, atol=atol, budget=budget)
+    def finite_pdf(t: Floats) -> Floats:
+        """The density may be infinite at single points, which carry no probability."""
+        return np.nan_to_num(source.pdf(t), nan=np.nan, posinf=0.0)
+
+    density = Piecewise.fit(
+        finite_pdf, edges, rtol=1e3 * noise, atol=noise / edges[-1], budget=budget
+    )
     copy = density.tail_integral(tail(edges[-1:])[0] if tail else 0.0)
     copy = copy.followed_by(tail) if tail else copy
     total = float(copy(np.zeros(1))[0])
@@ -118,7 +121,7 @@ def _tail(source: Source, start: float, spread: float, noise: float, budget: int
     return density.tail_integral(beyond)
 
 
-def _reach(sf: Function, far: Floats, noise: float) -> tuple[int, Callable[[Floats], Floats]]:
+def _reach(sf: Function, far: Floats, noise: float) -> tuple[int, Function]:
     """The index of the first time with only noise beyond it, and `sf` held constant from there.
 
     Further out, some formulas overflow or are slow, so they are not evaluated.

@@ -38,7 +38,7 @@ class Frozen(InputTime):
         return self._source.low, self._source.high
 
     def _pdf(self, t: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             return np.asarray(self._frozen.pdf(t))
 
     def _cdf(self, t: Floats) -> Floats:

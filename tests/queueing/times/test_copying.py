@@ -113,6 +113,12 @@ def test_a_truncated_normal_needs_no_integration_by_scipy(scale, upper, monkeypa
     assert_allclose(time.ppf(q), exact.ppf(q), rtol=1e-8)
 
 
+def test_an_infinite_density_without_a_cdf():
+    given = stats.truncate(stats.make_distribution(stats.gamma)(a=0.5) + 1, ub=5)
+    mean = 1 + 0.5 * special.gammainc(1.5, 4) / special.gammainc(0.5, 4)
+    assert as_time(given).mean() == pytest.approx(mean, rel=1e-6)
+
+
 def test_a_histogram_takes_one_panel_for_each_bin():
     counts, edges = np.histogram(np.random.default_rng(1).lognormal(0, 1, 50_000), 1000)
     time = as_time(stats.rv_histogram((counts, edges))(loc=1e-6, scale=1e-6))
