@@ -12,7 +12,7 @@ from typing import Literal, Protocol
 
 from queueing import checks, sequences, skinner
 from queueing.continuous import in_system
-from queueing.continuous.grid import Grid, is_paced, solve_on_grid
+from queueing.continuous.grid import Grid, solve_on_grid, suits_grid
 from queueing.continuous.lindley import Lindley
 from queueing.continuous.measures import Measure, Sum, idle_time
 from queueing.continuous.mg1 import MG1, service_time
@@ -168,15 +168,15 @@ class GG1(Model):
 
 
 def _solve_numerically(interarrival: InputTime, service: InputTime) -> _Solution:
-    """Paced traffic tries the grid first, and other traffic the integral equation."""
-    paced = is_paced(interarrival, service)
-    grid = solve_on_grid(interarrival, service) if paced else None
+    """Tries the grid and the integral equation, beginning with the one that suits the times."""
+    grid_first = suits_grid(interarrival, service)
+    grid = solve_on_grid(interarrival, service) if grid_first else None
     if grid and grid.resolved:
         return grid
     try:
         return Lindley(interarrival, service)
     except ConvergenceError as error:
-        if grid := grid if paced else solve_on_grid(interarrival, service):
+        if grid := grid if grid_first else solve_on_grid(interarrival, service):
             return grid
         raise ConvergenceError(f"{error}: `wait_bounds` may still bound the wait") from None
 

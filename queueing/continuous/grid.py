@@ -21,6 +21,7 @@ from queueing.errors import ConvergenceError
 from queueing.times import Deterministic, InputTime, TimeDistribution
 from queueing.times.atomic import Atomic
 from queueing.times.base import Floats
+from queueing.times.frozen import Frozen
 from queueing.times.inputs import require_same
 
 _FIRST_POINTS, _MAX_POINTS = 2**11, 2**17
@@ -30,11 +31,20 @@ _MAX_TABLE, _MAX_PRODUCTS = 2**22, 2**31
 _AIM, _WORST = 3e-6, 2e-5
 # A step of the cdf that is narrower than the grid may be moved by this share of the typical wait.
 _SHIFT = 2e-3
+_MANY_PANELS = 500
 _NEGLIGIBLE, _RESOLUTION = 1e-16, 1e-13
 
 
-def is_paced(interarrival: InputTime, service: InputTime) -> bool:
-    """Whether both times have only modes that are narrow beside the spread of their difference."""
+def suits_grid(interarrival: InputTime, service: InputTime) -> bool:
+    """Whether the wait will have very many steps or corners.
+
+    That is so if one time is a detailed histogram, or if both times have only modes that are narrow
+    beside the spread of their difference.
+    """
+    for time in interarrival, service:
+        bounded = isinstance(time, Frozen) and math.isfinite(time.support()[1])
+        if bounded and time.survival.halves.size > _MANY_PANELS:
+            return True
     spread = math.sqrt(interarrival.var() + service.var())
     return max(_width(interarrival), _width(service)) < 0.05 * spread < math.inf
 
