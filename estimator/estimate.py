@@ -23,6 +23,8 @@ WARNINGS = {
     "hidden_delay": "Probes meet delay that the local queue does not explain. Shape the link to"
     " just under the rate of the modem, radio or tunnel behind it.",
     "hidden_loss": "Probes are lost past the local queue. Check the circuit and the far end.",
+    "direction_unknown": "The probes cannot tell in which direction the hidden delay or loss lies,"
+    " so all of it is counted here. Run the agent or a stateful STAMP reflector at the far end.",
     "peer_unknown": "No node has the peer's name, and one has nearly that name, so no route goes on"
     " from this link. Give the peer the node's exact name.",
 }

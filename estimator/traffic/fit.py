@@ -13,9 +13,10 @@ from estimator.arrays import Bools, Floats, Ints, take_rows
 from estimator.delay.distribution import LEVELS
 from estimator.delay.lines import zero_if_unknown
 from estimator.delay.quantiles import LOG_TAILS, mean_of
-from estimator.traffic.model import UNSTEADY_LOAD, Models, tabulated_waits, unlimited_over_limited
+from estimator.traffic.model import UNSTEADY_LOAD, Models, unlimited_over_limited
 from estimator.traffic.observations import Observations
 from estimator.traffic.shapes import BATCH, INDEPENDENT, SHAPES
+from estimator.traffic.waits import tabulated_waits
 
 _SPREADS = np.array([shape.spread for shape in SHAPES])
 # The correlation time of the arrivals, in packet times per unit of dispersion.

@@ -5,7 +5,6 @@ part is read from the table of solved shapes, and scaled by its part of the inde
 (variance over mean) of the arrivals. Waits are in packet times.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +13,9 @@ import scipy
 from estimator.arrays import Floats, Ints
 from estimator.delay.distribution import LEVELS
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean_of
-from estimator.traffic.shapes import INDEPENDENT, LOADS, SHAPES
-from estimator.traffic.wait_table import WAITS
+from estimator.traffic.shapes import INDEPENDENT
+from estimator.traffic.waits import ALL_LEVELS, tabulated_waits
 
-ALL_LEVELS = slice(None)
 # Without a buffer limit an overloaded link has no steady state. It is shown as after this long.
 OVERLOAD_SECONDS = 60.0
 # A line whose backlog is not reported is modelled at this load at most.
@@ -27,7 +25,6 @@ UNSTEADY_LOAD = 0.995
 
 # A buffer this many times the longest wait changes no digit of it.
 _OUT_OF_REACH = 10
-_LOADS = np.array([0, *LOADS, 1])
 # The mean of an exponential cut off at 1, by its rate of fall.
 _FALLS = np.geomspace(100, 0.5, 40)
 _CUT_MEANS = 1 / _FALLS - 1 / np.expm1(_FALLS)
@@ -113,24 +110,6 @@ class Models:
         )
         by_chance = np.maximum(np.sqrt(4 * dispersion * packets), 100 * dispersion)
         return np.asarray(np.maximum(load - 1, 0) * packets + by_chance)
-
-
-@functools.cache
-def _table() -> Floats:
-    rows = np.array(WAITS.split(), dtype=float).reshape(len(SHAPES), len(LOADS), len(LEVELS))
-    # In heavy traffic every wait is exponential, with a mean of dispersion / (2 (1 - load)).
-    table = np.hstack([rows[:, :1], rows, np.tile(LOG_TAILS, (len(SHAPES), 1, 1))])
-    table[INDEPENDENT, 0] = 0
-    return table.reshape(-1, len(LEVELS))
-
-
-def tabulated_waits(shape: Ints | int, load: Floats, levels: slice = ALL_LEVELS) -> Floats:
-    """The shape's waits at this load, times 2 (1 - load) / dispersion."""
-    place = np.interp(load, _LOADS, np.arange(len(_LOADS)))
-    low = np.minimum(place.astype(int), len(_LOADS) - 2)
-    table, row = _table()[:, levels], shape * len(_LOADS) + low
-    below, above = table.take(row, axis=0), table.take(row + 1, axis=0)
-    return np.asarray(below + (place - low)[..., None] * (above - below))
 
 
 def limited(

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy.shapes import solve
 from estimator import Engine, Settings
 from estimator.delay.distribution import REPORTED, REPORTED_LEVELS
 from estimator.settings import TrafficSettings
-from estimator.traffic.model import tabulated_waits
-from estimator.traffic.shapes import LOADS, SHAPES, Shape
+from estimator.traffic.shapes import SHAPES, Shape
+from estimator.traffic.waits import tabulated_waits
 from tests.estimator.reports import MS, fed, line, link, report
 from tests.estimator.traffic.fifo import Fifo, bursts, fixed, geometric, sampled
 
@@ -51,13 +50,6 @@ def test_the_budget_spreads_the_choices_over_ticks(rng):
         for _ in range(4)
     ]
     assert spread == [2, 4, 5, 5]
-
-
-@pytest.mark.parametrize("shape", [0, 1, 4, SHAPES.index(Shape("moving_average", 0.5, True)), 16])
-def test_the_solved_shapes_are_what_the_solvers_give(shape):
-    assert tabulated_waits(shape, LOADS[6]) == pytest.approx(
-        solve(SHAPES[shape], LOADS[6]), 6e-3, 1e-4
-    )
 
 
 @pytest.mark.parametrize(
