@@ -24,11 +24,15 @@ if TYPE_CHECKING:
         erlang_b,
         erlang_c,
     )
+    from queueing.constant import NDD1, MDc
     from queueing.continuous import GG1, GM1, MG1, GMm, MGInf, PriorityMG1
     from queueing.counts import CountDistribution, Tabulated
+    from queueing.disciplines import MG1Vacations, ProcessorSharing
+    from queueing.finite import MG1K, MG1KBytes
     from queueing.inversion import invert_laplace
     from queueing.markov import ContinuousMarkovChain, MarkovChain
     from queueing.sequences import BilinearSequence, PoissonSequence, approximate_inverse
+    from queueing.series import in_series, quantiles_in_series
     from queueing.slotted import (
         DelayCorrelations,
         GeometricCascade,
@@ -80,12 +84,18 @@ _PACKAGES = (
     "continuous",
     "slotted",
     "classic",
+    "disciplines",
+    "constant",
+    "series",
+    "finite",
 )
 
 __all__ = [
     "GG1",
     "GM1",
     "MG1",
+    "MG1K",
+    "NDD1",
     "BilinearSequence",
     "BirthDeath",
     "BulkArrivals",
@@ -105,7 +115,10 @@ __all__ = [
     "GMm",
     "GeometricCascade",
     "HyperExponential",
+    "MDc",
     "MEr1",
+    "MG1KBytes",
+    "MG1Vacations",
     "MGInf",
     "MMInf",
     "MMm",
@@ -116,6 +129,7 @@ __all__ = [
     "OpenNetwork",
     "PoissonSequence",
     "PriorityMG1",
+    "ProcessorSharing",
     "QueueLengths",
     "RandomDelay",
     "RandomDelayClasses",
@@ -135,7 +149,9 @@ __all__ = [
     "cascade_stages",
     "erlang_b",
     "erlang_c",
+    "in_series",
     "invert_laplace",
     "observed_averages",
+    "quantiles_in_series",
     "time_average",
 ]

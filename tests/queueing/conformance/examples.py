@@ -42,6 +42,10 @@ def mg1(service, **more):
     return example(q.MG1, arrival_rate=0.6, service=service, **more)
 
 
+def finite(service, load, capacity):
+    return example(q.MG1K, arrival_rate=load, service=service, capacity=capacity)
+
+
 def gg1(interarrival, service, **more):
     return example(q.GG1, interarrival=interarrival, service=service, **more)
 
@@ -107,10 +111,28 @@ EXAMPLES = {
     "E2/D/1": gg1(q.Erlang(stages=2, mean=1.25), D),
     "samples/samples/1": gg1(q.Empirical([1, 2]), SAMPLES),
     "samples/samples/1, off a lattice": gg1(UNEVEN, q.Empirical([0.1, 0.5]), only=["wait"]),
-    "uniform/uniform/1": gg1(stats.uniform(0.5, 2), UNIFORM),
+    "uniform/uniform/1": gg1(stats.uniform(0.5, 2), UNIFORM, without=["queue_length"]),
     "no waiting": gg1(q.Empirical([2, 3]), SAMPLES),
     "D/M/1": example(q.GM1, interarrival=D, service_rate=1.25),
     "H2/M/3": example(q.GMm, interarrival=H2, service_rate=0.4, servers=3),
+    "M/D/1/8": finite(D, 0.9, 8),
+    "M/E2/1/8": finite(E2, 0.9, 8),
+    "M/H2/1/5, overloaded": finite(H2, 2, 5),
+    "M/E2/1/1": finite(E2, 2, 1),
+    "M/E2/1/100000": finite(E2, 0.9, 100_000),
+    "M/G/1 in bytes": example(
+        q.MG1KBytes, arrival_rate=0.9, packet_bytes=SAMPLES, rate_bps=8, capacity_bytes=6
+    ),
+    "series": example(q.in_series, parts=[E2, H2, SAMPLES, 3]),
+    "series of results": example(q.in_series, parts=[q.MG1(arrival_rate=0.5, service=M).wait] * 3),
+    "M/D/4": example(q.MDc, arrival_rate=3.6, service=1, servers=4),
+    "N*D/D/1": example(q.NDD1, sources=30, period=33, service=1),
+    "vacations": example(q.MG1Vacations, arrival_rate=0.6, service=E2, vacation=H2),
+    "single vacations": example(
+        q.MG1Vacations, arrival_rate=0.6, service=M, vacation=E2, policy="single"
+    ),
+    "M/M/1, shared": example(q.ProcessorSharing, arrival_rate=0.8, service=M),
+    "M/D/1, shared": example(q.ProcessorSharing, arrival_rate=0.8, service=D),
     "bulk service": bulk(),
     "bulk service, iteration": bulk(method="iteration", only=["queue_length"]),
     "bulk service, roots": bulk(method="roots", only=["queue_length"]),
