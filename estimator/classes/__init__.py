@@ -1,7 +1,21 @@
-"""The delay of each class of traffic, on links that have a scheduler."""
+"""The delay of each class of traffic, on links that have a scheduler.
+
+`readings` keeps a window of each line's queues. `line` works out each queue's figures, from
+`measured` and `modelled`. `link` joins them into classes, and `predictions` answers what-if.
+"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
+from msgspec import structs
+
+from estimator.classes.figures import SPARSE
+from estimator.classes.line import Observed, estimate_line
+from estimator.classes.link import ClassedLink
+from estimator.classes.readings import CounterReader, Entry, LineFacts, QueueLog, Reading
+from estimator.classes.scheduler import Scheduler, read_scheduler
+from estimator.estimate import ClassEstimate
 from estimator.ingest.registry import Link
 from estimator.report import LinkState
 from estimator.settings import Settings
@@ -10,13 +24,113 @@ from estimator.view import LinkView
 
 
 class ClassEstimator:
+    """The refinement that gives links their classes. It does no work for links without queues."""
+
+    def __init__(self) -> None:
+        # The logs of each link's lines, by the link's slot and the line's name.
+        self._logs: dict[int, dict[str, QueueLog]] = {}
+        self._reader = CounterReader()
+
     def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
-        pass
+        for line in state.lines:
+            if line.queues and line.up is not False:
+                logs = self._logs.setdefault(link.slot, {})
+                log = logs.get(line.line) or logs.setdefault(line.line, QueueLog())
+                log.add(Reading(time, when, state.controller_packets or 0, line.queues))
+                log.overhead_bytes = line.overhead_bytes
+
+    def forget(self, slot: int) -> None:
+        for log in self._logs.pop(slot, {}).values():
+            self._reader.release(log)
 
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
     ) -> Steps[None]:
-        yield
+        entries = {slot: self._entries(links[slot], views[slot]) for slot in self._logs}
+        every = [entry for of_link in entries.values() for entry in of_link]
+        yield from self._reader.advance(every, now, settings)
+        for slot, of_link in entries.items():
+            if with_queues := [entry for entry in of_link if entry.log.queues]:
+                views[slot] = _refined(views[slot], with_queues, now, settings)
+            else:
+                self.forget(slot)
+            yield
 
-    def forget(self, slot: int) -> None:
-        pass
+    def _entries(self, link: Link, view: LinkView) -> list[Entry]:
+        """The link's lines that are up and have queues. The logs of the others are dropped."""
+        assert view.sampled is not None
+        logs, own, entries = self._logs[link.slot], view.sampled, []
+        rates = own.results.facts.rate_bps[own.row].tolist()
+        up = {name: column for column, name in enumerate(own.line_names) if rates[column]}
+        for name, log in list(logs.items()):
+            if name not in up:
+                self._reader.release(logs.pop(name))
+                continue
+            overhead = log.overhead_bytes
+            if overhead is None and name in link.static_lines:
+                overhead = link.static_lines[name].overhead_bytes
+            utilization = own.results.interval.counted_utilization[own.row, up[name]]
+            line = LineFacts(rates[up[name]], overhead or 0, own.packet_bytes, utilization)
+            entries.append(Entry(log, link, line))
+        return entries
+
+
+def _refined(view: LinkView, entries: list[Entry], now: float, settings: Settings) -> LinkView:
+    link, own, limits = entries[0].link, view.sampled, settings.limits
+    assert own is not None
+    static = {each.queue: each for each in settings.classes}
+    for each in link.static.classes:
+        given = {name: value for name, value in structs.asdict(each).items() if value is not None}
+        static[each.queue] = structs.replace(static.get(each.queue, each), **given)
+    schedulers = [
+        read_scheduler(list(log.queues.values()), static, line.rate_bps) for log, _, line in entries
+    ]
+    if not any(len(each.names) > 1 or each.flow_queueing.any() for each in schedulers):
+        return view
+    facts = own.results.facts
+    observed = [
+        _observed(entry, scheduler, now, settings, depths=not facts.queue_suspect[own.row])
+        for entry, scheduler in zip(entries, schedulers, strict=True)
+        if len(entry.log.samples.time)
+    ]
+    # A link without a fit is stale or has no rate that can be believed.
+    if own.fit is None or not observed:
+        return _with_names_only(view, schedulers, limits.queues_per_line)
+
+    rate = float(facts.rate_bps[own.row].sum())
+    waiting = np.nanmean(observed[0].samples.controller_packets[:, 0])
+    return ClassedLink(
+        fifo=view,
+        lines=list(map(estimate_line, observed)),
+        rate_bps=rate,
+        extra_seconds=(view.estimate.propagation_seconds or 0)
+        + waiting * 8 * own.packet_bytes / rate,
+        p99_target_seconds=link.static.p99_target_seconds or settings.traffic.p99_target_seconds,
+        most_classes=limits.queues_per_line,
+    ).view()
+
+
+def _observed(
+    entry: Entry, scheduler: Scheduler, now: float, settings: Settings, *, depths: bool
+) -> Observed:
+    samples, interval = entry.log.samples, settings.interval_seconds
+    if not depths:
+        unknown = np.full(samples.time.shape, np.nan)
+        samples = replace(
+            samples, backlog_packets=unknown, backlog_bytes=unknown, mean_backlog_bytes=unknown
+        )
+    # An interval without a reading keeps the figures of the last one that had any.
+    when = samples.when[:, 0]
+    recent = np.count_nonzero(when > now - interval) or np.count_nonzero(
+        when > when.max() - interval
+    )
+    return Observed(scheduler, samples, entry.log.packet_bytes, entry.line, int(recent))
+
+
+def _with_names_only(view: LinkView, schedulers: list[Scheduler], most: int) -> LinkView:
+    """The classes stay listed without figures, so that queries for them remain valid."""
+    names = list(dict.fromkeys(name for each in schedulers for name in each.names))[:most]
+    if SPARSE not in names and any(each.flow_queueing.any() for each in schedulers):
+        names.append(SPARSE)
+    classes = tuple(ClassEstimate(name=name) for name in names)
+    return structs.replace(view, estimate=structs.replace(view.estimate, classes=classes))

@@ -1,0 +1,262 @@
+"""Works out the figures of each queue of one line: measured where it can be, and else modelled."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.arrays import Floats, fill_unknown
+from estimator.classes.figures import SPARSE, Figures
+from estimator.classes.loads import Loads, average_loads, ratio_of_sums, sent_shares
+from estimator.classes.measured import Drained, drain, packet_delays, reported_delay
+from estimator.classes.modelled import Model, Wait, solve
+from estimator.classes.readings import LineFacts, Samples
+from estimator.classes.scheduler import Scheduler
+from estimator.delay.distribution import LEVELS, REPORTED, Delays
+from estimator.delay.overload import LOSSY_SHARE
+from estimator.delay.quantiles import LOG_TAILS
+
+# With fewer samples of a busy queue than this, its delays owe more to the model than to them.
+_ENOUGH_SAMPLES = 20
+# The model counts as much as this many samples of a busy queue.
+_MODEL_SAMPLES = 2
+# A backlog that has not been empty in this many samples is standing.
+_STANDING_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line's queues at one tick. It holds all that a prediction needs, and never changes."""
+
+    scheduler: Scheduler
+    # These are of the window, and are as `solve` takes them.
+    offered: Floats
+    packet_seconds: Floats
+    model: Model
+    queues: list[Figures]
+    # The figures of a sparse flow and the queue that it is in, if any queue has flow queueing.
+    sparse: Figures | None
+    sparse_queue: int
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What was read of a line and its queues."""
+
+    scheduler: Scheduler
+    samples: Samples
+    queue_packet_bytes: Floats
+    line: LineFacts
+    # The number of the newest samples that make up the interval.
+    recent: int
+
+
+def estimate_line(observed: Observed) -> Line:
+    scheduler, samples = observed.scheduler, observed.samples
+    sent = sent_shares(samples, scheduler)
+    window, interval = (
+        average_loads(samples, sent, rows, observed.queue_packet_bytes, scheduler.rate_bps)
+        for rows in (slice(None), slice(-observed.recent, None))
+    )
+    unlisted = float(np.fmax(observed.line.utilization - np.nansum(interval.carried), 0))
+    packet_seconds = np.append(
+        window.packet_seconds, 8 * observed.line.packet_bytes / scheduler.rate_bps
+    )
+    offered = np.append(_offered(scheduler, window), unlisted)
+    model = solve(scheduler, offered, packet_seconds)
+    present = solve(scheduler, np.append(_offered(scheduler, interval), unlisted), packet_seconds)
+    queues = _Queues(observed, sent, window, interval, model, present)
+
+    figures = [queues.figures(queue) for queue in range(len(scheduler.names))]
+    # A sparse flow is taken to be in the queue that has flow queueing and most of the traffic.
+    host = int(np.where(scheduler.flow_queueing, offered[:-1], -1).argmax())
+    sparse = queues.sparse_figures(host) if scheduler.flow_queueing[host] else None
+    return Line(scheduler, offered, packet_seconds, model, figures, sparse, host)
+
+
+def growth_seconds(wait: Wait, delays: Delays | None) -> float:
+    """See `Figures.growth_seconds`. Near saturation the wait is taken to be exponential."""
+    if delays is None:
+        return math.nan
+    p99, per_mean = delays.quantiles[REPORTED[2]], LOG_TAILS[REPORTED[2]]
+    own = per_mean * wait.packet_seconds / 2 / wait.available
+    return float(max(p99 - wait.packet_seconds, per_mean * wait.mean) + own)
+
+
+def _offered(scheduler: Scheduler, loads: Loads) -> Floats:
+    """Drops count as offered traffic only in a saturated queue. Others are a policer's or AQM's."""
+    carried = np.nan_to_num(loads.carried)
+    with_drops = carried / np.maximum(1 - np.nan_to_num(loads.loss), 1e-3)
+    return np.where(scheduler.saturated(carried), with_drops, carried)
+
+
+class _Queues:
+    """The steps that each queue of a line goes through."""
+
+    def __init__(
+        self,
+        observed: Observed,
+        sent: Floats,
+        window: Loads,
+        interval: Loads,
+        model: Model,
+        present: Model,
+    ) -> None:
+        self._scheduler, self._samples = observed.scheduler, observed.samples
+        self._recent = slice(-observed.recent, None)
+        self._window, self._interval, self._model, self._present = window, interval, model, present
+        self._bytes_per_second = self._scheduler.rate_bps / 8
+        self._sent = sent * self._bytes_per_second
+        self._busy = np.count_nonzero(self._samples.backlog_bytes > 0, axis=0)
+        self._seen = np.count_nonzero(self._samples.backlog_bytes >= 0, axis=0)
+        if self._busy.any():
+            usual = fill_unknown(sent, np.nan_to_num(window.carried))
+            self._available = self._scheduler.available(usual) * self._bytes_per_second
+
+    def figures(self, queue: int) -> Figures:
+        interval, wait = self._interval, self._model.queues[queue]
+        drained = self._drain(queue) if self._busy[queue] else None
+        delays = self._delays(queue, drained)
+        overloaded = self._overloaded(queue)
+        loads_known = not np.isnan(self._window.carried[queue])
+        return Figures(
+            name=self._scheduler.names[queue],
+            carried_bps=interval.carried[queue] * self._scheduler.rate_bps,
+            packets_per_second=interval.packets_per_second[queue],
+            loss=interval.loss[queue],
+            delay_seconds=self._one_more_packet(queue, drained),
+            overloaded=overloaded,
+            window_packets_per_second=self._window.packets_per_second[queue],
+            delays=delays,
+            spare_bps=wait.spare * self._scheduler.rate_bps * (not (overloaded or wait.saturated))
+            if loads_known
+            else math.nan,
+            growth_seconds=growth_seconds(wait, delays),
+        )
+
+    def sparse_figures(self, queue: int) -> Figures:
+        if np.isnan(self._interval.carried[queue]):
+            return Figures(SPARSE)
+        mean = self._present.sparse[queue].mean_delay() or math.nan
+        return Figures(
+            name=SPARSE,
+            # Its drops are not counted apart from those of the other flows.
+            loss=0.0 if self._interval.loss[queue] == 0 else math.nan,
+            delay_seconds=np.maximum(mean, self._behind_urgent(queue)[self._recent].mean()),
+            delays=self._at_least_behind_urgent(queue, self._model.sparse[queue].delays()),
+        )
+
+    def _drain(self, queue: int) -> Drained:
+        rates = self._sent[:, queue], self._available[:, queue]
+        return drain(self._samples, queue, *rates, head_drop=self._scheduler.flow_queueing[queue])
+
+    def _delays(self, queue: int, drained: Drained | None) -> Delays | None:
+        """The samples' distribution, drawn towards the model's where the samples are few."""
+        count = self._busy[queue]
+        if drained is None:
+            return self._expected_delays(queue)
+        if not (drained.seconds > 0).any():
+            return None
+        measured = packet_delays(
+            self._samples,
+            queue,
+            drained,
+            packet_seconds=self._window.packet_seconds[queue],
+            blocked_seconds=self._model.blocked_seconds[queue],
+            flow_queueing=self._scheduler.flow_queueing[queue],
+        )
+        if count >= _ENOUGH_SAMPLES:
+            return measured
+        expected = self._expected_delays(queue) or measured
+        # They are blended by their logarithms, so that a model far too high cannot outweigh them.
+        weight = count**2 / (count**2 + _MODEL_SAMPLES**2)
+        mean = measured.mean**weight * expected.mean ** (1 - weight)
+        quantiles = measured.quantiles**weight * expected.quantiles ** (1 - weight)
+        return Delays(mean, quantiles, "modelled")
+
+    def _expected_delays(self, queue: int) -> Delays | None:
+        """The model's distribution, scaled to what the readings say about its mean."""
+        wait, mean = self._model.queues[queue], self._averaged_delay(queue, slice(None))
+        delays = wait.delays()
+        if mean >= 0:
+            if delays is None or delays.mean <= wait.packet_seconds:
+                return None
+            return _with_wait_scaled(
+                delays, wait, (mean - wait.packet_seconds) / (delays.mean - wait.packet_seconds)
+            )
+        if delays is None or np.isnan(self._window.carried[queue]):
+            return None
+        # By Little's law the model expects this many samples with a packet. Fewer mean less wait.
+        expected = self._seen[queue] * min(self._window.packets_per_second[queue] * delays.mean, 1)
+        seen = (self._busy[queue] + _MODEL_SAMPLES) / (expected + _MODEL_SAMPLES)
+        if seen >= 1:
+            return self._at_least_behind_urgent(queue, delays)
+        delays = _with_wait_scaled(delays, wait, seen)
+        return delays._replace(basis="measured") if expected >= _ENOUGH_SAMPLES else delays
+
+    def _averaged_delay(self, queue: int, rows: slice) -> float:
+        """The mean delay by the device's own average of the delay or of the backlog, or NaN."""
+        samples = self._samples
+        mean = reported_delay(samples, queue, rows)
+        if np.isnan(mean):
+            seconds = samples.seconds[rows, queue]
+            byte_seconds = samples.mean_backlog_bytes[rows, queue] * seconds
+            mean = float(ratio_of_sums(byte_seconds, samples.bytes[rows, queue]))
+        # Devices round short averages down to 0, which then says nothing.
+        return max(float(mean), self._window.packet_seconds[queue]) if mean > 0 else math.nan
+
+    def _one_more_packet(self, queue: int, drained: Drained | None) -> float:
+        """The mean over the interval of the wait and the sending time of one more packet."""
+        backlog = self._samples.backlog_bytes[self._recent, queue]
+        seen, wait = backlog >= 0, self._present.queues[queue]
+        if not seen.any():
+            mean = self._averaged_delay(queue, self._recent)
+            if np.isnan(mean) and not np.isnan(self._interval.carried[queue]):
+                return wait.mean_delay() or math.nan
+            return mean
+        if not backlog[seen].any() and not self._present.sparse[queue].known:
+            return math.nan
+        waits = np.maximum(
+            self._behind_urgent(queue)[self._recent], self._present.blocked_seconds[queue]
+        )
+        if drained is not None:
+            # On average, half of the packet at the head has been sent.
+            own = np.maximum(drained.seconds[self._recent] - wait.packet_seconds / 2, 0)
+            waits = np.where(backlog > 0, own, waits)
+        return float(waits[seen].mean()) + wait.packet_seconds
+
+    def _behind_urgent(self, queue: int) -> Floats:
+        """For each sample, the time that the more urgent queues need to become empty."""
+        urgent = self._scheduler.before[queue] & (self._busy > 0)
+        if self._scheduler.assured[queue] or not urgent.any():
+            return np.zeros(len(self._sent))
+        # A queue that a ceiling holds back lets the others send.
+        backlog = np.nansum(
+            self._samples.backlog_bytes[:, urgent & ~self._scheduler.shaped], axis=1
+        )
+        return np.asarray(backlog / self._bytes_per_second / self._model.sparse[queue].available)
+
+    def _at_least_behind_urgent(self, queue: int, delays: Delays | None) -> Delays | None:
+        """Bursts of more urgent traffic hold a queue up for longer than the model expects."""
+        waits = self._behind_urgent(queue)
+        if delays is None or waits.mean() <= delays.mean:
+            return delays
+        quantiles = np.maximum(delays.quantiles, np.quantile(waits, LEVELS))
+        return Delays(float(waits.mean()), quantiles, "modelled")
+
+    def _overloaded(self, queue: int) -> bool:
+        """The queue gets all it can and is mostly busy, or it never empties and drops packets."""
+        backlog = self._samples.backlog_bytes[:, queue]
+        backlog = backlog[min(self._recent.start, -_STANDING_SAMPLES) :]
+        busy, empty = np.count_nonzero(backlog > 0), np.count_nonzero(backlog == 0)
+        wait, lossy = self._present.queues[queue], self._interval.loss[queue] > LOSSY_SHARE
+        if wait.saturated and (wait.offered > 0 or busy or lossy) and busy >= empty:
+            return True
+        return bool(lossy and busy >= _STANDING_SAMPLES and not empty)
+
+
+def _with_wait_scaled(delays: Delays, wait: Wait, factor: float) -> Delays:
+    sending = wait.packet_seconds
+    quantiles = sending + (delays.quantiles - sending) * factor
+    mean = sending + (delays.mean - sending) * factor
+    return Delays(mean, np.minimum(quantiles, max(sending + wait.longest, mean)), "modelled")
