@@ -42,13 +42,13 @@ def main() -> None:
     learned = time.process_time()
     # The first tick also loads scipy.
     links = len(engine.tick(5).links)
-    marks = [time.process_time()]
-    marks += (time.process_time() for _ in engine.tick_in_steps(10))
+    ticking = time.process_time()
+    engine.tick(10).network.costs("n0")
+    tick_seconds = time.process_time() - ticking
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     print(
         f"{len(message) / LINKS:.0f} bytes a link; {links} links take {learned - started:.1f} CPU s"
-        f" to learn, {marks[-1] - marks[0]:.2f} s a tick in steps of at most"
-        f" {1e3 * np.diff(marks).max():.0f} ms, and {megabytes:.0f} MB"
+        f" to learn, {tick_seconds:.2f} s a tick, and {megabytes:.0f} MB"
     )
 
 

@@ -1,18 +1,24 @@
-"""The one task that uses the engine: it feeds it, ticks it and publishes the snapshots."""
+"""The one task that uses the engine: it feeds it, ticks it and publishes the snapshots.
+
+A tick runs in a thread, while the event loop goes on reading the sources and answering queries from
+the last snapshot. Reports wait in the intake queue meanwhile, so the engine needs no lock.
+"""
 
 import asyncio
+import sys
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from daemon.common.ports import Feeder, Snapshots
 from daemon.sources.intake.inbox import Intake
 from estimator import Engine, Settings, Snapshot
 
-# Work is cut into slices, between which the event loop reads the broker and answers queries.
-_SLICE_SECONDS = 0.002
-# A query needs several turns of the loop, and a step of a tick can be far longer than a slice.
-_BREATH_TURNS = 4
-_LINKS_FREED_PER_STEP = 500
+# Reports are stored in slices of time, between which the event loop answers queries.
+_SLICE_SECONDS = 0.0005
+# How long a thread may keep Python's interpreter lock from another. A query has to get the lock
+# back from a tick after each system call, which at the default of 5 ms would take far too long.
+_SWITCH_SECONDS = 0.0002
 # Taking reports in batches is much cheaper than waking for each.
 _GATHER_SECONDS = 0.05
 _MOST_CATCH_UP_SECONDS = 0.25
@@ -31,8 +37,10 @@ class Pipeline:
         self._engine = Engine(settings)
         self._intake = intake
         self._feeders = (*others, intake)
+        self._thread = ThreadPoolExecutor(1, "tick")
 
     async def run(self) -> None:
+        sys.setswitchinterval(_SWITCH_SECONDS)
         last_due = time.monotonic()
         while True:
             due = await self._feed(last_due)
@@ -61,28 +69,16 @@ class Pipeline:
     async def _tick(self, due: float) -> None:
         if self.settings is not self._engine.settings:
             self._engine.configure(self.settings)
-        now = rested = time.monotonic()
-        # Freeing a large snapshot in one go would hold up queries, so its links outlive it.
-        retired = list(self.snapshots.latest.views.values())
-        for snapshot in self._engine.tick_in_steps(now, time.time()):
-            if snapshot is not None:
-                if snapshot.links and not self.snapshots.latest.links:
-                    # scipy loads its path search on first use, which a query should not wait for.
-                    snapshot.network.costs(snapshot.links[0].node)
-                self.snapshots.publish(snapshot)
-            elif time.monotonic() - rested > _SLICE_SECONDS:
-                await _breathe()
-                rested = time.monotonic()
+        now, loop = time.monotonic(), asyncio.get_running_loop()
+        snapshot = await loop.run_in_executor(self._thread, self._work_out, now, time.time())
+        self.snapshots.publish(snapshot)
         self.ticks += 1
         self.tick_seconds, self.tick_lag_seconds = time.monotonic() - now, now - due
-        nodes = self.snapshots.latest.network.nodes
-        self.report_lag_seconds = self._intake.end_interval(nodes, now)
-        await _breathe()
-        while retired:
-            del retired[-_LINKS_FREED_PER_STEP:]
-            await asyncio.sleep(0)
+        self.report_lag_seconds = self._intake.end_interval(snapshot.network.nodes, now)
 
-
-async def _breathe() -> None:
-    for _ in range(_BREATH_TURNS):
-        await asyncio.sleep(0)
+    def _work_out(self, now: float, ts: float) -> Snapshot:
+        snapshot = self._engine.tick(now, ts)
+        # The first search builds the graph and loads scipy's part, which no query should wait for.
+        for node in snapshot.network.nodes[:1]:
+            snapshot.network.costs(node)
+        return snapshot

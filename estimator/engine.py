@@ -1,6 +1,5 @@
 """The engine, which the daemon, `replay` and the demo all drive in the same way."""
 
-import itertools
 from collections.abc import Iterator
 
 from estimator.checks import ClockSeconds, check_argument
@@ -128,30 +127,25 @@ class Engine:
         -------
         Snapshot
         """
-        return next(filter(None, self.tick_in_steps(now, ts)))
-
-    def tick_in_steps(self, now: float, ts: float | None = None) -> Iterator[Snapshot | None]:
-        """Like `tick`, but it yields None after each short step, and the snapshot last.
-
-        The caller may serve the previous snapshot between steps, but must not use the engine.
-        """
         now, ts = _times(now, ts)
-        for link in list(self._registry.start_interval(now)):
+        for link in self._registry.start_interval(now):
             self._ticker.forget(link.slot)
         self._resume_costs(now)
         learned = list(self._learned_links(now))
-        own, prices = yield from self._ticker.run(
-            self._registry.batches, self._registry.nodes, learned, now, ts
+        nodes = self._registry.nodes
+        own, prices = self._ticker.run(self._registry.batches, nodes, learned, now, ts)
+        links = [*own, *learned]
+        return Snapshot(
+            now=now, ts=ts, settings=self.settings, links=links, nodes=nodes, prices=prices
         )
-        snapshot = yield from Snapshot.in_steps(
-            now=now,
-            ts=ts,
-            settings=self.settings,
-            links=itertools.chain(own, learned),
-            nodes=self._registry.nodes,
-            prices=prices,
-        )
-        yield snapshot
+
+    def tick_in_steps(self, now: float, ts: float | None = None) -> Iterator[Snapshot | None]:
+        """The same as `tick`, as a generator that yields None and then the snapshot.
+
+        To answer queries during a long tick, call `tick` in another thread.
+        """
+        yield None
+        yield self.tick(now, ts)
 
     def _resume_costs(self, now: float) -> None:
         """Start each new link from its advertised cost, so that a restart moves no route."""

@@ -2,8 +2,7 @@
 
 import bisect
 import functools
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from operator import attrgetter
 
 from estimator.checks import check_argument
@@ -15,7 +14,6 @@ from estimator.routes.edges import number_edges
 from estimator.routes.network import Network
 from estimator.routes.sweeps import Paths
 from estimator.settings import Settings
-from estimator.steps import Steps, chunks, finished
 from estimator.view import LinkView
 
 _node = attrgetter("node")
@@ -60,11 +58,14 @@ class Snapshot:
     ) -> None:
         self.now, self.ts, self.settings = now, ts, settings
         self.own_nodes, self._prices = tuple(nodes), prices
-        self.views: dict[tuple[str, str], LinkView] = {}
-        self.links: tuple[LinkEstimate, ...] = ()
+        # Of two links with the same name, the later is kept.
+        by_name = {(link.estimate.node, link.estimate.link): link for link in links}
+        self.views: dict[tuple[str, str], LinkView] = {
+            name: by_name[name] for name in sorted(by_name)
+        }
+        self.links: tuple[LinkEstimate, ...] = tuple(view.estimate for view in self.views.values())
         # This is the name under which `views` was first released.
         self.known = self.views
-        finished(self._hold(links))
 
     @classmethod
     def in_steps(
@@ -76,17 +77,15 @@ class Snapshot:
         links: Iterable[LinkView],
         nodes: Iterable[str],
         prices: Prices | None = None,
-    ) -> Steps["Snapshot"]:
-        """Make a snapshot in short steps, with its network built so that no query waits."""
-        snapshot = cls(now=now, ts=ts, settings=settings, nodes=nodes, prices=prices)
-        yield from snapshot._hold(links)
-        snapshot.network = yield from snapshot._connect()
-        return snapshot
+    ) -> Generator[None, None, "Snapshot"]:
+        """The same as the constructor, as a generator that returns the snapshot."""
+        yield
+        return cls(now=now, ts=ts, settings=settings, links=links, nodes=nodes, prices=prices)
 
     @functools.cached_property
     def network(self) -> Network:
         """The routes over all links."""
-        return finished(self._connect())
+        return Network(number_edges(self.views.values(), self.own_nodes))
 
     @functools.cached_property
     def paths(self) -> Paths:
@@ -142,28 +141,6 @@ class Snapshot:
             cost_policy=self.settings.cost.policy,
             **self._prices.explain(view.sampled.slot),
         )
-
-    def _hold(self, links: Iterable[LinkView]) -> Steps[None]:
-        # The links are sorted node by node, because one sort of them all could not pause. Of two
-        # with the same name, the later is kept.
-        by_node: dict[str, dict[str, LinkView]] = defaultdict(dict)
-        for chunk in chunks(links):
-            for link in chunk:
-                by_node[link.estimate.node][link.estimate.link] = link
-            yield
-        in_order = (pair for node in sorted(by_node) for pair in sorted(by_node.pop(node).items()))
-        estimates = []
-        for pairs in chunks(in_order):
-            for name, link in pairs:
-                self.views[link.estimate.node, name] = link
-                estimates.append(link.estimate)
-            yield
-        self.links = tuple(estimates)
-
-    def _connect(self) -> Steps[Network]:
-        edges = yield from number_edges(self.views.values(), self.own_nodes)
-        yield
-        return Network(edges)
 
     def _find(self, node: str, link: str) -> LinkView:
         if (node, link) not in self.views:

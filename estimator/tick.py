@@ -15,7 +15,7 @@ from estimator.ingest.batch import ROWS, Batch
 from estimator.ingest.registry import Link
 from estimator.refinement import Refinement
 from estimator.settings import Settings
-from estimator.steps import Steps, chunks
+from estimator.steps import finished
 from estimator.traffic import Traffic, expected_packets
 from estimator.view import BatchResults, LinkView
 
@@ -48,29 +48,28 @@ class Ticker:
         learned: Sequence[LinkView],
         now: float,
         ts: float,
-    ) -> Steps[tuple[list[LinkView], Prices]]:
+    ) -> tuple[list[LinkView], Prices]:
         """Work out the links of all batches. `learned` are those of other daemons."""
         self._traffic.start_tick()
         self._intervals = {b: each for b, each in self._intervals.items() if b in batches}
         views: dict[int, LinkView] = {}
         for batch, links in batches.items():
-            yield
-            views |= yield from self._estimate_batch(batch, links, now, ts)
+            views |= self._estimate_batch(batch, links, now, ts)
 
         # 6. Correct the links that have several classes, or probes.
         by_slot = {link.slot: link for links in batches.values() for link in links.values()}
         for refinement in self._refinements:
-            yield from refinement.refine(views, by_slot, now, self._settings)
+            finished(refinement.refine(views, by_slot, now, self._settings))
 
         # 7. Warn of peers whose names are nearly those of a node.
         mark_unknown_peers(views, {*nodes, *(view.estimate.node for view in learned)})
 
         # 8. Turn the delays into costs.
-        return (yield from self._price(list(views.values()), learned, now, ts))
+        return self._price(list(views.values()), learned, now, ts)
 
     def _estimate_batch(
         self, batch: Batch, links: Mapping[int, Link], now: float, ts: float
-    ) -> Steps[dict[int, LinkView]]:
+    ) -> dict[int, LinkView]:
         settings, defaults = self._settings, self._settings.traffic
 
         # 1. Unpack the new samples, check their readings, and move the window on.
@@ -84,7 +83,6 @@ class Ticker:
         )
         work = line_work(new.records, new.backlogs, new.packet_bytes)
         batch.keep(new, work, now - window_seconds, settings.limits.samples_per_window)
-        yield
         history, facts = batch.history, batch.facts
         stale, down = now - heard > stale_after, ~facts.rate_bps.any(axis=1)
         # Nearly every figure rests on the rate.
@@ -97,7 +95,7 @@ class Ticker:
         for group, window in windows:
             members = [links[row] for row in group.tolist()]
             targets = [m.static.p99_target_seconds or defaults.p99_target_seconds for m in members]
-            fit = yield from self._traffic.fit(
+            fit = self._traffic.fit(
                 window,
                 np.array([link.slot for link in members]),
                 [link.static.model or defaults.model for link in members],
@@ -121,7 +119,6 @@ class Ticker:
         for group, window in windows:
             over[group] = overloaded(interval, group, window, over[group])
         statuses = np.select([down, stale, over], ["down", "stale", "overloaded"], "ok")
-        yield
 
         # 5. Turn the arrays into one view for each link.
         results = BatchResults(history, facts, interval)
@@ -129,12 +126,7 @@ class Ticker:
 
     def _price(
         self, views: list[LinkView], learned: Sequence[LinkView], now: float, ts: float
-    ) -> Steps[tuple[list[LinkView], Prices]]:
-        yield
+    ) -> tuple[list[LinkView], Prices]:
         prices = self.costs.price(views, learned, self._settings, now, ts)
         costs = nullable(np.column_stack([prices.cost_seconds, prices.idle_cost_seconds]))
-        priced: list[LinkView] = []
-        for chunk in chunks(zip(views, costs, strict=True)):
-            yield
-            priced += [view.priced(cost, idle) for view, (cost, idle) in chunk]
-        return priced, prices
+        return [view.priced(*each) for view, each in zip(views, costs, strict=True)], prices

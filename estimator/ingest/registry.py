@@ -4,7 +4,7 @@ import bisect
 import functools
 import math
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -144,8 +144,9 @@ class Registry:
             self.nodes[report.node] = node
         return refusal
 
-    def start_interval(self, now: float) -> Iterator[Link]:
-        """Close the interval, and give up the links that have been silent for too long."""
+    def start_interval(self, now: float) -> list[Link]:
+        """Close the interval, and return the links that it forgets for their long silence."""
+        forgotten = []
         oldest = now - self._settings.silence_limit_seconds
         for name, node in list(self.nodes.items()):
             node.line_samples = 0
@@ -156,10 +157,11 @@ class Registry:
                     self._release_row(link)
                     self._free_slots.append(link.slot)
                     self._link_count -= 1
-                    yield link
+                    forgotten.append(link)
             if node.heard < oldest and not node.links:
                 del self.nodes[name]
         self.batches = {batch: links for batch, links in self.batches.items() if links}
+        return forgotten
 
     def take_new_links(self) -> list[Link]:
         """The links first heard of since the last call, and not yet forgotten."""

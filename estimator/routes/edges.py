@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.arrays import Floats, Ints
-from estimator.steps import Steps, chunks
+from estimator.estimate import LinkEstimate
 from estimator.view import LinkView
 
 
@@ -28,33 +28,22 @@ class Edges:
     stale: Floats
 
 
-def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Steps[Edges]:
+def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Edges:
     """Make the edges of these links. `nodes` are numbered too, even if no link touches them."""
-    names: set[str | None] = set(nodes)
-    usable: list[LinkView] = []
-    with_classes: list[LinkView] = []
-    for chunk in chunks(links):
-        for link in chunk:
-            each = link.estimate
-            names.add(each.node)
-            names.add(each.peer)
-            if each.peer not in (None, each.node) and each.cost_seconds and each.status != "down":
-                usable.append(link)
-            if each.classes:
-                with_classes.append(link)
-        yield
+    estimates = [link.estimate for link in links]
+    names = {*nodes, *(each.node for each in estimates), *(each.peer for each in estimates)}
     numbers = {name: number for number, name in enumerate(sorted(filter(None, names)))}
-    tables = [np.empty((4, 0))]
-    for chunk in chunks(usable):
-        yield
-        estimates = [link.estimate for link in chunk]
-        columns = (
-            [numbers[each.node] for each in estimates],
-            [numbers[each.peer or ""] for each in estimates],
-            [each.cost_seconds for each in estimates],
-            [each.status == "stale" for each in estimates],
-        )
-        tables.append(np.array(columns, dtype=float))
-    tails, heads, costs, stale = np.hstack(tables)
-    ends = tails.astype(np.int64), heads.astype(np.int64)
-    return Edges(numbers, usable, with_classes, *ends, costs, stale)
+    usable = [link for link in links if _carries_routes(link.estimate)]
+    return Edges(
+        numbers,
+        usable,
+        with_classes=[link for link in links if link.estimate.classes],
+        tails=np.array([numbers[link.estimate.node] for link in usable], dtype=np.int64),
+        heads=np.array([numbers[link.estimate.peer or ""] for link in usable], dtype=np.int64),
+        costs=np.array([link.estimate.cost_seconds for link in usable], dtype=float),
+        stale=np.array([link.estimate.status == "stale" for link in usable], dtype=float),
+    )
+
+
+def _carries_routes(link: LinkEstimate) -> bool:
+    return link.peer not in (None, link.node) and bool(link.cost_seconds) and link.status != "down"

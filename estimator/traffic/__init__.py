@@ -15,7 +15,6 @@ from estimator.delay.packets import measure
 from estimator.delay.sizes import with_sizes
 from estimator.ingest.window import Window
 from estimator.settings import ModelChoice, TrafficSettings
-from estimator.steps import Steps
 from estimator.traffic.bulk import BulkSolver
 from estimator.traffic.description import describe
 from estimator.traffic.fit import ModelSelector
@@ -55,26 +54,22 @@ class Traffic:
 
     def fit(
         self, window: Window, slots: Ints, models: Sequence[ModelChoice], p99_targets: Floats
-    ) -> Steps[Fit]:
+    ) -> Fit:
         facts, lines, pinned_models = window.facts, read_lines(window), np.array(models)
         offered = read_offered(window, lines)
-        yield
         sized = with_sizes(lines, facts, offered.size_variance)
         measured = measure(sized, facts.packet_bytes, offered.varying_bytes)
         shares = line_shares(window, lines)
         observed = observe(window, lines, measured, offered, shares)
-        yield
         fitted = self._selector.fit(observed, slots, pinned_models)
 
         waits = fitted.waits(observed.load)
         mean, quantiles = with_modelled_tail(
             measured, fitted, observed.load, waits, _sample_seconds(window)
         )
-        yield
         backlog = solve_backlog(
             window, fitted, observed, waits, pinned_models != "auto", self._solver
         )
-        yield
         # Adding this makes a figure unknown where a link has neither a backlog nor counters.
         blank = np.where(np.isnan(offered.bps) | partly_seen(window), np.nan, 0)
         quantiles += (facts.propagation_seconds + blank)[:, None]

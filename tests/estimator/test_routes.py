@@ -1,6 +1,5 @@
 import itertools
 import math
-import operator
 import random
 
 import numpy as np
@@ -9,7 +8,6 @@ from msgspec import structs
 
 from estimator import ClassEstimate, LinkEstimate, Settings, Snapshot, UnknownNameError
 from estimator.delay.distribution import LEVELS, Delays
-from estimator.steps import finished
 from estimator.view import LinkView
 
 
@@ -135,15 +133,15 @@ def test_of_equally_cheap_parallel_links_the_first_by_name_is_taken():
     assert network.route("a", "b").links == ("x",)
 
 
-def test_a_snapshot_of_many_links_is_built_in_many_steps_and_in_order():
-    names = [f"n{number}" for number in range(5000)]
+def test_a_snapshot_puts_its_links_in_order():
+    names = [f"n{number}" for number in range(500)]
     links = [edge(node, peer, 1) for node, peer in itertools.pairwise(names)]
     random.Random(0).shuffle(links)
-    unread = iter(links)
-    steps = Snapshot.in_steps(now=0, ts=0, settings=Settings(), links=unread, nodes=["alone"])
+    steps = Snapshot.in_steps(now=0, ts=0, settings=Settings(), links=links, nodes=["alone"])
     next(steps)
-    assert operator.length_hint(unread) > len(links) / 2
-    snapshot = finished(steps)
+    with pytest.raises(StopIteration) as end:
+        next(steps)
+    snapshot = end.value.value
     assert list(snapshot.views) == sorted((x.estimate.node, x.estimate.link) for x in links)
     assert [link.estimate.link for link in snapshot.views_of("n10")] == ["n10-n11"]
     assert snapshot.network.costs("n0") == {"alone": None, **dict(zip(names, itertools.count()))}
