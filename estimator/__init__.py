@@ -30,11 +30,13 @@ from estimator.ingest.decoding import (
 from estimator.ingest.records import COUNTERS as COUNTERS
 from estimator.names import nearest_name as nearest_name
 from estimator.report import (
+    MAX_PROBES_PER_REPORT as MAX_PROBES_PER_REPORT,
     Amount as Amount,
     Dispatch as Dispatch,
     LineState,
     LinkState,
     Name as Name,
+    Probe as Probe,
     Probes as Probes,
     QueueState,
     Reason as Reason,

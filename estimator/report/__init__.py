@@ -16,11 +16,12 @@ from estimator.report.fields import (
     Timestamp,
     UnixSeconds,
 )
-from estimator.report.probes import Probes
+from estimator.report.probes import MAX_PROBES_PER_REPORT, Probe, Probes
 from estimator.report.queues import QueueState
 from estimator.report.refusal import Reason, Refusal, RefusedError, quoted
 
 __all__ = [
+    "MAX_PROBES_PER_REPORT",
     "Amount",
     "Counter",
     "Dispatch",
@@ -29,6 +30,7 @@ __all__ = [
     "Name",
     "PacketBytes",
     "PartialReport",
+    "Probe",
     "Probes",
     "QueueState",
     "Reason",

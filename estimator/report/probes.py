@@ -1,7 +1,82 @@
 """The results of probing a link's far end."""
 
-from msgspec import Struct
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from estimator.report.fields import Seconds
+
+MAX_PROBES_PER_REPORT = 1000
+
+# Senders round their times, so the parts of a round trip may exceed it by this much.
+_ROUNDING_SECONDS = 1e-6
+
+
+class Probe(Struct, kw_only=True, omit_defaults=True, gc=False):
+    """One probe. It was answered if it has `round_trip_seconds`, and otherwise it was lost.
+
+    Parameters
+    ----------
+    age_seconds : float
+        How long before the report's `ts` it was sent. The default is 0.
+    round_trip_seconds : float
+        The time there and back, without the time that the far end took to answer.
+    forward_seconds : float
+        The far end's clock on arrival, less this node's clock on sending. The clocks may differ
+        by any amount. Without it, the direction of a delay is unknown.
+    local_queue_seconds : float
+        How long it waited in the link's own queue, which is a part of both times above. On a
+        lost probe, this shows that the link's own queue did not drop it.
+    remote_queue_seconds : float
+        How long the answer waited in the far end's own queue, which is a part of the round trip.
+    lost : {"forward", "back"}
+        Where it was lost, if that is known.
+
+    Examples
+    --------
+    >>> import msgspec
+    >>> msgspec.json.encode([Probe(round_trip_seconds=0.06), Probe(lost="forward")])
+    b'[{"round_trip_seconds":0.06},{"lost":"forward"}]'
+    """
+
+    age_seconds: Seconds = 0.0
+    round_trip_seconds: Seconds | None = None
+    forward_seconds: Annotated[float, Meta(ge=-1e11, le=1e11)] | None = None
+    local_queue_seconds: Seconds | None = None
+    remote_queue_seconds: Seconds | None = None
+    lost: Literal["forward", "back"] | None = None
+
+    def __post_init__(self) -> None:
+        if (round_trip := self.round_trip_seconds) is None:
+            if self.forward_seconds is not None:
+                raise ValueError("a probe with forward_seconds needs round_trip_seconds")
+            return
+        if self.lost:
+            raise ValueError("a probe that was lost cannot have round_trip_seconds")
+        queued = (self.local_queue_seconds or 0) + (self.remote_queue_seconds or 0)
+        if round_trip < 0 or queued > round_trip + _ROUNDING_SECONDS:
+            raise ValueError("round_trip_seconds must be at least the probe's waits in the queues")
 
 
 class Probes(Struct, kw_only=True, omit_defaults=True, gc=False):
-    """The probes whose fate has become known since the link's last report."""
+    """What probes have found since the link's last report. Every report of a probed link has this.
+
+    Parameters
+    ----------
+    results : list of Probe
+        The probes whose fate has become known, at most 1000. Each is reported once.
+    silent_seconds : float
+        How long probes have gone unanswered, by a far end that answered before and should still
+        do so. The default is 0.
+
+    Examples
+    --------
+    >>> import msgspec
+    >>> msgspec.json.encode(Probes(results=[Probe(round_trip_seconds=0.06)]))
+    b'{"results":[{"round_trip_seconds":0.06}]}'
+    """
+
+    results: Annotated[list[Probe], Meta(max_length=MAX_PROBES_PER_REPORT)] = field(
+        default_factory=list
+    )
+    silent_seconds: Seconds = 0.0

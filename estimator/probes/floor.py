@@ -1,0 +1,84 @@
+"""The floor of a link's round trip: what a probe takes when it meets no queue.
+
+The floor falls as soon as probes are quicker. Slower probes mean either a longer path or a queue
+that never empties, and their spread tells which. A path gives nearly the same time to every probe.
+A queue that this link's traffic keeps up gains and loses a packet between any two of the link's
+packets, so probes at random times spread over at least that gap.
+"""
+
+import math
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.probes.series import Series
+
+# The floor is judged from the probes of this time, and from at least this many for a rise.
+_RECENT_SECONDS, _ENOUGH_PROBES = 10.0, 16
+# A longer path's spread is below this share of the gap between packets, and of the rise itself.
+_PATH_SPREAD = 0.1
+# The spread of an idle path is taken as at most this share of its round trip.
+_MOST_NOISE = 0.025
+# A floor that no probe has come near for this long is given up, whatever the spread.
+_LIFETIME_SECONDS = 3600.0
+# The propagation delay is restated only when it changes by more than both of these.
+_RESTATE_SHARE, _RESTATE_SECONDS = 0.02, 20e-6
+
+
+class Floor:
+    def __init__(self) -> None:
+        self.round_trip = math.inf
+        # Half the floor. It ignores small changes, which would move routes between equal paths.
+        self.propagation_seconds: float | None = None
+        self._recent = Series(2)
+        self._least_spread = math.inf
+        self._reached_at = -math.inf
+
+    def lower(self, time: Floats, round_trip: Floats) -> None:
+        """Take new probes, of which there is at least one."""
+        self._recent.extend(time, round_trip)
+        self._recent.columns = self._recent.since(time[-1] - _RECENT_SECONDS, _ENOUGH_PROBES)
+        if len(self._recent) < 3:
+            return
+        low, spread = self._low_and_spread()
+        if len(self._recent) >= _ENOUGH_PROBES:
+            self._least_spread = min(self._least_spread, spread)
+        if low < self.round_trip or not _differs(low / 2, self.round_trip / 2):
+            self._set(min(low, self.round_trip))
+
+    def rise(self, forward_excess: float, packet_gap_seconds: float, *, losing: bool) -> bool:
+        """Follow a longer path, if the probes show one. The result is whether they did.
+
+        `forward_excess` is what the newest probes took above the floor in this direction, and
+        `losing` is whether probes are being lost, as they are in a queue that overflows.
+        """
+        if len(self._recent) < _ENOUGH_PROBES:
+            return False
+        low, spread = self._low_and_spread()
+        rise = low - self.round_trip
+        # A rise on the way back alone may be a queue of the far end's traffic, whose gap is not
+        # known. Either way it is no part of this direction's delay.
+        if not _differs(low / 2, self.round_trip / 2) or forward_excess < rise / 4:
+            return False
+        noise = min(self._least_spread, _MOST_NOISE * self.round_trip)
+        steady = spread <= max(2 * noise, _PATH_SPREAD * min(packet_gap_seconds, rise))
+        expired = self._recent.columns[0, -1] - self._reached_at > _LIFETIME_SECONDS
+        if (steady and not losing) or expired:
+            self._set(low)
+            self._least_spread = spread
+            return True
+        return False
+
+    def _low_and_spread(self) -> tuple[float, float]:
+        """The low is the second least, so that one wrong timestamp cannot set it."""
+        ordered = np.sort(self._recent.columns[1])
+        return float(ordered[1]), float(ordered[len(ordered) // 2] - ordered[1])
+
+    def _set(self, round_trip: float) -> None:
+        self.round_trip, self._reached_at = round_trip, self._recent.columns[0, -1]
+        if self.propagation_seconds is None or _differs(round_trip / 2, self.propagation_seconds):
+            self.propagation_seconds = round_trip / 2
+
+
+def _differs(new: float, old: float) -> bool:
+    return abs(new - old) > max(_RESTATE_SHARE * min(new, old), _RESTATE_SECONDS)
