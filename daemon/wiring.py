@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from prometheus_client import Metric
 
@@ -14,17 +15,21 @@ from daemon.outputs.fleet.publisher import CostPublisher
 from daemon.outputs.silences import SilenceLog
 from daemon.sources.mqtt import MqttSource
 
+if TYPE_CHECKING:
+    from daemon.outputs.routers.output import RouterOutput
+
 
 @dataclass
 class Parts:
     sources: list[Source] = field(default_factory=list)
     feeders: list[Feeder] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
+    routers: list["RouterOutput"] = field(default_factory=list)
     metrics: list[Callable[[], Iterable[Metric]]] = field(default_factory=list)
 
 
 def parts_for(config: Config) -> Parts:
-    """Nothing is connected or opened yet."""
+    """Make the parts, without connecting or opening any of them."""
     parts = Parts(outputs=[SilenceLog()])
     connection = None
     if config.mqtt.broker is not None:
@@ -32,9 +37,9 @@ def parts_for(config: Config) -> Parts:
         parts.sources.append(MqttSource(connection, config.mqtt.nodes))
         _join_fleet(parts, connection, config)
     if config.agent is not None:
-        from daemon.sources.qdisc.source import QdiscSource
+        from daemon.sources.probe.source import ProbingSource
 
-        parts.sources.append(QdiscSource(config.agent))
+        parts.sources.append(ProbingSource(config.agent))
     for telemetry in config.telemetry:
         from daemon.sources.telemetry.source import TelemetrySource
 
@@ -43,9 +48,9 @@ def parts_for(config: Config) -> Parts:
         from daemon.outputs.routers.metrics import router_metrics
         from daemon.outputs.routers.output import RouterOutput
 
-        routers = [RouterOutput(each) for each in config.routers]
-        parts.outputs += routers
-        parts.metrics.append(lambda: router_metrics(routers))
+        parts.routers = [RouterOutput(each) for each in config.routers]
+        parts.outputs += parts.routers
+        parts.metrics.append(lambda: router_metrics(parts.routers))
     return parts
 
 

@@ -21,12 +21,13 @@ Interfaces = Annotated[
         "-i",
         metavar="NAME[,KEY=VALUE...]",
         help="An interface to sample, such as eth0,peer=par,rate=10Mbit/s. The keys are peer,"
-        " rate, propagation and link. Repeat it for more. Without it, all that are up.",
+        " rate, propagation, link and probe. Repeat it for more. Without it, all that are up.",
     ),
 ]
 SampleHz = Annotated[float | None, Option(metavar="HZ", help="Samples a second (10).")]
 
 _SHORT_KEYS = {"rate": "rate_bps", "propagation": "propagation_seconds"}
+_BOOLEANS = {"true": True, "false": False}
 
 
 def load_with_flags(
@@ -51,9 +52,9 @@ def load_with_flags(
     return config, config.agent or AgentSettings()
 
 
-def _interface(text: str) -> dict[str, str]:
+def _interface(text: str) -> dict[str, str | bool]:
     name, *pairs = (part.strip() for part in text.split(","))
-    keys = {"name": name}
+    keys: dict[str, str | bool] = {"name": name}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
         key = _SHORT_KEYS.get(key, key)
@@ -62,5 +63,5 @@ def _interface(text: str) -> dict[str, str]:
                 f"--interface {text!r}: give one name, then each key once,"
                 " as in eth0,peer=par,rate=10Mbit/s; repeat the flag for more interfaces"
             )
-        keys[key] = value
+        keys[key] = _BOOLEANS.get(value.lower(), value) if key == "probe" else value
     return keys

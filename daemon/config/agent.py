@@ -1,5 +1,6 @@
 """The config's `[agent]` section."""
 
+import ipaddress
 import socket
 from typing import Annotated
 
@@ -9,11 +10,31 @@ from estimator import MIN_RATE_BPS, Name, Seconds, quoted
 
 
 class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One interface to sample. `probe` is true to find its far end, or the far end's address."""
+
     name: Name
     link: Name | None = None
     peer: Name | None = None
     rate_bps: Annotated[float, Meta(ge=MIN_RATE_BPS, le=1e15)] | None = None
     propagation_seconds: Seconds | None = None
+    probe: bool | str = False
+    probe_key_file: str | None = None
+    # The prefixes whose probes are answered, besides those of adjacent senders.
+    reflect_from: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.probe, str) and not _is_host_address(self.probe):
+            raise ValueError(
+                "probe must be true, false, or the far end's IPv4 or IPv6 address without a"
+                f" prefix length or a zone, not {quoted(self.probe)}"
+            )
+        if not self.probe and (self.probe_key_file or self.reflect_from):
+            raise ValueError("probe_key_file and reflect_from have no effect without probe")
+        for prefix in self.reflect_from:
+            try:
+                ipaddress.ip_network(prefix, strict=False)
+            except ValueError:
+                raise ValueError(f"reflect_from: {quoted(prefix)} is not an IP prefix") from None
 
     @property
     def link_name(self) -> str:
@@ -26,9 +47,19 @@ class AgentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     node: Name = field(default_factory=socket.gethostname)
     sample_hz: Annotated[float, Meta(ge=0.1, le=1000)] = 10.0
     interfaces: tuple[InterfaceSettings, ...] = ()
+    probe_hz: Annotated[float, Meta(ge=0.1, le=50)] = 10.0
+    probe_port: Annotated[int, Meta(ge=1, le=65535)] = 862
 
     def __post_init__(self) -> None:
         links = [each.link_name for each in self.interfaces]
         for link in links:
             if links.count(link) > 1:
                 raise ValueError(f"link {quoted(link)} is given twice")
+
+
+def _is_host_address(text: str) -> bool:
+    try:
+        address = ipaddress.ip_address(text)
+    except ValueError:
+        return False
+    return not ("%" in text or address.is_multicast or address.is_unspecified)

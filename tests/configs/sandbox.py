@@ -1,7 +1,8 @@
 """`sandbox.py LIMITS COMMAND...` runs a command as systemd.exec(5) says that a unit would.
 
-It applies the user, groups, umask, environment, read-only system, empty homes and /tmp, the subset
-of /proc, and the filters on system calls, address families and writable code. It needs root.
+It applies the user, groups, capabilities, umask, environment, read-only system, empty homes and
+/tmp, the subset of /proc, and the filters on system calls, address families and writable code. It
+needs root.
 """
 
 import ctypes
@@ -19,6 +20,8 @@ import pyseccomp as seccomp
 
 _CLONE_NEWNS = 0x20000
 _READ_ONLY, _REMOUNT, _BIND, _RECURSIVE, _PRIVATE = 1, 32, 4096, 16384, 1 << 18
+_CAPABILITIES = {"CAP_NET_BIND_SERVICE": 10, "CAP_NET_RAW": 13}
+_SET_KEEPCAPS, _CAP_AMBIENT, _AMBIENT_RAISE, _CAPABILITY_VERSION = 8, 47, 2, 0x20080522
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -68,6 +71,19 @@ def filters(keys, system_calls):
     return uses, calls
 
 
+def become(uid, capabilities):
+    """Change to this user, with these capabilities in the programs that it starts."""
+    numbers = [_CAPABILITIES[name] for name in capabilities]
+    mask = sum(1 << number for number in numbers)
+    _libc.prctl(_SET_KEEPCAPS, 1, 0, 0, 0)
+    os.setuid(uid)
+    header, sets = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION), (ctypes.c_uint32 * 6)(*[mask] * 3)
+    if _libc.capset(header, sets) or any(
+        _libc.prctl(_CAP_AMBIENT, _AMBIENT_RAISE, number, 0, 0) for number in numbers
+    ):
+        raise OSError(ctypes.get_errno(), "cannot set the capabilities")
+
+
 def main():
     limits, command = json.loads(sys.argv[1]), sys.argv[2:]
     keys, user = limits["keys"], pwd.getpwnam("nobody")
@@ -78,7 +94,7 @@ def main():
     os.umask(int(keys["UMask"][0], 8))
     os.setgroups([grp.getgrnam(name).gr_gid for name in keys.get("SupplementaryGroups", [])])
     os.setgid(user.pw_gid)
-    os.setuid(user.pw_uid)
+    become(user.pw_uid, keys["AmbientCapabilities"])
     environment = {name: os.environ[name] for name in ("NOTIFY_SOCKET",) if name in os.environ}
     environment |= dict(each.split("=") for each in keys["Environment"])
     environment |= {"PATH": "/usr/sbin:/usr/bin", "HOME": user.pw_dir}

@@ -58,7 +58,7 @@ def write_config(file, port, rest=""):
     file.write_text(f"""
         interval_seconds = 0.2
         http.listen = "127.0.0.1:{port}"
-        agent = {{ node = "a", interfaces = [{{ name = "to-b", peer = "b" }}] }}
+        agent = {{ node = "a", interfaces = [{{ name = "to-b", peer = "b", probe = true }}] }}
         {rest}
     """)
     file.chmod(0o644)
@@ -120,6 +120,12 @@ def test_the_agent_publishes_under_its_unit(host, notices):
         assert [channel.recv(99), channel.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
         [link] = json.loads(wait_for(lambda: client.messages, "a report")[0].payload)["links"]
         assert link["lines"][0]["rate_bps"] == 1e6
+        # Without its capabilities, it could neither listen on port 862 nor send echo requests.
+        wait_for(
+            lambda: any(b"round_trip" in each.payload for each in client.messages),
+            "an echo's result",
+        )
+        assert ":035E " in host.run("cat /proc/thread-self/net/udp")
         agent.terminate()
         assert agent.wait(40) == 0
 

@@ -27,13 +27,13 @@ def command(
     from daemon.agent import run_agent
     from daemon.common.broker.connection import Connection
     from daemon.common.logs import set_up_logging
-    from daemon.sources.qdisc.source import QdiscSource
+    from daemon.sources.probe.source import ProbingSource
 
     set_up_logging(settings.log)
-    source = QdiscSource(agent)
+    source = ProbingSource(agent)
     if settings.mqtt.broker is None and not jsonl:
-        # For the log, which tells what was found.
-        source.sample()
+        # One sample makes the log say which queues were found.
+        source.qdiscs.sample()
         raise UserError(
             "the reports have nowhere to go: give --broker mqtt://HOST:PORT, or --jsonl to print"
             " them; `linkdelay init` writes a config from what was found"

@@ -1,0 +1,185 @@
+"""Sockets that are bound to one interface, and that give the kernel's timestamps of each packet.
+
+With SO_TIMESTAMPING, Linux reports when a packet arrives, when it enters a device's qdisc, and
+when the driver takes it. So neither the local queue nor a busy processor delays a measurement.
+"""
+
+import errno
+import ipaddress
+import socket
+import struct
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from daemon.sources.probe.departure import Departure
+
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+ControlMessage = tuple[int, int, bytes]
+# Which queue the link's reports describe: the interface's own, that of a device beneath it (as for
+# a VLAN or a bond), or none. Only the wait in that queue is set apart from the rest of the delay.
+SampledQueue = Literal["own", "lower", "none"]
+
+# Python's socket module lacks these numbers of Linux.
+_SO_TIMESTAMPING, _IP_PKTINFO, _IP_RECVERR, _IP_RECVTTL, _IPV6_RECVERR = 37, 8, 11, 12, 25
+_TX_SOFTWARE, _RX_SOFTWARE, _SOFTWARE, _TX_SCHED = 1 << 1, 1 << 3, 1 << 4, 1 << 8
+_ORIGIN_TIMESTAMPING, _TAKEN_BY_DRIVER = 4, 0
+
+_V4, _V6 = socket.IPPROTO_IP, socket.IPPROTO_IPV6
+_OPTIONS = {
+    4: ((_V4, socket.IP_TTL, 255), (_V4, _IP_RECVERR, 1), (_V4, _IP_RECVTTL, 1)),
+    6: (
+        (_V6, socket.IPV6_UNICAST_HOPS, 255),
+        (_V6, socket.IPV6_MULTICAST_HOPS, 255),
+        (_V6, socket.IPV6_MULTICAST_LOOP, 0),
+        (_V6, _IPV6_RECVERR, 1),
+        (_V6, socket.IPV6_RECVHOPLIMIT, 1),
+    ),
+}
+_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_ERROR = {4: (_V4, _IP_RECVERR), 6: (_V6, _IPV6_RECVERR)}
+_TTL = {4: (_V4, socket.IP_TTL), 6: (_V6, socket.IPV6_HOPLIMIT)}
+_DESTINATION = {4: (_V4, _IP_PKTINFO), 6: (_V6, socket.IPV6_PKTINFO)}
+_TIMESPEC, _EXTENDED_ERROR = struct.Struct("ll"), struct.Struct("IBBBxI")
+
+_PACKET_BYTES, _CONTROL_BYTES = 9216, 512
+# One wake-up reads at most this many packets, so that a flood cannot hold up the event loop.
+_MOST_READS = 64
+_MOST_DEPARTURES = 256
+
+
+class Datagram(NamedTuple):
+    data: bytes
+    source: Address
+    port: int
+    received_ns: int
+    ttl: int
+    # With this, a reply is sent from the address to which the datagram came.
+    reply_control: Sequence[ControlMessage]
+
+
+class TimestampingSocket:
+    """It never blocks. When it is readable, call `read_errors` and then `receive`."""
+
+    def __init__(self, interface: str, version: int, kind: int, protocol: int = 0) -> None:
+        self.sampled_queue: SampledQueue = "none"
+        self._version = version
+        self._departures: deque[Departure] = deque(maxlen=_MOST_DEPARTURES)
+        self._reports_leaving = False
+        self._socket = socket.socket(_FAMILIES[version], kind | socket.SOCK_NONBLOCK, protocol)
+        try:
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+            flags = _TX_SOFTWARE | _TX_SCHED | _RX_SOFTWARE | _SOFTWARE
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, flags)
+            for option in _OPTIONS[version]:
+                self._socket.setsockopt(*option)
+        except OSError:
+            self.close()
+            raise
+
+    @classmethod
+    def udp(cls, interface: str, version: int, port: int = 0) -> "TimestampingSocket":
+        made = cls(interface, version, socket.SOCK_DGRAM)
+        try:
+            if version == 4:
+                made._socket.setsockopt(_V4, _IP_PKTINFO, 1)
+            else:
+                made._socket.setsockopt(_V6, socket.IPV6_V6ONLY, 1)
+                made._socket.setsockopt(_V6, socket.IPV6_RECVPKTINFO, 1)
+            made._socket.bind(("", port))
+        except OSError:
+            made.close()
+            raise
+        return made
+
+    @classmethod
+    def icmp(cls, interface: str, version: int) -> "TimestampingSocket":
+        """A ping socket if net.ipv4.ping_group_range allows it, or else a raw socket."""
+        protocol = socket.IPPROTO_ICMP if version == 4 else socket.IPPROTO_ICMPV6
+        try:
+            return cls(interface, version, socket.SOCK_DGRAM, protocol)
+        except OSError:
+            return cls(interface, version, socket.SOCK_RAW, protocol)
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def send(
+        self,
+        address: Address,
+        port: int,
+        data: bytes,
+        token: bytes,
+        control: Sequence[ControlMessage] = (),
+    ) -> Departure | None:
+        """It gives None if the host refuses the packet, as it does when the local queue is full."""
+        self._reports_leaving &= self.sampled_queue != "none"
+        departure = Departure(token, time.time_ns(), reports_leaving=self._reports_leaving)
+        try:
+            self._socket.sendmsg([data], control, 0, (str(address), port))
+        except OSError:
+            return None
+        self._departures.appendleft(departure)
+        return departure
+
+    def read_errors(self) -> bool:
+        """Fill in the departures. The result is whether a host said that its port is closed."""
+        refused = False
+        for data, control, _ in self._read(socket.MSG_ERRQUEUE):
+            number, origin, _, _, stage = _EXTENDED_ERROR.unpack_from(
+                control[_ERROR[self._version]]
+            )
+            if origin != _ORIGIN_TIMESTAMPING:
+                refused |= number == errno.ECONNREFUSED
+            elif departure := next((each for each in self._departures if each.token in data), None):
+                self._note(departure, _timestamp(control), by_driver=stage == _TAKEN_BY_DRIVER)
+        return refused
+
+    def receive(self) -> Iterator[Datagram]:
+        for data, control, (host, port, *_) in self._read(0):
+            yield Datagram(
+                data=data,
+                source=ipaddress.ip_address(host.partition("%")[0]),
+                port=port,
+                received_ns=_timestamp(control),
+                ttl=struct.unpack("i", control.get(_TTL[self._version], bytes(4)))[0],
+                reply_control=[
+                    (*key, value)
+                    for key, value in control.items()
+                    if key == _DESTINATION[self._version]
+                ],
+            )
+
+    def _note(self, departure: Departure, time_ns: int, *, by_driver: bool) -> None:
+        """Each device on the way reports the packet, so a tunnel's is followed by its carrier's."""
+        if not departure.entered:
+            departure.entered, departure.entered_ns = True, time_ns
+        elif self.sampled_queue == "own" or (self.sampled_queue == "lower" and by_driver):
+            departure.left_ns, self._reports_leaving = time_ns, True
+            self._departures.remove(departure)
+
+    def _read(
+        self, flags: int
+    ) -> Iterator[tuple[bytes, dict[tuple[int, int], bytes], tuple[str, int]]]:
+        for _ in range(_MOST_READS):
+            try:
+                data, control, _, source = self._socket.recvmsg(
+                    _PACKET_BYTES, _CONTROL_BYTES, flags
+                )
+            except BlockingIOError:
+                return
+            except OSError:
+                # An ICMP error fails one call, and is in the error queue as well.
+                continue
+            yield data, {(level, kind): value for level, kind, value in control}, source
+
+
+def _timestamp(control: dict[tuple[int, int], bytes]) -> int:
+    """The kernel's timestamp. The first packets after a socket is opened may have none."""
+    stamps = control.get((socket.SOL_SOCKET, _SO_TIMESTAMPING), bytes(_TIMESPEC.size))
+    seconds, nanoseconds = _TIMESPEC.unpack_from(stamps)
+    return int(seconds * 10**9 + nanoseconds) or time.time_ns()

@@ -1,0 +1,97 @@
+"""This host's queues as a stream of reports, with the results of probes on the probed links."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+from collections.abc import AsyncGenerator
+
+from daemon.common.credentials import read_secret
+from daemon.common.ports import Inbox
+from daemon.config.agent import AgentSettings, InterfaceSettings
+from daemon.sources.probe.far_end import read_addressing
+from daemon.sources.probe.interface import ProbedInterface
+from daemon.sources.probe.stamp import Codec
+from daemon.sources.qdisc.source import QdiscSource
+from estimator import Probes, Report
+
+_SURVEY_SECONDS = 2.0
+
+log = logging.getLogger(__name__)
+
+
+class ProbingSource:
+    """Wraps the qdisc source. If no interface is probed, it opens nothing and changes nothing."""
+
+    def __init__(self, settings: AgentSettings) -> None:
+        self.qdiscs = QdiscSource(settings)
+        self.name = self.qdiscs.name
+        self._settings = settings
+        self._codecs = {each: _codec(each) for each in settings.interfaces if each.probe}
+        self._links = {each.link_name for each in self._codecs}
+        # By the link's name: the index of its interface, and what runs on it.
+        self._probed: dict[str, tuple[int, ProbedInterface]] = {}
+
+    @property
+    def up(self) -> bool:
+        return self.qdiscs.up
+
+    @property
+    def problem(self) -> str | None:
+        return self.qdiscs.problem
+
+    async def run(self, inbox: Inbox) -> None:
+        async with contextlib.aclosing(self.reports()) as reports:
+            async for report in reports:
+                inbox.put_report(report)
+
+    async def reports(self) -> AsyncGenerator[Report, None]:
+        surveys = asyncio.create_task(self._keep_surveying()) if self._links else None
+        try:
+            async for report in self.qdiscs.reports():
+                if surveys and surveys.done():
+                    surveys.result()
+                for link in report.links:
+                    if link.link in self._probed:
+                        self._probed[link.link][1].add_to(link)
+                    elif link.link in self._links:
+                        link.probes = Probes()
+                yield report
+        finally:
+            if surveys:
+                surveys.cancel()
+            while self._probed:
+                self._probed.popitem()[1][1].close()
+
+    async def _keep_surveying(self) -> None:
+        """Follow interfaces that come and go, and addresses that change."""
+        while True:
+            for settings in self._codecs:
+                self._follow_interface(settings)
+            wanted = {index for index, each in self._probed.values() if each.needs_neighbours}
+            try:
+                # The kernel makes a read wait while anything reconfigures the network.
+                addressing = await asyncio.to_thread(read_addressing, wanted)
+            except OSError as error:
+                log.error("cannot read the interfaces' addresses: %s", error)
+            else:
+                for index, probed in self._probed.values():
+                    probed.update(addressing[index])
+            await asyncio.sleep(_SURVEY_SECONDS)
+
+    def _follow_interface(self, settings: InterfaceSettings) -> None:
+        link = settings.link_name
+        try:
+            index = socket.if_nametoindex(settings.name)
+        except (OSError, ValueError):
+            index = None
+        if link in self._probed and self._probed[link][0] != index:
+            self._probed.pop(link)[1].close()
+        if index is not None and link not in self._probed:
+            probed = ProbedInterface(self._settings, settings, self._codecs[settings])
+            self._probed[link] = index, probed
+
+
+def _codec(settings: InterfaceSettings) -> Codec:
+    key = read_secret(settings.probe_key_file, "LINKDELAY_PROBE_KEY")
+    return Codec(key.encode() if key else None)
