@@ -1,4 +1,4 @@
-"""The demo's parts, put together."""
+"""Starts the demo: a broker, the simulated nodes, the daemon and the narrator."""
 
 import socket
 
@@ -20,9 +20,9 @@ async def run_demo(listen: str | None) -> None:
             "interval_seconds": 1,
             "window_seconds": 30,
         }
-        config, story = load_config(flags=flags), scenario.build()
-        narrator = Narrator(story.network, broker_url)
-        daemon = Daemon(config, outputs=[Nodes(story, Connection(config.mqtt)), narrator])
+        config, simulated = load_config(flags=flags), scenario.build(island=True)
+        narrator = Narrator(simulated.network, broker_url)
+        daemon = Daemon(config, outputs=[Nodes(simulated, Connection(config.mqtt)), narrator])
         narrator.url = daemon.server.url
         await daemon.run()
 

@@ -14,7 +14,7 @@ from daemon.demo.scenario import Scenario
 from estimator import Snapshot
 
 _SAMPLE_SECONDS = 0.1
-# After a laptop's sleep, say, the simulation goes on from where it was.
+# After a longer pause, such as a laptop's sleep, the simulation goes on from where it was.
 _LONGEST_STEP_SECONDS = 1.0
 
 

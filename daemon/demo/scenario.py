@@ -1,18 +1,21 @@
-"""The demo's network: eight cities, and a rush of traffic between two of them."""
+"""The demo's network: eight cities with a rush of traffic between two, and an island."""
 
 import random
 from dataclasses import dataclass
 
 from daemon.demo.simulation import arrivals
 from daemon.demo.simulation.link import Link
+from daemon.demo.simulation.modem import ModemLink
 from daemon.demo.simulation.network import Flow, Network, Observer
 from estimator import Snapshot
 
 WATCHED = ("lon", "fra")
 CONGESTED = ("lon", "ams")
+# This link has a modem behind it, which is slower than the line and queues out of sight.
+BEHIND_MODEM = ("mad", "pmi")
 RUSH_START_SECONDS, RUSH_END_SECONDS, RUSH_PERIOD_SECONDS = 6.0, 66.0, 600.0
 
-# Both ends, the lines in Mbit/s, and the propagation in milliseconds.
+# Each cable has its two ends, the rates of its lines in Mbit/s, and its propagation in ms.
 _CABLES = (
     ("lon", "ams", (2, 1), 2.0),
     ("lon", "par", (2, 2, 1), 2.5),
@@ -34,12 +37,14 @@ _ROUTED_PATHS = (
 )
 _ROUTED_BPS = 400e3
 _RUSH_BPS = 2.2e6
+_ISLAND_LINE_BPS, _MODEM_BPS, _ISLAND_PROPAGATION_SECONDS = 4e6, 1e6, 0.012
+_DOWNLOAD_START_SECONDS, _DOWNLOAD_END_SECONDS, _DOWNLOAD_PERIOD_SECONDS = 4.0, 100.0, 120.0
 
 
 @dataclass(frozen=True)
 class Scenario:
     network: Network
-    # The flows that follow the daemon's routes. The rest keep to one link each.
+    # These flows follow the daemon's routes. The others keep to one link each.
     routed: list[Flow]
 
     def follow(self, snapshot: Snapshot) -> None:
@@ -50,7 +55,7 @@ class Scenario:
                 flow.path = snapshot.network.route(*ends).path or flow.path
 
 
-def build(seed: int = 1, observer: Observer | None = None) -> Scenario:
+def build(seed: int = 1, observer: Observer | None = None, *, island: bool = False) -> Scenario:
     rng = random.Random(seed)
     links, flows = [], []
     for one, other, megabits, milliseconds in _CABLES:
@@ -74,7 +79,21 @@ def build(seed: int = 1, observer: Observer | None = None) -> Scenario:
         Flow(path, arrivals.poisson(rng, _ROUTED_BPS, arrivals.MIXED_SIZES))
         for path in _ROUTED_PATHS
     ]
+    if island:
+        _add_island(links, flows, random.Random(seed))
     return Scenario(Network(links, [*flows, *routed], observer), routed)
+
+
+def _add_island(links: list[Link], flows: list[Flow], rng: random.Random) -> None:
+    """The island's downloads fill the modem, while they use a quarter of the line before it."""
+    for ends in (BEHIND_MODEM, BEHIND_MODEM[::-1]):
+        propagation = _ISLAND_PROPAGATION_SECONDS
+        modem = Link(*ends, [_MODEM_BPS], propagation_seconds=propagation, limit_packets=60)
+        links.append(ModemLink(*ends, _ISLAND_LINE_BPS, modem, rng))
+        flows.append(Flow(ends, arrivals.poisson(rng, 0.05 * _MODEM_BPS, arrivals.MIXED_SIZES)))
+    download = arrivals.poisson(rng, 0.95 * _MODEM_BPS)
+    timing = _DOWNLOAD_START_SECONDS, _DOWNLOAD_END_SECONDS, _DOWNLOAD_PERIOD_SECONDS
+    flows.append(Flow(BEHIND_MODEM, arrivals.during(download, *timing)))
 
 
 def is_rush(seconds: float) -> bool:

@@ -1,4 +1,4 @@
-"""What the demo prints."""
+"""What the demo prints: a first table of links, and then each event as it happens."""
 
 from daemon.cli.display.tables import links_table
 from daemon.common.ports import Snapshots
@@ -18,7 +18,7 @@ class Narrator:
 
     async def run(self, snapshots: Snapshots) -> None:
         path: tuple[str, ...] = ()
-        rushing = False
+        rushing = told_of_modem = False
         async for snapshot in snapshots:
             now = self._network.now
             if now < _FIRST_TABLE_SECONDS or len(snapshot.links) < len(self._network.links):
@@ -29,6 +29,14 @@ class Narrator:
                 rushing = not rushing
                 link = "-".join(scenario.CONGESTED)
                 self._say(f"A rush of traffic {'starts' if rushing else 'ends'} on {link}.")
+            modem = snapshot.link(scenario.BEHIND_MODEM[0], "-".join(scenario.BEHIND_MODEM))
+            if "hidden_delay" in modem.warnings and not told_of_modem:
+                told_of_modem = True
+                self._say(
+                    f"Probes find {format_seconds(modem.hidden_delay_seconds)} of delay in a modem"
+                    f" behind {modem.link}, whose own queue adds only"
+                    f" {format_seconds(modem.local_delay_seconds)}."
+                )
             route = snapshot.network.route(*scenario.WATCHED)
             if route.reachable and route.path != path:
                 verb = "moved to" if path else "is"

@@ -15,7 +15,7 @@ class _Packet(NamedTuple):
 
 
 class Line:
-    """Taken down, it gets no more packets but still sends those it holds."""
+    """One line. When it is taken down, it gets no more packets but sends those that it holds."""
 
     def __init__(self, name: str, rate_bps: float, limit_packets: int | None) -> None:
         self.name, self.rate_bps, self.limit_packets = name, rate_bps, limit_packets
@@ -28,7 +28,7 @@ class Line:
             self._tx_packets += 1
             self._tx_bytes += self.packets.popleft().size
 
-    def has_room_at(self) -> float:
+    def accepts_at(self) -> float:
         if self.limit_packets is None or len(self.packets) < self.limit_packets:
             return -math.inf
         return self.packets[-self.limit_packets].sent
@@ -53,9 +53,10 @@ class Line:
 
 
 class Link:
-    """Calls come in order of time. Order is kept, so a packet's fate is known as it arrives.
+    """Calls must come in order of time. No packet overtakes, so its fate is known as it arrives.
 
-    When no line has room, the controller holds up to `controller_packets`, and drops the rest.
+    When every line's buffer is full, the controller holds up to `controller_packets`, and drops
+    the rest.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class Link:
         self._handovers: deque[float] = deque()
 
     def send(self, now: float, size: int, flow: int = 0) -> float | None:
-        """When the packet reaches the peer; None if it is dropped."""
+        """The time at which the packet reaches the peer, or None if it is dropped."""
         self._advance(now)
         lines = [line for line in self.lines if line.up]
         if not lines:
@@ -85,9 +86,9 @@ class Link:
         if self._dispatch == "hash":
             lines = [lines[flow % len(lines)]]
         turn = self._handovers[-1] if self._handovers else now
-        handed_over = max(turn, min(line.has_room_at() for line in lines))
+        handed_over = max(turn, min(line.accepts_at() for line in lines))
         line = min(
-            (line for line in lines if line.has_room_at() <= handed_over),
+            (line for line in lines if line.accepts_at() <= handed_over),
             key=lambda line: line.would_send_at(handed_over, size),
         )
         if handed_over > now:

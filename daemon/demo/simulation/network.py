@@ -13,13 +13,13 @@ from estimator import LinkState, Report
 
 @dataclass(eq=False)
 class Flow:
-    """`path` names nodes and may be changed; packets under way keep the one they started on."""
+    """`path` names nodes and may be changed. Packets under way keep the path they started on."""
 
     path: Sequence[str]
     packets: Packets
 
 
-# Told a packet's flow, when it started, and its delay; None if it was dropped.
+# It is called with each packet's flow, its start time, and its delay or None if it was dropped.
 Observer = Callable[[Flow, float, float | None], None]
 
 
@@ -28,7 +28,7 @@ class _Trip:
     flow: Flow
     started: float
     size: int
-    # Stands for the addresses and ports that a hash would see.
+    # This stands for the addresses and ports that a hash would see.
     label: int
     links: Sequence[Link]
 

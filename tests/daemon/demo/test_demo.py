@@ -19,12 +19,19 @@ def test_the_demo_shows_links_and_a_route_that_moves(tmp_path):
         assert f"{url}/metrics" in demo.log
         assert "mad-mil" in demo.log
         links = fetch(f"{url}/v1/links").json["links"]
-        assert len(links) == 22
+        assert len(links) == 24
         assert all(0.002 < link["delay_seconds"] < 1 for link in links)
 
         wait_for(lambda: "moved to lon -> par -> fra" in demo.log, "the move", seconds=90)
         route = fetch(f"{url}/v1/route", {"from": "lon", "to": "fra"}).json
         assert route["links"] == ["lon-par", "par-fra"]
+
+        demo.wait_for_log("of delay in a modem behind mad-pmi")
+        modem = fetch(f"{url}/v1/links/mad/mad-pmi").json
+        assert modem["propagation_basis"] == "measured"
+        # The answer takes 12 ms, and the probe as long again with 0.85 ms in the modem.
+        assert modem["propagation_seconds"] == pytest.approx(0.0124, rel=0.02)
+        assert modem["headroom_bps"] is None
         assert demo.stop() == 0
         assert "warning" not in demo.log
         assert "Traceback" not in demo.log
