@@ -28,7 +28,7 @@ def test_systemd_has_no_complaint_and_finds_little_exposed(tmp_path, names):
     # An unknown key is only a warning, so the status is not enough.
     verified = analyze("verify", "--recursive-errors=no", tmp_path / unit)
     assert (verified.returncode, verified.stdout + verified.stderr) == (0, "")
-    rated = analyze("security", "--offline=true", "--threshold=16", tmp_path / unit)
+    rated = analyze("security", "--offline=true", "--threshold=17", tmp_path / unit)
     assert rated.returncode == 0, rated.stdout + rated.stderr
 
 

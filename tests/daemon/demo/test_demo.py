@@ -20,7 +20,9 @@ def test_the_demo_shows_links_and_a_route_that_moves(tmp_path):
         assert "mad-mil" in demo.log
         links = fetch(f"{url}/v1/links").json["links"]
         assert len(links) == 24
-        assert all(0.002 < link["delay_seconds"] < 1 for link in links)
+        cables = [link for link in links if link["propagation_basis"] == "configured"]
+        assert len(cables) == 22
+        assert all(0.002 < link["delay_seconds"] < 1 for link in cables)
 
         wait_for(lambda: "moved to lon -> par -> fra" in demo.log, "the move", seconds=90)
         route = fetch(f"{url}/v1/route", {"from": "lon", "to": "fra"}).json
