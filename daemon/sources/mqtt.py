@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from daemon.common.broker.connection import Connection
 from daemon.common.broker.framing import Message
-from daemon.common.broker.topics import ALL_STATE, node_of, state_topic
+from daemon.common.broker.topics import ALL_STATE, node_of, state_topic, with_split_names
 from daemon.common.ports import Inbox
 from estimator import Refusal, Report, decode_reports, quoted
 
@@ -28,8 +28,11 @@ class MqttSource:
         return self._connection.problem
 
     async def run(self, inbox: Inbox) -> None:
+        take = functools.partial(_take, inbox)
         for topic in self._topics:
-            self._connection.subscribe(topic, functools.partial(_take, inbox))
+            self._connection.subscribe(topic, take)
+        if self._topics == [ALL_STATE]:
+            self._connection.subscribe(with_split_names(ALL_STATE), take, required=False)
         await self._connection.run()
 
 

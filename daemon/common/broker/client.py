@@ -1,145 +1,114 @@
-"""aiomqtt's client, fitted to a heavy stream. Only this file reaches into its internals."""
+"""One MQTT session, from CONNECT to DISCONNECT: aiomqtt's public API, behind the relay.
+
+Every failure is raised as `aiomqtt.MqttError`, with a cause that can be shown to the user.
+"""
 
 import asyncio
 import logging
-import time
-from collections.abc import Awaitable, Callable
+import math
+import ssl
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
-from paho.mqtt.enums import MQTTErrorCode
 
-from daemon.common.broker.framing import Message, whole_publish
+from daemon.common.addresses import Address
+from daemon.common.broker.framing import Message
+from daemon.common.broker.relay import Relay
 
 T = TypeVar("T")
 
-# One turn of the event loop reads this much: about sixty reports of ten links.
-_READ_BYTES = 256 * 1024
-# Waking for each message would cost more than reading it, so an emptied socket is left this long.
-_REST_SECONDS = 0.005
-_GOODBYE_SECONDS = 0.25
+# AWS IoT Core takes no more in one SUBSCRIBE packet.
+_FILTERS_PER_SUBSCRIBE = 8
+_DISCONNECT_SECONDS = 0.25
+# MQTT's reason codes for a bad user name or password, and for "not authorized".
+_LOGIN_REFUSALS = (134, 135)
 
 # What goes wrong is raised as well, and the connection logs it once, in its own words.
 _MUTED = logging.Logger("aiomqtt", logging.CRITICAL)
 
 
-class Client(aiomqtt.Client):
-    """One connection. Each message goes straight to `deliver`, past aiomqtt's own queue."""
+class Client:
+    """Calls `deliver` with each message as it is read. `close` must follow `connect`."""
 
-    def __init__(self, deliver: Callable[[Message], None], **options: Any) -> None:
-        super().__init__(logger=_MUTED, **options)
-        self._deliver = deliver
-        self._block, self._read_to = b"", 0
-        self._ended = False
-        self._heard: float | None = None
-        self._client.connect_timeout = self.timeout
-        # paho makes four system calls for each message.
-        self._receive = self._client._sock_recv
-        self._client._sock_recv = self._from_block  # type: ignore[method-assign]
+    def __init__(self, deliver: Callable[[Message], None], timeout_seconds: float) -> None:
+        self._deliver, self._timeout_seconds = deliver, timeout_seconds
+        self._relay = Relay(deliver, timeout_seconds)
+        self._accepted: asyncio.Future[None] = asyncio.Future()
+
+    async def connect(self, broker: Address, tls: ssl.SSLContext | None, **login: Any) -> None:
+        try:
+            path = await self._relay.open(broker, tls)
+        except OSError as error:
+            raise aiomqtt.MqttError(str(error) or "the broker hung up during TLS setup") from None
+        # The relay notices a silent broker first, and says so more exactly.
+        timeout = 2 * self._timeout_seconds
+        self._mqtt = aiomqtt.Client(path, transport="unix", timeout=timeout, logger=_MUTED, **login)
+        self._session = asyncio.create_task(self._run_session())
+        await self._unless_failed(self._accepted)
+
+    async def subscribe(self, filters: Sequence[str]) -> list[str]:
+        """Gives the filters that the broker refused."""
+        size = _FILTERS_PER_SUBSCRIBE
+        requests = asyncio.gather(
+            *(
+                self._mqtt.subscribe([(each, 0) for each in filters[start : start + size]])
+                for start in range(0, len(filters), size)
+            )
+        )
+        # Requests that are left behind time out by themselves, and their error is of no use.
+        requests.add_done_callback(lambda done: done.cancelled() or done.exception())
+        codes = [code for answer in await self._unless_failed(requests) for code in answer]
+        answers = zip(filters, codes, strict=False)
+        return [each for each, code in answers if getattr(code, "is_failure", False)]
+
+    async def publish(self, topic: str, payload: bytes, *, retain: bool, qos: int) -> None:
+        # aiomqtt's own timeout uses `wait_for`, which can swallow a cancellation in Python 3.11.
+        try:
+            async with asyncio.timeout(self._timeout_seconds):
+                await self._mqtt.publish(topic, payload, qos, retain, timeout=math.inf)
+        except TimeoutError:
+            raise aiomqtt.MqttError(f"no answer within {self._timeout_seconds:g} s") from None
 
     async def watch(self) -> None:
-        """Raises MqttError once the broker has gone, or has been silent for the timeout.
-
-        MQTT's keep-alive would take twice its period, and counts in whole seconds.
-        """
-        while not self._disconnected.done():
-            if self._silent_seconds() > self.timeout:
-                raise self._silence()
-            if self._silent_seconds() > self.timeout / 5:
-                self._client._send_pingreq()
-            await asyncio.wait([self._disconnected], timeout=self.timeout / 5)
-        error = self._disconnected.exception()
-        if error is None or isinstance(error, aiomqtt.MqttCodeError | OSError):
-            raise aiomqtt.MqttError("the connection was lost")
-        raise error
+        """Wait until the connection fails, and raise the cause."""
+        await self._unless_failed(asyncio.Future())
 
     async def close(self) -> None:
-        """Unlike leaving `async with`, this is quick with a frozen broker, and never raises."""
-        if self._client.is_connected() and not self._disconnected.done():
-            self._client.disconnect()
-            await asyncio.wait([self._disconnected], timeout=_GOODBYE_SECONDS)
-        # aiomqtt defers its calls on the socket, and they need it open.
-        await asyncio.sleep(0)
-        self._client._sock_close()
-        if self._disconnected.done():
-            self._disconnected.exception()
-
-    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
-        # Python 3.11's wait_for, which aiomqtt uses, can swallow the cancellation of a shutdown.
+        """This is quick even with a frozen broker, and never raises."""
         try:
-            async with asyncio.timeout(self.timeout):
-                return await fut
-        except TimeoutError:
-            raise aiomqtt.MqttError(f"no answer within {self.timeout:g} s") from None
+            if self._accepted.done() and not self._relay.failure.done():
+                self._session.cancel()
+                await asyncio.wait([self._session], timeout=_DISCONNECT_SECONDS)
+        finally:
+            # A session that is still running sees its socket close, and ends by itself.
+            self._relay.close()
 
-    def _silent_seconds(self) -> float:
-        return 0.0 if self._heard is None else time.monotonic() - self._heard
-
-    def _silence(self) -> aiomqtt.MqttError:
-        return aiomqtt.MqttError(f"nothing was heard for {self._silent_seconds():.1f} s")
-
-    def _on_socket_open(self, *arguments: Any, **options: Any) -> None:
-        super()._on_socket_open(*arguments, **options)
-        # aiomqtt's reader takes one message per turn of the loop, and falls behind on a busy one.
-        self._loop.call_soon_threadsafe(self._listen)
-
-    def _listen(self) -> None:
-        if (sock := self._client.socket()) is not None:
-            self._loop.add_reader(sock.fileno(), self._on_readable, sock.fileno())
-
-    def _on_readable(self, descriptor: int) -> None:
+    async def _run_session(self) -> None:
         try:
-            self._read_block()
-        except Exception as error:
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)
-        if len(self._block) < _READ_BYTES and self._client.socket() is not None:
-            self._loop.remove_reader(descriptor)
-            self._loop.call_later(_REST_SECONDS, self._listen)
+            async with self._mqtt:
+                self._accepted.set_result(None)
+                # Only messages that the relay does not read come this way, such as at QoS 1.
+                async for message in self._mqtt.messages:
+                    payload = message.payload if isinstance(message.payload, bytes) else b""
+                    self._deliver(Message(message.topic.value, payload, message.retain))
+        except aiomqtt.MqttError as error:
+            self._relay.close("the connection was lost" if self._accepted.done() else _why(error))
 
-    def _read_block(self) -> None:
-        # If this process was paused, what waits in the socket is old, and would pass for fresh.
-        if self._silent_seconds() > self.timeout:
-            raise self._silence()
-        self._heard = time.monotonic()
-        self._block, self._read_to = self._receive_waiting(), 0
-        # The block is always used up, since only the socket can wake the loop.
-        while self._read_to < len(self._block) or self._ended:
-            between_packets = not self._client._in_packet["command"]
-            if between_packets and (found := whole_publish(self._block, self._read_to)):
-                message, self._read_to = found
-                self._deliver(message)
-            elif self._client.loop_read() != MQTTErrorCode.MQTT_ERR_SUCCESS:
-                return
+    async def _unless_failed(self, wanted: asyncio.Future[T]) -> T:
+        failure = self._relay.failure
+        awaited: list[asyncio.Future[Any]] = [wanted, failure, self._session]
+        await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
+        if wanted.done():
+            return wanted.result()
+        if not failure.done():
+            self._session.result()
+        raise aiomqtt.MqttError(failure.result())
 
-    def _receive_waiting(self) -> bytes:
-        """Under TLS, each call on the socket gives only one record, which is one message."""
-        pieces, size = [], 0
-        try:
-            while size < _READ_BYTES and not self._ended:
-                pieces.append(piece := self._receive(_READ_BYTES))
-                size += len(piece)
-                self._ended = not piece
-        except OSError as error:
-            self._ended = not isinstance(error, BlockingIOError)
-        return b"".join(pieces)
 
-    def _from_block(self, bufsize: int) -> bytes:
-        """What paho takes for its socket."""
-        if self._read_to == len(self._block) and not self._ended:
-            raise BlockingIOError
-        data = self._block[self._read_to : self._read_to + bufsize]
-        self._read_to += len(data)
-        return data
-
-    def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
-        topic = message._topic.decode(errors="replace")
-        self._deliver(Message(topic, bytes(message.payload), bool(message.retain)))
-
-    def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
-        # aiomqtt would sit out its timeout, and then blame that.
-        if not self._connected.done():
-            hint = "it may want TLS or a client certificate"
-            self._connected.set_exception(aiomqtt.MqttError(f"the broker hung up; {hint}"))
-        super()._on_disconnect(*arguments, **options)
+def _why(error: aiomqtt.MqttError) -> str:
+    if not isinstance(error, aiomqtt.MqttCodeError):
+        return f"the broker did not accept the connection ({error})"
+    if getattr(error.rc, "value", None) in _LOGIN_REFUSALS:
+        return f"the user name or password was refused ({error.rc})"
+    return f"the connection was refused ({error.rc})"

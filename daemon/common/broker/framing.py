@@ -1,12 +1,14 @@
-"""The one kind of MQTT packet that comes by the thousand: PUBLISH at QoS 0 (MQTT 3.1.1, 3.3).
+"""Splits a byte stream into MQTT packets, and reads PUBLISH at QoS 0 (MQTT 3.1.1, 2.2 and 3.3).
 
-Reading these through paho takes a tenth of a core at 2,000 a second. All else is left to it.
+That is the only kind of packet that comes by the thousand. All others are left to aiomqtt.
 """
 
 from msgspec import Struct
 
+PINGREQ = b"\xc0\x00"
+
 _PUBLISH, _RETAIN = 0x30, 0x01
-_LENGTH_BYTES = 4
+_MOST_LENGTH_BYTES = 4
 
 
 class Message(Struct, frozen=True, gc=False):
@@ -16,24 +18,49 @@ class Message(Struct, frozen=True, gc=False):
     retained: bool
 
 
-def whole_publish(data: bytes, start: int) -> tuple[Message, int] | None:
-    """The message at `start` and where it ends, if a whole and well-formed one is there."""
-    if len(data) <= start + _LENGTH_BYTES or data[start] & ~_RETAIN != _PUBLISH:
+class PacketSplitter:
+    """Holds the start of a packet until its end has arrived."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+        self._missing_bytes = 0
+
+    def split(self, data: bytes) -> list[bytes]:
+        """The packets that `data` completes. Raises ValueError if the stream is not MQTT."""
+        self._pieces.append(data)
+        self._missing_bytes -= len(data)
+        if self._missing_bytes > 0:
+            return []
+        data, start, packets = b"".join(self._pieces), 0, []
+        while (end := _body_span(data, start)[1]) <= len(data):
+            packets.append(data[start:end])
+            start = end
+        self._pieces, self._missing_bytes = [data[start:]], end - len(data)
+        return packets
+
+
+def read_publish(packet: bytes) -> Message | None:
+    """The message in a whole packet, if that is a well-formed PUBLISH at QoS 0."""
+    if packet[0] & ~_RETAIN != _PUBLISH:
         return None
+    body, end = _body_span(packet, 0)
+    topic = body + 2
+    payload = topic + int.from_bytes(packet[body:topic])
+    if not topic < payload <= end:
+        return None
+    name = packet[topic:payload].decode(errors="replace")
+    return Message(name, packet[payload:], bool(packet[0] & _RETAIN))
+
+
+def _body_span(data: bytes, start: int) -> tuple[int, int]:
+    """Where the packet's body starts and ends. Both are past `data` if its header is cut."""
     length = 0
-    for place in range(_LENGTH_BYTES):
-        byte = data[start + 1 + place]
+    header = data[start + 1 : start + 1 + _MOST_LENGTH_BYTES]
+    for place, byte in enumerate(header):
         length |= (byte & 0x7F) << 7 * place
         if byte < 0x80:
-            break
-    else:
-        return None
-    body = start + 2 + place
-    end = body + length
-    if length < 2 or end > len(data):
-        return None
-    payload = body + 2 + (data[body] << 8 | data[body + 1])
-    if not body + 2 < payload <= end:
-        return None
-    topic = data[body + 2 : payload].decode(errors="replace")
-    return Message(topic, data[payload:end], bool(data[start] & _RETAIN)), end
+            body = start + 2 + place
+            return body, body + length
+    if len(header) == _MOST_LENGTH_BYTES:
+        raise ValueError("a packet's length has more than four bytes")
+    return len(data) + 1, len(data) + 1

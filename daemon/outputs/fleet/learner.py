@@ -7,7 +7,7 @@ import msgspec
 
 from daemon.common.broker.connection import Connection
 from daemon.common.broker.framing import Message
-from daemon.common.broker.topics import ALL_COSTS, node_of
+from daemon.common.broker.topics import ALL_COSTS, node_of, with_split_names
 from daemon.common.tally import Tally
 from daemon.config.intake import IntakeSettings
 from estimator import Engine, Refusal, decode_message, quoted
@@ -32,6 +32,7 @@ class CostLearner:
         self._waiting: dict[str, _Waiting] = {}
         self._waiting_bytes = 0
         connection.subscribe(ALL_COSTS, self._take)
+        connection.subscribe(with_split_names(ALL_COSTS), self._take, required=False)
 
     def feed(self, engine: Engine, seconds: float) -> bool:
         """Work for about this long. True if nothing is left."""

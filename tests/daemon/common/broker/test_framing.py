@@ -4,7 +4,7 @@ import random
 import pytest
 
 from daemon.common.broker.connection import Connection
-from daemon.common.broker.framing import Message, whole_publish
+from daemon.common.broker.framing import Message, PacketSplitter, read_publish
 from daemon.common.broker.settings import MqttSettings
 from tests.support.mosquitto import Mosquitto
 from tests.support.polling import eventually
@@ -12,9 +12,18 @@ from tests.support.polling import eventually
 PACKET = b"\x31\x07\x00\x03a/b{}"
 
 
-def test_only_a_whole_packet_is_read():
-    assert whole_publish(b"??" + PACKET + b"\xd0", 2) == (Message("a/b", b"{}", True), 11)
-    assert not any(whole_publish(PACKET[:cut], 0) for cut in range(len(PACKET)))
+@pytest.mark.parametrize("size", [1, 2, 3, 7, 200, 10_000])
+def test_packets_are_found_wherever_the_stream_is_cut(size):
+    packets = [PACKET, b"\xd0\x00", b"\x30\x80\x01\x00\x01t" + bytes(125), b"\xd0\x00"]
+    stream, splitter = b"".join(packets), PacketSplitter()
+    pieces = [stream[start : start + size] for start in range(0, len(stream), size)]
+    assert [packet for piece in pieces for packet in splitter.split(piece)] == packets
+    assert read_publish(PACKET) == Message("a/b", b"{}", True)
+
+
+def test_a_length_of_five_bytes_is_not_mqtt():
+    with pytest.raises(ValueError, match="four bytes"):
+        PacketSplitter().split(b"\x30\xff\xff\xff\xff\x01")
 
 
 @pytest.mark.parametrize(
@@ -24,12 +33,12 @@ def test_only_a_whole_packet_is_read():
         b"\x90\x03\x00\x01\x00",
         b"\x30\x05\x00\x09a/b",
         b"\x30\x04\x00\x00{}",
-        b"\x30\xff\xff\xff\xff\x01",
+        b"\x30\x00",
     ],
-    ids=["QoS 1", "SUBACK", "topic too long", "no topic", "length too long"],
+    ids=["QoS 1", "SUBACK", "topic too long", "no topic", "empty"],
 )
-def test_anything_else_is_left_to_paho(packet):
-    assert whole_publish(packet + PACKET, 0) is None
+def test_anything_else_is_left_to_aiomqtt(packet):
+    assert read_publish(packet) is None
 
 
 async def test_messages_of_every_size_come_through_whole_and_in_order(tmp_path):
