@@ -10,6 +10,8 @@ subscriptions:
     paths:
       - /qos/interfaces/interface/output/queues/queue/state
       - /interfaces/interface/state/oper-status
+    # IOS XR rejects gnmic's default, json. `gnmic capabilities` lists a router's encodings.
+    encoding: json_ietf
     mode: stream
     stream-mode: sample
     sample-interval: 2s

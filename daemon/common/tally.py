@@ -8,6 +8,7 @@ from estimator import Reason, Refusal
 
 PERIOD_SECONDS = 60.0
 CAUSES_PER_REASON = 10
+UNMATCHED_CAUSES = 1000
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ class Tally:
         self._since = now
         self._logged: dict[str, set[str]] = defaultdict(set)
         self._unlogged: Counter[str] = Counter()
+        self._unmatched: set[str] = set()
 
     def count(self, refusal: Refusal | None) -> None:
         if refusal is None:
@@ -25,6 +27,9 @@ class Tally:
             return
         self.results[refusal.reason] += 1
         logged = self._logged[refusal.reason]
+        if refusal.reason == "unmatched":
+            self._log_once(refusal, logged)
+            return
         if len(logged) < CAUSES_PER_REASON and refusal.cause not in logged:
             logged.add(refusal.cause)
             log.warning("refused (%s): %s", refusal.reason, refusal.cause)
@@ -42,3 +47,14 @@ class Tally:
         self._since = now
         self._logged.clear()
         self._unlogged.clear()
+
+    def _log_once(self, refusal: Refusal, logged_this_period: set[str]) -> None:
+        """Unused telemetry keeps coming on a healthy daemon, so no cause is ever repeated."""
+        if (
+            refusal.cause not in self._unmatched
+            and len(logged_this_period) < CAUSES_PER_REASON
+            and len(self._unmatched) < UNMATCHED_CAUSES
+        ):
+            self._unmatched.add(refusal.cause)
+            logged_this_period.add(refusal.cause)
+            log.warning("ignored (%s): %s", refusal.reason, refusal.cause)

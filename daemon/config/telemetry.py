@@ -6,6 +6,11 @@ from msgspec import Meta, Struct, field
 
 from estimator import Name
 
+# These defaults mean "not given", and are told from the same numbers by identity. Left at them,
+# the two settings grow with the period of a slowly polled link.
+DEFAULT_SPREAD_SECONDS = float("2")
+DEFAULT_WAIT_SECONDS = float("3")
+
 # Of several names, the first that a metric has.
 Tag = Name | tuple[Name, ...]
 LineField = Literal[
@@ -20,6 +25,11 @@ LineField = Literal[
     "tx_bytes",
     "drops",
     "up",
+    "overhead_bytes",
+    "priority",
+    "share",
+    "ceiling_bps",
+    "mean_delay_seconds",
 ]
 
 
@@ -49,9 +59,9 @@ class TelemetrySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     timestamp_unit: Literal["s", "ms", "us", "ns"] | None = None
     fields: Annotated[tuple[FieldMapping, ...], Meta(min_length=1)]
     # The leaves of one sample are stamped within this of each other.
-    spread_seconds: Annotated[float, Meta(ge=0, le=30)] = 2.0
+    spread_seconds: Annotated[float, Meta(ge=0, le=30)] = DEFAULT_SPREAD_SECONDS
     # How long a sample waits for leaves that are missing.
-    wait_seconds: Annotated[float, Meta(gt=0, le=30)] = 3.0
+    wait_seconds: Annotated[float, Meta(gt=0, le=30)] = DEFAULT_WAIT_SECONDS
     max_leaves: Annotated[int, Meta(ge=1)] = 2_000_000
     max_leaves_per_node: Annotated[int, Meta(ge=1)] = 200_000
 

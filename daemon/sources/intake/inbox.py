@@ -69,7 +69,10 @@ class Intake:
         self.tally.sum_up(now)
         if now > self._expected_by and not any(self.tally.results.values()):
             self._expected_by = math.inf
-            log.warning("no report has come yet; a broker's access list may be withholding them")
+            log.warning(
+                "no report has come yet; unless polls are slow,"
+                " a broker's access list may be withholding them"
+            )
         longest, self._longest_wait = self._longest_wait, 0.0
         return longest
 

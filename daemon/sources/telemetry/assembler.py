@@ -1,27 +1,31 @@
-"""Payloads of metrics in, reports out. It has no clock of its own."""
+"""Turns payloads of metrics into reports, with bounds on the memory that this takes.
+
+Each metric is mapped to a node, a line and a queue by its tags. What fits none is refused as
+`unmatched`. The caller gives the time, so this module has no clock and no I/O.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
 
 from daemon.config.telemetry import FieldMapping, Tag, TelemetrySettings
 from daemon.sources.telemetry.formats import Metric, read_metrics, unix_seconds
-from daemon.sources.telemetry.leaves import Line, Reading
+from daemon.sources.telemetry.leaves import Reading
+from daemon.sources.telemetry.line import FACTS, LINE_FACTS, Line
 from daemon.sources.telemetry.link import Link
-from daemon.sources.telemetry.mapping import Mapping, convert
+from daemon.sources.telemetry.mapping import Mapping, quoted_path
+from daemon.sources.telemetry.names import ConfiguredLines
+from daemon.sources.telemetry.values import convert
 from estimator import MAX_FAULTS_PER_PAYLOAD, Refusal, RefusedError, Report, Settings, quoted
 
-_LINE_FACTS = ("rate_bps", "up")
-_QUEUE_FACTS = ("limit_packets", "limit_bytes")
 _FORGET_SECONDS = 3600.0
+_LISTED_LEAVES = 5
 
 
 class Assembler:
     def __init__(self, settings: TelemetrySettings, engine: Settings) -> None:
         self._settings, self._limits = settings, engine.limits
         self._mapping = Mapping(settings.fields)
-        self._configured = {
-            (link.node, line.line): link.link for link in engine.links for line in link.lines
-        }
+        self._configured = ConfiguredLines(engine)
         self._links: dict[tuple[str, str], Link] = {}
         # What the tables hold, for each node and in all.
         self._held: Counter[str] = Counter()
@@ -45,42 +49,48 @@ class Assembler:
     def expire(self, now: float) -> Iterator[Report | Refusal]:
         """Close the samples that have waited for long enough, and forget silent links."""
         for key, link in list(self._links.items()):
-            before = _weight(link)
+            before = _entries(link)
             results = list(link.finished(now)) if link.waiting else []
             if now - link.heard > _FORGET_SECONDS:
                 del self._links[key]
                 self._account(link.node, -before)
-            elif before != _weight(link):
-                self._account(link.node, _weight(link) - before)
+            elif before != _entries(link):
+                self._account(link.node, _entries(link) - before)
             yield from results
 
     def _add(self, metric: Metric, now: float, unix_now: float) -> list[Report | Refusal]:
         settings = self._settings
         if settings.measurements and metric.name not in settings.measurements:
-            return []
-        leaves = (metric.fields or metric.values).items()
-        mapped = [(found, value) for path, value in leaves if (found := self._mapping.find(path))]
+            raise RefusedError("unmatched", f"metric {quoted(metric.name)} is not in measurements")
+        leaves = metric.fields or metric.values
+        mapped = [
+            (found, value) for path, value in leaves.items() if (found := self._mapping.find(path))
+        ]
         if not mapped:
-            return []
+            seen = ", ".join(map(quoted_path, sorted(leaves)[:_LISTED_LEAVES])) or "it has none"
+            cause = f"no leaf of metric {quoted(metric.name)} has a mapping in fields: {seen}"
+            raise RefusedError("unmatched", cause)
         node = self._required_tag(metric, settings.node_tag)
         node = settings.node_names.get(node, node)
         name = self._required_tag(metric, settings.line_tag)
-        configured = self._configured.get((node, name))
-        if settings.configured_only and configured is None:
-            return []
+        configured = self._configured.link_of(node, name)
+        if configured is None and settings.configured_only:
+            raise RefusedError("unmatched", self._configured.why_unknown(node, name))
+        if configured is None:
+            self._configured.warn_if_misspelled(node, name)
         try:
             stamp = metric.timestamp
             ts = unix_now if stamp is None else unix_seconds(stamp, settings.timestamp_unit)
         except ValueError as error:
             raise RefusedError("invalid", f"node {quoted(node)}: {str(error)[:200]}") from None
-        queue, peer = self._tag(metric, settings.queue_tag), self._tag(metric, settings.peer_tag)
+        queue, peer = self._queue(metric), self._tag(metric, settings.peer_tag)
         key = (node, configured or self._tag(metric, settings.link_tag) or name)
 
         link = self._links.get(key)
-        before = _weight(link) if link else 0
-        link = link or Link(*key, settings, now)
+        before = _entries(link) if link else 0
+        link = link or Link(*key, settings, self._limits.queues_per_line, now)
         line = link.lines.get(name) or Line()
-        self._check_room(link, line, name, [_key(mapping, queue) for mapping, _ in mapped])
+        self._check_limits(link, line, name, [_key(mapping, queue) for mapping, _ in mapped])
         self._links[key], link.lines[name] = link, line
         link.heard, link.peer = now, peer or link.peer
         tags = hash(frozenset(metric.tags.items()))
@@ -91,17 +101,20 @@ class Assembler:
             except ValueError as error:
                 where = f"node {quoted(node)}, line {quoted(name)}, {quoted(mapping.leaf)}"
                 results.append(Refusal("invalid", f"{where}: {error}"))
-                continue
-            if mapping.field in _LINE_FACTS + _QUEUE_FACTS:
+                if mapping.field not in ("up", "rate_bps"):
+                    continue
+                # The last state or rate no longer holds: the line is down, or its rate unknown.
+                reading = Reading(ts, 0)
+            if mapping.field in FACTS:
                 results.append(link.set_fact(line, _key(mapping, queue), reading))
             else:
                 leaf = _key(mapping, queue)
                 results.append(link.add(line, leaf, mapping.field, reading, tags, now))
         results += link.finished(now)
-        self._account(node, _weight(link) - before)
+        self._account(node, _entries(link) - before)
         return [result for result in results if result is not None]
 
-    def _check_room(self, link: Link, line: Line, name: str, keys: list[tuple[str, str]]) -> None:
+    def _check_limits(self, link: Link, line: Line, name: str, keys: list[tuple[str, str]]) -> None:
         """Once the tables are half full, only leaves that they already know are let in."""
         if name not in link.lines and len(link.lines) >= self._limits.lines_per_link:
             where = f"node {quoted(link.node)}, link {quoted(link.name)}"
@@ -122,11 +135,17 @@ class Assembler:
             del self._held[node]
 
     def _tag(self, metric: Metric, tag: Tag | None) -> str:
-        names = (tag,) if isinstance(tag, str) else tag or ()
-        value = next((str(metric.tags[name]) for name in names if name in metric.tags), "")
+        name = _first_tag(metric, tag)
+        value = str(metric.tags[name]) if name else ""
         if len(value) > (most := self._limits.name_characters):
             raise RefusedError("over_limit", f"name {quoted(value)} is over {most} characters")
         return value
+
+    def _queue(self, metric: Metric) -> str:
+        """Telegraf's tag `name` is a queue in some metrics, and the line itself in others."""
+        line_tag = _first_tag(metric, self._settings.line_tag)
+        queue_tag = _first_tag(metric, self._settings.queue_tag)
+        return "" if queue_tag == line_tag else self._tag(metric, queue_tag)
 
     def _required_tag(self, metric: Metric, tag: Tag) -> str:
         if value := self._tag(metric, tag):
@@ -135,11 +154,19 @@ class Assembler:
         raise RefusedError("invalid", cause)
 
 
+def _first_tag(metric: Metric, tag: Tag | None) -> str | None:
+    for name in (tag,) if isinstance(tag, str) else tag or ():
+        if name in metric.tags:
+            return name
+    return None
+
+
 def _key(mapping: FieldMapping, queue: str) -> tuple[str, str]:
-    if mapping.field in _LINE_FACTS:
+    if mapping.field in LINE_FACTS:
         return mapping.field, ""
-    return mapping.field if mapping.field in _QUEUE_FACTS else mapping.leaf, queue
+    return mapping.field if mapping.field in FACTS else mapping.leaf, queue
 
 
-def _weight(link: Link) -> int:
+def _entries(link: Link) -> int:
+    """How many entries the link holds, which count against `max_leaves`."""
     return len(link.lines) + link.size + link.waiting

@@ -1,4 +1,4 @@
-"""Telegraf's JSON, Influx lines and gnmic's events, told apart by their content."""
+"""Parses Telegraf's JSON, Influx lines and gnmic's events. The content shows the format."""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""Telemetry as a source of the daemon, from the broker or from a pipe."""
+"""The source of telemetry, which reads it from the broker or from a pipe."""
 
 import asyncio
 import functools
@@ -24,7 +24,7 @@ _SWEEPS_PER_WAIT = 4
 
 
 class TelemetrySource:
-    """`connection` is needed for a topic. Someone else keeps it going."""
+    """`connection` is needed for a topic. The MQTT source runs it."""
 
     def __init__(
         self, settings: TelemetrySettings, engine: Settings, connection: Connection | None
@@ -71,10 +71,10 @@ class TelemetrySource:
 
     def _read_pipe(self, inbox: Inbox, failed: asyncio.Future[None]) -> None:
         """In a thread. A named pipe is opened again for its next writer."""
-        loop, room = failed.get_loop(), threading.Semaphore(_MOST_CALLS_PENDING)
+        loop, free_places = failed.get_loop(), threading.Semaphore(_MOST_CALLS_PENDING)
 
         def put(text: str | Refusal) -> None:
-            room.release()
+            free_places.release()
             if isinstance(text, Refusal):
                 inbox.refuse(text)
             else:
@@ -82,7 +82,7 @@ class TelemetrySource:
                 inbox.put_payload(payload, sender=self.name, decode=self._decode)
 
         def hand_over(text: str | Refusal) -> None:
-            room.acquire()
+            free_places.acquire()
             loop.call_soon_threadsafe(put, text)
 
         try:
@@ -112,7 +112,7 @@ class TelemetrySource:
 
 
 def _without_influx(lines: Iterable[Line], hand_over: Callable[[str], None]) -> Iterator[Line]:
-    """Lines that start with a letter are no part of a JSON object, and go their own way."""
+    """Hand over the Influx lines, which start with a letter, and yield the lines of JSON."""
     for line in lines:
         if line.text and line.text[0].isalpha():
             hand_over(line.text)

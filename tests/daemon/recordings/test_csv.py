@@ -136,7 +136,7 @@ def test_what_cannot_be_read_safely_stops_the_replay(message):
     ("old", "new", "cause"),
     [
         (",2500000,", ",fast,", "rate_bps 'fast' is not a number"),
-        (",2500000,", ",-1,", "rate_bps"),
+        (",2500000,", ",-2,", "rate_bps"),
         (",2500000,", ",#N/A,", "rate_bps"),
         (",true", ",maybe", "neither true nor false"),
         (",0.004,", ",0.005,", "propagation_seconds is 0.005 here but 0.004"),
@@ -144,7 +144,7 @@ def test_what_cannot_be_read_safely_stops_the_replay(message):
         (",0.004,", ",", "cut short"),
         (",lon,", ',"lon,', "quotation mark"),
         ("1797743402.5", "", "ts is empty"),
-        ("1797743402.5", "1797743402500", "milliseconds"),
+        ("1797743402.5", "-1797743402", "ts '-1797743402'"),
         ("0/0/2", "0/0/1", "other values at the same ts"),
     ],
 )

@@ -29,7 +29,12 @@ def recording(broker, *arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, **pipes, **options) as process, broker.client() as client:
         try:
-            assert b"connected" in process.stderr.readline()
+            # A retained report may be logged before the connection is.
+            process.first_log = b""
+            while b"connected" not in process.first_log:
+                line = os.read(process.stderr.fileno(), 4096)
+                assert line, process.first_log
+                process.first_log += line
             yield process, client
         finally:
             process.kill()
@@ -39,6 +44,8 @@ def test_it_saves_what_the_daemon_would_take_as_it_was_sent(broker):
     with broker.client() as client:
         client.report(report(T0), retain=True)
     extra = {**report(T0 + 1), "vendor": {"serial": 2**70, "ts": "ü"}}
+    extra["links"][0]["probes"] = {}
+    extra["links"][0]["lines"][0]["queues"] = [{"queue": "voice", "priority": 0, "drops": 2**63}]
     started = time.time()
     with recording(broker, "--count", 3, "--gzip") as (process, client):
         client.publish(TOPIC, "not JSON")
@@ -49,6 +56,7 @@ def test_it_saves_what_the_daemon_would_take_as_it_was_sent(broker):
     first, second, third = map(json.loads, gzip.decompress(out).splitlines())
     assert (first, second) == (extra, report(second["ts"]))
     assert started < second["ts"] < third["ts"] < time.time()
+    log = process.first_log + log
     assert all(word in log for word in (b"retained", b"malformed", b"wrong_node", b"saved 3"))
     assert process.returncode == 0
 

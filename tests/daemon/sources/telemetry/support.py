@@ -3,6 +3,12 @@
 import json
 from pathlib import Path
 
+from msgspec import structs
+
+from daemon.config import load_config
+from daemon.sources.telemetry.assembler import Assembler
+from estimator import Engine, Refusal, Report
+
 CONFIGS = Path(__file__).parents[4] / "configs"
 T0 = 1_797_743_400
 STATE = "/qos/interfaces/interface/output/queues/queue/state"
@@ -64,3 +70,53 @@ FORMATS = {
     ),
     "influx": ("telegraf", lambda some: ["".join(influx_line(*each) for each in some)]),
 }
+
+
+class Feed:
+    """An assembler with an example's settings, on a clock that the test moves."""
+
+    def __init__(self, form="gnmic", **changes):
+        example, self.encode = FORMATS[form]
+        config = load_config(CONFIGS / f"{example}.toml")
+        self.settings = config.engine
+        self.telemetry = structs.replace(config.telemetry[0], **changes)
+        self.assembler = Assembler(self.telemetry, self.settings)
+        self.results = []
+
+    def send(self, some, now):
+        self.wait(now)
+        for payload in self.encode(some):
+            self.results += self.assembler.read(payload.encode(), now, T0 + now)
+
+    def event(self, event, now):
+        self.results += self.assembler.read(json.dumps(event).encode(), now, T0 + now)
+
+    def wait(self, now):
+        self.results += self.assembler.expire(now)
+
+    def steady(self, seconds, **which):
+        for second in seconds:
+            self.send(leaves(second, **which), second)
+
+    @property
+    def reports(self):
+        return [each for each in self.results if isinstance(each, Report)]
+
+    @property
+    def causes(self):
+        return [
+            each.cause
+            for each in self.results
+            if isinstance(each, Refusal) and each.reason != "unmatched"
+        ]
+
+    @property
+    def unmatched(self):
+        return {each.cause for each in self.results if getattr(each, "reason", "") == "unmatched"}
+
+    def estimate(self, since=0):
+        """Of one interval that has all reports from this second on."""
+        engine = Engine(structs.replace(self.settings, interval_seconds=1000))
+        for report in self.reports:
+            assert report.ts < T0 + since or engine.observe(report) is None
+        return engine.tick(self.reports[-1].ts).link("lon", "lon-par")

@@ -1,62 +1,16 @@
-import json
 import random
 
 import pytest
-from msgspec import structs
 
-from daemon.config import load_config
-from daemon.sources.telemetry.assembler import Assembler
-from estimator import Engine, Refusal, Report
 from tests.daemon.sources.telemetry.support import (
-    CONFIGS,
     FORMATS,
     START,
     T0,
+    Feed,
     gnmic_event,
     gnmic_status,
     leaves,
 )
-
-
-class Feed:
-    """An assembler with an example's settings, on a clock that the test moves."""
-
-    def __init__(self, form="gnmic", **changes):
-        example, self.encode = FORMATS[form]
-        config = load_config(CONFIGS / f"{example}.toml")
-        self.settings = config.engine
-        self.assembler = Assembler(structs.replace(config.telemetry[0], **changes), self.settings)
-        self.results = []
-
-    def send(self, some, now):
-        self.wait(now)
-        for payload in self.encode(some):
-            self.results += self.assembler.read(payload.encode(), now, T0 + now)
-
-    def event(self, event, now):
-        self.results += self.assembler.read(json.dumps(event).encode(), now, T0 + now)
-
-    def wait(self, now):
-        self.results += self.assembler.expire(now)
-
-    def steady(self, seconds, **which):
-        for second in seconds:
-            self.send(leaves(second, **which), second)
-
-    @property
-    def reports(self):
-        return [each for each in self.results if isinstance(each, Report)]
-
-    @property
-    def causes(self):
-        return [each.cause for each in self.results if isinstance(each, Refusal)]
-
-    def estimate(self, since=0):
-        """Of one interval that has all reports from this second on."""
-        engine = Engine(structs.replace(self.settings, interval_seconds=1000))
-        for report in self.reports:
-            assert report.ts < T0 + since or engine.observe(report) is None
-        return engine.tick(self.reports[-1].ts).link("lon", "lon-par")
 
 
 @pytest.mark.parametrize("form", FORMATS)

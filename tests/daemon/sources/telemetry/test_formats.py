@@ -3,7 +3,7 @@ from hypothesis import given, strategies as st
 
 from daemon.config.telemetry import FieldMapping
 from daemon.sources.telemetry.formats import Metric, read_metrics, unix_seconds
-from daemon.sources.telemetry.mapping import convert
+from daemon.sources.telemetry.values import convert
 from estimator import Refusal
 
 
@@ -72,7 +72,7 @@ def test_values():
         with pytest.raises(ValueError, match=r"not a number|out of range"):
             value("tx_bytes", bad)
     with pytest.raises(ValueError, match="neither up nor down"):
-        value("up", "UNKNOWN")
+        value("up", "SLEEPY")
 
 
 @given(st.binary() | st.text('{}[]":,= \\\nai1').map(str.encode))

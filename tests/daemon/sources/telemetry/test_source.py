@@ -93,4 +93,5 @@ def test_the_collectors_examples_fit_ours():
     assert telegraf["outputs"]["mqtt"][0]["topic"].startswith(ours["topic"].removesuffix("#"))
     gnmic = yaml.safe_load((CONFIGS / "gnmic.yaml").read_text())
     assert gnmic["subscriptions"]["queues"]["paths"][0] == subscriptions[0]["path"] == STATE
+    assert gnmic["subscriptions"]["queues"]["encoding"] == "json_ietf"
     assert list(gnmic["targets"]) == [tomllib.loads(example("gnmic"))["links"][0]["node"]]
