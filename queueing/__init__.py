@@ -31,8 +31,11 @@ if TYPE_CHECKING:
     from queueing.finite import MG1K, MG1KBytes
     from queueing.inversion import invert_laplace
     from queueing.markov import ContinuousMarkovChain, MarkovChain
+    from queueing.modulated import MMPPG1
     from queueing.sequences import BilinearSequence, PoissonSequence, approximate_inverse
-    from queueing.series import in_series, quantiles_in_series
+    from queueing.series import in_series
+    from queueing.series_quantiles import quantiles_in_series
+    from queueing.sizing import least_buffer, least_rate, least_servers
     from queueing.slotted import (
         DelayCorrelations,
         GeometricCascade,
@@ -66,15 +69,16 @@ else:
         for package_name in _PACKAGES if name in __all__ else ():
             package = importlib.import_module(f"{__name__}.{package_name}")
             if name in package.__all__:
-                return getattr(package, name)
+                return globals().setdefault(name, getattr(package, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__
 
 
-# The packages that are searched for a name. The basic ones come first, as every model loads them.
+# The packages that are searched for a name. Those that load the least come first.
 _PACKAGES = (
+    "series_quantiles",
     "counts",
     "times",
     "bulk",
@@ -88,6 +92,8 @@ _PACKAGES = (
     "constant",
     "series",
     "finite",
+    "modulated",
+    "sizing",
 )
 
 __all__ = [
@@ -95,6 +101,7 @@ __all__ = [
     "GM1",
     "MG1",
     "MG1K",
+    "MMPPG1",
     "NDD1",
     "BilinearSequence",
     "BirthDeath",
@@ -151,6 +158,9 @@ __all__ = [
     "erlang_c",
     "in_series",
     "invert_laplace",
+    "least_buffer",
+    "least_rate",
+    "least_servers",
     "observed_averages",
     "quantiles_in_series",
     "time_average",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from queueing import checks
 from queueing.counts import CountLike, Tabulated
 from queueing.counts.base import Floats
 from queueing.counts.tabulated import count_probabilities
@@ -17,6 +18,7 @@ from queueing.markov.tails import normalized
 from queueing.slotted.buffered import BufferedQueue
 from queueing.slotted.independent import SlottedQueue
 from queueing.slotted.pipeline_bounded import bounded_queue
+from queueing.slotted.pipeline_due import committed, with_due
 from queueing.slotted.pipeline_joined import joined_queue
 from queueing.slotted.pipeline_unbounded import unbounded_queue
 from queueing.slotted.pipelines import Rows, Stream, total
@@ -65,6 +67,8 @@ class MovingAverageQueue(BufferedQueue):
     >>> queue = MovingAverageQueue(weights=[[1, 0, 1], [1]], sources=sources)
     >>> queue.queue_length.pmf([0, 1, 2, 3]).round(6)
     array([0.2     , 0.211002, 0.149899, 0.104873])
+    >>> print(f"{queue.joint_pmf(0, due=[0, 0]):.6f} {queue.committed(2).mean():.5f}")
+    0.174789 3.77606
     """
 
     def __init__(
@@ -113,6 +117,39 @@ class MovingAverageQueue(BufferedQueue):
             reduce(np.convolve, (total(streams, slice(lag, lag + 1)) for lag in lags))
         )
 
+    def committed(self, slots: int) -> Tabulated:
+        """The packets present, plus those that started messages bring in the next `slots` slots.
+
+        This is Gopinath and Morrison's y_r, for r = `slots`. It needs an unlimited buffer.
+        """
+        return committed(
+            self._streams_as_given(), min(checks.whole("slots", slots), LONGEST_MEMORY)
+        )
+
+    def joint_pmf(self, queue_length: ArrayLike, due: Sequence[int]) -> Any:
+        """The probability of this queue length together with these packets still to come.
+
+        `due[r]` is the number that started messages bring r + 1 slots from now. It has an entry for
+        each slot of the memory, which is one less than the longest list of weights. The running
+        sums of `queue_length` and `due` are Gopinath and Morrison's y_0, y_1, and so on.
+        `queue_length` may be an array. This needs an unlimited buffer.
+        """
+        streams, memory = self._streams_as_given(), self._weights.shape[1] - 1
+        packets = [checks.whole("each of due", each) for each in due]
+        if len(packets) != memory:
+            raise ValueError(f"due must have an entry for each of the memory's {memory} slots")
+        probability, given = with_due(streams, tuple(packets) or (0,))
+        return probability * (given or Tabulated([1])).pmf(queue_length)
+
+    def _streams_as_given(self) -> list[Stream]:
+        if self.buffer is not None:
+            raise ValueError("the packets still to come are known only with an unlimited buffer")
+        groups, lags = self._messages(None)[0], max(self._weights.shape[1], 2)
+        return [
+            Stream(chances, np.pad(packets, ((0, 0), (0, 1)))[:, :lags]).within(lags)
+            for chances, packets in groups
+        ]
+
     def _independent(self, arrivals: Floats) -> SlottedQueue:
         return SlottedQueue(arrivals=normalized(arrivals), buffer=self.buffer)
 
@@ -130,8 +167,11 @@ class MovingAverageQueue(BufferedQueue):
             queue_length, lost = joined_queue(streams, self.buffer)
         return queue_length, lost + left_out
 
-    def _streams(self, cap: int | None) -> tuple[list[Stream], float]:
-        """Inputs that are independent of each other, and the packets per slot cut off by `cap`."""
+    def _messages(self, cap: int | None) -> tuple[list[tuple[Floats, Rows]], float]:
+        """For each independent input, the probabilities of its outcomes and their packets by lag.
+
+        The second result is the packets per slot that are cut off by `cap`.
+        """
         if self._joint is not None:
             possible = self._joint > 0
             groups = [(self._joint[possible], np.argwhere(possible) @ self._weights)]
@@ -143,7 +183,11 @@ class MovingAverageQueue(BufferedQueue):
             values = np.flatnonzero(table)
             groups.append((table[values], np.outer(values, weights)))
             left_out += excess * weights.sum()
-        # Delaying an independent input changes nothing, so each one starts at lag 0.
+        return groups, left_out
+
+    def _streams(self, cap: int | None) -> tuple[list[Stream], float]:
+        """The same inputs, each starting at lag 0. That changes nothing for the queue length."""
+        groups, left_out = self._messages(cap)
         spans = [np.flatnonzero(packets.any(axis=0)) for _, packets in groups]
         lags = max([2, *(span[-1] + 1 - span[0] for span in spans if span.size)])
         streams = []

@@ -36,13 +36,20 @@ def unbounded_queue(streams: Sequence[Stream]) -> Tabulated:
     return tabulate(*unbounded_terms(streams))
 
 
-def unbounded_terms(streams: Sequence[Stream]) -> tuple[Callable[[int], Floats], int]:
-    """The arguments of `tabulate` for the queue length. The terms exist at any load."""
+def unbounded_terms(
+    streams: Sequence[Stream],
+    arrived: Callable[[Rows, Floats, Sequence[Stream], int], Floats] | None = None,
+) -> tuple[Callable[[int], Floats], int]:
+    """The arguments of `tabulate` for the queue length. The terms exist at any load.
+
+    `arrived` takes the place of `queue_after`, to count something else.
+    """
+    arrived = arrived or queue_after
     memory = streams[0].packets.shape[1] - 1
     pipelines, joint, inflow = _until_fully_booked(streams, memory)
-    with_gaps = _arrived(pipelines, joint, streams, memory)
+    with_gaps = arrived(pipelines, joint, streams, memory)
     full = np.array([[1] * memory + [0, 0]])
-    from_full = _arrived(full, np.array([[0.0, 1.0]]), streams, memory)
+    from_full = arrived(full, np.array([[0.0, 1.0]]), streams, memory)
     # Fully booked, the level is a plain random walk, and crosses each step as often up as down.
     work = total(streams, slice(None))
     sources, kernel = at_least(inflow)[1:] / work[0], at_least(work)[2:] / work[0]
@@ -71,7 +78,7 @@ def _at_level_zero(streams: Sequence[Stream], memory: int) -> tuple[Rows, Floats
         _book(states)
         np.minimum(states[:, -1], memory + 1, out=states[:, -1])
 
-    def next_slot(states: Rows) -> None:
+    def move_on(states: Rows) -> None:
         states[:, -2] = states[:, -1] > 0
         states[:, -1] -= states[:, -2]
         shift(states)
@@ -80,7 +87,7 @@ def _at_level_zero(streams: Sequence[Stream], memory: int) -> tuple[Rows, Floats
         states[skipped] = [1] * memory + [0, 0]
 
     states, sources, targets, _, chances = explore(
-        streams, book, next_slot, MOST_STATES, by_level=True
+        streams, book, move_on, MOST_STATES, by_level=True
     )
     matrix = scipy.sparse.coo_array((chances, (sources, targets)), (len(states),) * 2)
     weights = long_run(matrix, np.eye(1, len(states))[0])
@@ -92,26 +99,38 @@ def _until_fully_booked(streams: Sequence[Stream], memory: int) -> tuple[Rows, F
     parts = [_at_level_zero(streams, memory)]
     inflow = np.zeros(2)
     while len(parts[-1][0]):
-        pipelines, joint = _next_slot(*_offer(*parts[-1], streams))
+        pipelines, joint = next_slot(*offer(*parts[-1], streams))
         joint[:, 0] = 0
         full = pipelines[:, :memory].all(axis=1)
         inflow = _stacked([inflow[None], joint[full]]).sum(axis=0)
         gaps = ~full & joint.any(axis=1)
         parts.append((pipelines[gaps], joint[gaps]))
+    return *pooled(parts), inflow
+
+
+def pooled(parts: Sequence[tuple[Rows, Floats]]) -> tuple[Rows, Floats]:
+    """The sum of several measures."""
     pipelines = np.concatenate([pipelines for pipelines, _ in parts])
-    return *merged(pipelines, _stacked([joint for _, joint in parts])), inflow
+    return merged(pipelines, _stacked([joint for _, joint in parts]))
 
 
-def _arrived(pipelines: Rows, joint: Floats, streams: Sequence[Stream], memory: int) -> Floats:
+def queue_after(
+    pipelines: Rows,
+    joint: Floats,
+    streams: Sequence[Stream],
+    memory: int,
+    counted: Callable[[Stream, int], Stream] = Stream.within,
+) -> Floats:
     """The measure of the queue length in the last slot of the patterns."""
     for slots in range(memory, 0, -1):
-        pipelines, joint = _offer(pipelines, joint, [stream.within(slots) for stream in streams])
+        pipelines, joint = offer(pipelines, joint, [counted(stream, slots) for stream in streams])
         if slots > 1:
-            pipelines, joint = _next_slot(pipelines, joint)
+            pipelines, joint = next_slot(pipelines, joint)
     return by_total(pipelines, joint)
 
 
-def _offer(pipelines: Rows, joint: Floats, streams: Sequence[Stream]) -> tuple[Rows, Floats]:
+def offer(pipelines: Rows, joint: Floats, streams: Sequence[Stream]) -> tuple[Rows, Floats]:
+    """The measure after one slot's messages have been booked."""
     for stream in streams:
         pipelines, joint = offered_at_levels(pipelines, joint, stream, _book)
         levels = np.count_nonzero(at_least(joint.sum(axis=0)) > NEGLIGIBLE**1.2)
@@ -119,7 +138,8 @@ def _offer(pipelines: Rows, joint: Floats, streams: Sequence[Stream]) -> tuple[R
     return pipelines, joint
 
 
-def _next_slot(pipelines: Rows, joint: Floats) -> tuple[Rows, Floats]:
+def next_slot(pipelines: Rows, joint: Floats) -> tuple[Rows, Floats]:
+    """The measure one slot later, before any new messages."""
     spilled = pipelines.copy()
     spilled[:, -2] = 1
     pipelines, joint = np.vstack([pipelines, spilled]), _stacked([joint[:, :1], joint[:, 1:]])

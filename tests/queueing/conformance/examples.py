@@ -20,6 +20,7 @@ BURSTS = {"p01": 0.1, "p11": 0.7, "arrivals": stats.poisson(1.5)}
 
 # A result that is a method is called with these.
 ARGUMENTS = {
+    "committed": (1,),
     "departures_at": {"slot": 3},
     "queue_length_after": {"services": 4},
     "queue_length_at": (3,),
@@ -125,6 +126,9 @@ EXAMPLES = {
     ),
     "series": example(q.in_series, parts=[E2, H2, SAMPLES, 3]),
     "series of results": example(q.in_series, parts=[q.MG1(arrival_rate=0.5, service=M).wait] * 3),
+    "MMPP/E2/1": example(
+        q.MMPPG1, arrival_rates=[0, 0.4, 1.5], switching_rates=np.divide(RING, 8), service=E2
+    ),
     "M/D/4": example(q.MDc, arrival_rate=3.6, service=1, servers=4),
     "N*D/D/1": example(q.NDD1, sources=30, period=33, service=1),
     "vacations": example(q.MG1Vacations, arrival_rate=0.6, service=E2, vacation=H2),
@@ -154,10 +158,17 @@ EXAMPLES = {
         q.SlottedMM1, arrival_probability=0.3, service_probability=0.5, events="independent"
     ),
     "moving average": example(
-        q.MovingAverageQueue, weights=[[1, 0, 1], [1]], sources=[stats.poisson(0.25), [0.7, 0.3]]
+        q.MovingAverageQueue,
+        weights=[[1, 0, 1], [1]],
+        sources=[stats.poisson(0.25), [0.7, 0.3]],
+        without=["joint_pmf"],
     ),
     "moving average, buffer": example(
-        q.MovingAverageQueue, weights=[[2, 1]], sources=[stats.bernoulli(0.3)], buffer=12
+        q.MovingAverageQueue,
+        weights=[[2, 1]],
+        sources=[stats.bernoulli(0.3)],
+        buffer=12,
+        without=["committed", "joint_pmf"],
     ),
     "modulated": example(
         q.MarkovModulatedQueue,

@@ -11,7 +11,7 @@ WITHOUT_DISTRIBUTIONS = {
     *("BilinearSequence", "PoissonSequence", "approximate_inverse", "invert_laplace"),
     *("MarkovChain", "ContinuousMarkovChain", "erlang_b", "erlang_c"),
     *("DelayCorrelations", "cascade_stages", "observed_averages", "time_average"),
-    "quantiles_in_series",
+    *("quantiles_in_series", "least_buffer", "least_rate", "least_servers"),
     *("ConvergenceError", "UnstableQueueError"),
 }
 

@@ -11,7 +11,7 @@ from queueing.slotted import MovingAverageQueue
 from queueing.slotted.pipeline_bounded import bounded_queue
 from queueing.slotted.pipeline_joined import joined_queue
 from queueing.slotted.pipelines import Stream
-from tests.queueing.markov.brute_force import assert_matches
+from tests.queueing.markov.brute_force import assert_matches, table_of
 from tests.queueing.slotted.oracles import assert_agrees
 
 
@@ -26,7 +26,39 @@ def check(weights, top, *, sources=None, joint=None, buffer=None):
         totals = [((packets + (*due, 0)).tolist(), p) for packets, p in messages]  # noqa: RUF005
         return [(tuple(total[1:]), total[0], p) for total, p in totals]
 
-    assert_agrees(queue, source, (0,) * (len(columns) - 1), top)
+    return assert_agrees(queue, source, (0,) * (len(columns) - 1), top)
+
+
+@pytest.mark.parametrize(
+    ("weights", "joint"),
+    [
+        ([[1, 0, 1], [1]], np.outer([0.85, 0.1, 0.05], [0.9, 0.1])),
+        ([[0, 0, 2, 1], [1, 1]], [[0.85, 0.05], [0.05, 0.05]]),
+        ([[2], [1]], [[0.8, 0.1], [0.1, 0]]),
+    ],
+)
+def test_the_joint_distribution_with_the_packets_to_come_agrees_with_the_chain(weights, joint):
+    steady = check(weights, 110, joint=joint)
+    queue = MovingAverageQueue(weights=weights, joint=joint)
+    for due in sorted({due for _, due in steady})[::3]:
+        expected = [steady.get((length, due), 0) for length in range(25)]
+        assert queue.joint_pmf(range(25), due) == pytest.approx(expected, rel=1e-7, abs=1e-15)
+    for slots in range(len(weights[0]) + 1):
+        sums = table_of((length + sum(due[:slots]), p) for (length, due), p in steady.items())
+        assert_matches(queue.committed(slots), sums)
+
+
+def test_packets_that_cannot_be_due_and_questions_that_have_no_answer():
+    source = {"weights": [[0, 0, 2]], "sources": [stats.poisson(0.2)]}
+    queue = MovingAverageQueue(**source)
+    assert queue.joint_pmf([0, 1], [1, 0]).tolist() == [0, 0]
+    # These messages have brought nothing yet, so they are independent of the queue.
+    expected = queue.queue_length.pmf(3) * stats.poisson(0.2).pmf([1, 2]).prod()
+    assert queue.joint_pmf(3, [2, 4]) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="2 slots"):
+        queue.joint_pmf(0, [0])
+    with pytest.raises(ValueError, match="unlimited buffer"):
+        MovingAverageQueue(**source, buffer=5).committed(1)
 
 
 def test_the_papers_example():

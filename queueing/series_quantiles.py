@@ -1,15 +1,17 @@
 """The sum of independent times that are known only by their quantiles, by FFT on a grid.
 
 This is the fast form of `in_series`. Between two given quantiles a tail is taken as exponential,
-and it ends at the last one.
+and it ends at the last one. This module needs only numpy, so that a daemon can load it quickly.
 """
 
 import functools
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from queueing.times.base import Floats
+__all__ = ["quantiles_in_series"]
+
+Floats = NDArray[np.float64]
 
 # Each time is rounded to the grid, so more hops need a finer one.
 _POINTS_PER_HOP, _MOST_POINTS = 128, 8192
