@@ -1,13 +1,19 @@
 """The models that can be solved from the shell, and the flags that describe each."""
 
-import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import queueing
-from daemon.cli.solving.syntax import count_distribution, number, numbers, time_distribution
+from daemon.cli.solving.syntax import (
+    count_distribution,
+    duration,
+    matrix,
+    number,
+    numbers,
+    time_distribution,
+)
 from daemon.common.errors import UserError
 from estimator import quoted
 
@@ -29,6 +35,8 @@ class Model(NamedTuple):
     usual: tuple[str, ...]
     on_request: tuple[str, ...] = ()
     figures: tuple[str, ...] = ("load",)
+    #: Whether `--capacity` is the size of its buffer.
+    has_buffer: bool = False
 
 
 _RATE, _SERVICE_RATE, _SERVERS = Flag("arrival_rate"), Flag("service_rate"), Flag("servers")
@@ -44,6 +52,13 @@ _MM1 = Model(
     _CUSTOMERS,
     ("number_waiting", "seen_by_arrivals"),
     ("utilization", "blocking", "throughput"),
+    has_buffer=True,
+)
+_FINITE = ("load", "utilization", "blocking", "throughput")
+
+#: What mg1k becomes for packets of mixed sizes in a buffer of bytes.
+BYTE_BUFFER = Model(
+    "MG1KBytes", (), ("queue_bytes", "wait", "response"), figures=(*_FINITE, "byte_blocking")
 )
 
 MODELS = {
@@ -54,6 +69,34 @@ MODELS = {
         (_RATE, _SERVICE, Flag("batch", count_distribution), _METHOD),
         _CUSTOMERS,
         ("busy_period", "served_in_busy_period", "idle_period", "lcfs_wait", "workload"),
+    ),
+    "mg1k": Model(
+        "MG1K",
+        (_RATE, _SERVICE, Flag("capacity")),
+        _CUSTOMERS,
+        figures=(*_FINITE, "capacity"),
+        has_buffer=True,
+    ),
+    "mdc": Model("MDc", (_RATE, _SERVICE, _SERVERS), _CUSTOMERS, ("number_waiting",)),
+    "ndd1": Model(
+        "NDD1", (Flag("sources"), Flag("period", duration), _SERVICE), _CUSTOMERS, ("workload",)
+    ),
+    "mmpp": Model(
+        "MMPPG1",
+        (Flag("arrival_rates", numbers), Flag("switching_rates", matrix), _SERVICE),
+        _CUSTOMERS,
+        ("workload",),
+    ),
+    "vacations": Model(
+        "MG1Vacations",
+        (_RATE, _SERVICE, Flag("vacation", time_distribution), Flag("policy", str)),
+        _CUSTOMERS,
+    ),
+    "sharing": Model(
+        "ProcessorSharing",
+        (_RATE, _SERVICE),
+        ("queue_length", "response"),
+        figures=("load", "slowdown"),
     ),
     "mginf": Model("MGInf", (_RATE, _SERVICE), ("queue_length",), figures=()),
     "gg1": Model("GG1", (_GAPS, _SERVICE, _METHOD), ("wait", "response"), ("idle_period",)),
@@ -113,41 +156,13 @@ def explained(subject: str) -> Iterator[None]:
 
 
 def known_name(text: str) -> str:
-    """M/G/1 and MG1 are mg1 too."""
-    for name in MODELS:
+    """M/G/1 and MG1 are mg1 too. A link stands for the model that suits its flags."""
+    names = [*MODELS, "link"]
+    for name in names:
         if _letters(text) == _letters(name):
             return name
-    raise UserError(f"unknown model {quoted(text)}: choose from {', '.join(MODELS)}")
-
-
-def build(name: str, given: Mapping[str, Sequence[str]]) -> Any:
-    model = MODELS[name]
-    kind = getattr(queueing, model.class_name)
-    flags, signature = {flag.name: flag for flag in model.flags}, inspect.signature(kind)
-    if foreign := [each for each in given if each not in flags]:
-        raise UserError(f"{name} takes no {_typed(foreign)}: it takes {_typed(list(flags))}")
-    needed = [
-        flag.name
-        for flag in model.flags
-        if flag.listed_as or signature.parameters[flag.parameter].default is inspect.Parameter.empty
-    ]
-    if missing := [each for each in needed if each not in given]:
-        raise UserError(f"{name} needs {_typed(missing)}")
-    arguments = {}
-    for each, texts in given.items():
-        flag = flags[each]
-        if len(texts) > 1 and not flag.listed_as:
-            raise UserError(f"{name} takes {_typed([each])} only once")
-        with explained(_typed([each])):
-            values = [flag.read(text) for text in texts]
-        arguments[flag.parameter] = values if flag.listed_as else values[0]
-    with explained(name):
-        return kind(**arguments)
+    raise UserError(f"unknown model {quoted(text)}: choose from {', '.join(names)}")
 
 
 def _letters(text: str) -> str:
     return re.sub(r"[-_/ ]", "", text.lower())
-
-
-def _typed(flags: Sequence[str]) -> str:
-    return ", ".join("--" + flag.replace("_", "-") for flag in flags)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from daemon.cli.display.pictures import save_picture
-from daemon.cli.solving.answer import Answer, Distribution, Summary, headline
+from daemon.cli.solving.answer import Answer, Distribution, Format, Summary, headline
 from daemon.cli.solving.models import explained
 from queueing import CountDistribution
 
@@ -17,7 +17,11 @@ _LINE, _MARK = "#1f6fb2", "#e08a1e"
 
 
 def save_plot(
-    file: Path, found: Answer, results: dict[str, Distribution], tails: dict[str, float]
+    file: Path,
+    found: Answer,
+    results: dict[str, Distribution],
+    tails: dict[str, float],
+    units: dict[str, Format],
 ) -> None:
     from matplotlib.figure import Figure
 
@@ -28,11 +32,17 @@ def save_plot(
     for place, (name, distribution) in enumerate(results.items(), 1):
         with explained(f"the plot of {name}"):
             axes = figure.add_subplot(rows, columns, place, xlabel=name.replace("_", " "))
-            _draw(axes, distribution, found.results[name], tails)
+            _draw(axes, distribution, found.results[name], tails, units.get(name))
     save_picture(figure, file)
 
 
-def _draw(axes: Any, distribution: Distribution, summary: Summary, tails: dict[str, float]) -> None:
+def _draw(
+    axes: Any,
+    distribution: Distribution,
+    summary: Summary,
+    tails: dict[str, float],
+    unit: Format | None,
+) -> None:
     floor = min(1e-3, *tails.values()) / 10
     end = 1.05 * float(distribution.isf(floor)) or 1.0
     if counted := isinstance(distribution, CountDistribution):
@@ -40,6 +50,9 @@ def _draw(axes: Any, distribution: Distribution, summary: Summary, tails: dict[s
         axes.xaxis.get_major_locator().set_params(integer=True)
     else:
         x = np.linspace(0, end, _POINTS)
+    if unit:
+        axes.xaxis.get_major_locator().set_params(nbins=5)
+        axes.xaxis.set_major_formatter(lambda value, _: unit(value))
     style = "steps-post" if counted else "default"
     axes.set(yscale="log", ylim=(floor, 1.3), xlim=(0, x[-1]), ylabel="probability of more")
     axes.plot(x, distribution.sf(x), color=_LINE, drawstyle=style)
@@ -47,7 +60,7 @@ def _draw(axes: Any, distribution: Distribution, summary: Summary, tails: dict[s
         point, late = (value, tails[level]), value > 0.7 * x[-1]
         axes.plot(*point, "o", color=_MARK, markersize=5, clip_on=False, zorder=3)
         axes.annotate(
-            f"p{level} = {value if counted else format(value, '.4g')}",
+            f"p{level} = {unit(value) if unit else value if counted else format(value, '.4g')}",
             point,
             xytext=(-8, -9) if late else (8, 2),
             textcoords="offset points",

@@ -52,6 +52,11 @@ def numbers(text: str) -> list[float]:
     return [number(each) for each in text.split(",")]
 
 
+def matrix(text: str) -> list[list[float]]:
+    """Rows of numbers, with a slash between them."""
+    return [numbers(row) for row in text.split("/")]
+
+
 def duration(text: str) -> float:
     """A number, which a unit such as ms turns into seconds."""
     return checks.finite("a time", parse_quantity(text, "seconds"))

@@ -39,6 +39,44 @@ def test_the_real_command_gives_the_md1_quantiles():
     assert (length[1], length[-1]) == ("4.95", "-")
 
 
+def test_a_link_is_given_and_answered_in_an_engineers_units(solve):
+    printed = solve("--rate 10Gbit/s --packet 1500B --load 0.8 --buffer 2MB")
+    assert "capacity 1333" in printed
+    assert re.search(r"^wait +2\.4 µs ", printed, re.MULTILINE)
+    assert re.search(r"^response +180 ns ", solve("--rate 100Gbit/s --load 0.5"), re.MULTILINE)
+
+
+def test_imix_in_a_buffer_of_bytes(solve):
+    line = "mg1 --rate 10Gbit/s --packet IMIX --load 0.8 --buffer 2MB --at 1us"
+    mean_bytes = 0.8 / 0.4 * (7 * 40**2 + 4 * 576**2 + 1500**2) / (7 * 40 + 4 * 576 + 1500)
+    results = solve(f"{line} --json")["results"]
+    assert results["wait"]["mean"] == pytest.approx(mean_bytes * 8e-10, rel=1e-4)
+    assert results["queue_bytes"]["sf"] == {"1us": None}
+    assert re.search(r"^queue_bytes +1\.76 kB ", solve(line), re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("line", "figure", "least"),
+    [
+        (
+            "mm1 --traffic 1Gbit/s --least rate --target p99=1ms",
+            "rate_bps",
+            1e9 + 12e6 * math.log(100),
+        ),
+        ("mm1 --arrival-rate 3 --least rate --target mean=0.5", "service_rate", 5),
+        ("mm1 --rate 1Gbit/s --load 0.5 --least buffer --target loss=1%", "buffer_packets", 6),
+        ("mg1k --arrival-rate 1 --service exp:1 --least buffer --target loss=0.11", "buffer", 9),
+        ("--rate 1Gbit/s --traffic 2.5Gbit/s --least servers --target mean=1s", "servers", 3),
+    ],
+)
+def test_the_least_value_that_meets_a_target(solve, line, figure, least):
+    assert solve(f"{line} --json")["figures"][f"least_{figure}"] == pytest.approx(least, rel=2e-6)
+
+
+def test_a_printed_least_rate_is_rounded_up(solve):
+    assert "least_rate 1.02 Gbit/s" in solve("mm1 --traffic 1G --least rate --target mean=1ms")
+
+
 def test_json_for_mm1(solve):
     found = solve("mm1 --arrival-rate 1 --service-rate 2 --at 3 --percentiles 90 --json")
     assert found["figures"] == pytest.approx({"utilization": 0.5, "blocking": 0, "throughput": 1})
@@ -53,6 +91,18 @@ MEANS = [
     ("mmm --arrival-rate 2 --service-rate 1 --servers 3", "wait", 4 / 9),
     (f"{MG1} exp:0.5 --batch 2", "queue_length", 1.5),
     (f"{MG1} exp:1 --result busy-period", "busy_period", 2),
+    ("mg1k --arrival-rate 1 --service exp:1 --capacity 4", "queue_length", 2),
+    ("mdc --arrival-rate 0.5 --service det:1", "wait", 0.5),
+    ("ndd1 --sources 2 --period 4s --service det:1", "wait", 1 / 8),
+    ("mmpp --arrival-rates 0.5,0.5 --switching-rates 0,1/2,0 --service exp:1", "wait", 1),
+    ("vacations --arrival-rate 0.5 --service exp:1 --vacation exp:3", "wait", 4),
+    ("sharing --arrival-rate 0.5 --service exp:1", "response", 2),
+    ("--rate 8 --packet 1B --load 50%", "wait", 0.5),
+    ("--rate 8 --packet 1@1B,1@3B --traffic 4bit/s", "wait", 1.25),
+    ("link --rate 8 --packet exp:1B --load 1 --buffer 4p", "queue_length", 2),
+    ("mm1 --rate 1.2Mbit/s --load 1 --buffer 40ms", "queue_length", 2),
+    ("mmm --rate 12kbit/s --traffic 24kbit/s --servers 3", "wait", 4 / 9),
+    ("gg1 --rate 12kbit/s --interarrival exp:2", "wait", 0.5),
     ("mginf --arrival-rate 3 --service det:2", "queue_length", 6),
     ("gg1 --interarrival exp:2 --service erlang:2,1 --method cepstrum", "wait", 0.75),
     ("gmm --interarrival exp:0.5 --service-rate 1 --servers 3", "wait", 4 / 9),
@@ -127,6 +177,19 @@ def test_a_plot_marks_the_percentiles(solve, tmp_path):
         ("md1", "unknown model 'md1': choose from mm1, "),
         ("mg1", "mg1 needs --arrival-rate, --service"),
         (f"{MG1} exp:1 --buffer 3", "mg1 takes no --buffer: it takes --arrival-rate"),
+        ("", "name a MODEL"),
+        ("--load 0.5", "needs --rate"),
+        ("--rate 1G", "exactly one of --load, --traffic"),
+        ("--rate 1G --load 1.1", "unstable"),
+        ("--rate 1G --load 0.5 --buffer 2M", "'2M' is not a buffer"),
+        ("--rate 1G --load 0.5 --buffer 1kB", "holds no packet of 1500"),
+        ("--rate 1G --load 0.5 --packet jumbo", "one of the mixes imix"),
+        ("--rate 1G --load 0.5 --packet imix --servers 2", "packets of one size"),
+        ("slotted --rate 1G", "slotted takes no --rate"),
+        ("--load 0.5 --least rate --target p99=1ms", "give --traffic"),
+        ("--traffic 1G --least rate --target p999=1ms", "as in p99.9"),
+        ("--traffic 1G --least rate", "needs a --target"),
+        ("--rate 1G --load 2 --least buffer --target loss=1%", "no buffer loses less than 0.5"),
         (f"{MG1} exp:1 --service exp:1", "takes --service only once"),
         (f"{MG1} exp:2", "the queue is unstable: the load is 1"),
         (f"{MG1} 1", "--service: '1' is not a distribution of a time, such as exp:1"),
