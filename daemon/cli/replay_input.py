@@ -4,7 +4,7 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from pathlib import Path
 
 from rich.console import Console
@@ -57,9 +57,10 @@ class Input:
 
     def with_progress(self, entries: Iterable[Entry]) -> Iterator[Entry]:
         """Yield the entries. If the file has been read whole, the bar now counts these."""
+        total = len(entries) if isinstance(entries, Sized) else 0
         for done, entry in enumerate(entries):
-            if isinstance(entries, list):
-                self._progress(done, len(entries))
+            if total:
+                self._progress(done, total)
             yield entry
 
     def show(self, message: str) -> None:

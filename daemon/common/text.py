@@ -2,8 +2,9 @@
 
 import codecs
 import io
+import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from daemon.common.errors import UserError
@@ -27,7 +28,11 @@ _ZEROS = (
 )
 _MARK_BYTES = 4
 _MARK_UNDECODED = "linkdelay-undecoded"
-_UNDECODED = "\udcff"
+_UNDECODED = "\udc00"
+# From the surrogate that stands for a byte that is not UTF-8. Five bytes have no character.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)
+}
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LINE_END = re.compile(r"\r\n?")
 
@@ -53,12 +58,15 @@ class Line(NamedTuple):
     ended: bool = True
 
 
-def decode_text(data: bytes, encoding: str | None = None) -> str:
-    """A whole file, with "\\n" line ends. A code page is never guessed."""
-    text = _LINE_END.sub("\n", "".join(decode_chunks([data], encoding)))
+def decode_text(data: bytes, warn: Callable[[str], None] | None = None) -> str:
+    """A whole file, with "\\n" line ends. Given `warn`, it falls back on Windows-1252."""
+    text = _LINE_END.sub("\n", "".join(decode_chunks([data])))
+    if warn and is_damaged(text):
+        lines = itertools.starmap(Line, enumerate(text.split("\n"), 1))
+        text = "\n".join(line.text or "" for line in with_windows_1252(lines, warn))
     if found := _SURROGATE.search(text):
         line = text.count("\n", 0, found.start()) + 1
-        name = _marked_encoding(data) or encoding or "utf-8"
+        name = _marked_encoding(data) or "utf-8"
         raise TextError(f"line {line} is not {name.upper()} text: save the file as UTF-8")
     return text
 
@@ -74,7 +82,8 @@ def decode_chunks(chunks: Iterable[bytes], encoding: str | None = None) -> Itera
         if len(head) >= _MARK_BYTES:
             break
     name = _marked_encoding(head) or _known_encoding(encoding or "utf-8")
-    decoder = codecs.getincrementaldecoder(name)(_MARK_UNDECODED)
+    errors = "surrogateescape" if name == "utf-8" and encoding is None else _MARK_UNDECODED
+    decoder = codecs.getincrementaldecoder(name)(errors)
     yield decoder.decode(head).lstrip("\ufeff")
     yield from map(decoder.decode, chunks)
     yield decoder.decode(b"", final=True)
@@ -98,6 +107,22 @@ def split_lines(pieces: Iterable[str]) -> Iterator[Line]:
     if length:
         text = "".join(held) if length <= MAX_LINE_CHARACTERS else None
         yield Line(number, text, ended=bool(newlines.decode("", final=True)))
+
+
+def with_windows_1252(lines: Iterable[Line], warn: Callable[[str], None]) -> Iterator[Line]:
+    """Read the bytes that are not UTF-8 as Windows-1252, and warn at the first of them.
+
+    What is valid UTF-8 stays so, because a file may have been joined from parts in each encoding.
+    """
+    warned = False
+    for line in lines:
+        if line.text and is_damaged(line.text):
+            text = line.text.translate(_WINDOWS_1252)
+            if not warned and text != line.text:
+                warn(f"line {line.number} is not UTF-8, so the file is read as Windows-1252")
+                warned = True
+            line = line._replace(text=text)
+        yield line
 
 
 def is_damaged(text: str) -> bool:

@@ -1,5 +1,6 @@
 """Reads a TOML file, applies the command line's flags, and checks the result."""
 
+import logging
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,8 @@ from daemon.common.validation import validate
 from daemon.config.settings import Config
 
 MAX_FILE_BYTES = 64 * 2**20
+
+log = logging.getLogger(__name__)
 
 
 def load_config(file: Path | None = None, flags: Mapping[str, object] | None = None) -> Config:
@@ -35,7 +38,7 @@ def _read(file: Path) -> dict[str, Any]:
         raise UserError(f"cannot read it: {error.strerror}") from None
     if len(content) > MAX_FILE_BYTES:
         raise UserError(f"larger than {MAX_FILE_BYTES // 2**20} MiB")
-    text = decode_text(content)
+    text = decode_text(content, lambda cause: log.warning("%s: %s; save it as UTF-8", file, cause))
     try:
         return tomllib.loads(text)
     except ValueError as error:

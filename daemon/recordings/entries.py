@@ -31,6 +31,11 @@ class Warnings:
         elif self.counts[kind] == _SHOWN_PER_KIND + 1:
             self._show(f"warning: further warnings of the kind '{kind}' are only counted")
 
+    def add_once(self, kind: str, cause: str) -> None:
+        """For a fault of the whole file, which is found again each time that the file is read."""
+        if kind not in self.counts:
+            self.add(kind, cause)
+
     def close(self) -> None:
         if total := self.counts.total():
             kinds = ", ".join(f"{count} {kind}" for kind, count in self.counts.most_common())

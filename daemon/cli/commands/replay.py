@@ -28,7 +28,7 @@ def command(
         bool, Option("--sort", help="Read all of the JSON first, and put it in order of time.")
     ] = False,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="Such as cp1252, if the file is not Unicode.")
+        str | None, Option(metavar="NAME", help="Such as cp1251, if the file is not Unicode.")
     ] = None,
     decimal_mark: Annotated[
         Literal[".", ","] | None, Option(metavar="MARK", help="A point or a comma, for CSV.")

@@ -17,8 +17,9 @@ from daemon.common.text import is_damaged
 from daemon.common.units import kind_of, parse_quantity
 from estimator import COUNTERS
 
-NAMES = ("node", "link", "peer", "line")
+NAMES = ("node", "link", "peer", "line", "queue")
 
+_BOOLEANS = ("up", "flow_queueing")
 _ABSENT = {"", "-", "na", "n/a", "null", "none", "\\n"}
 _TRUTHS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "up", "on", "wahr", "vrai"], True),
@@ -60,18 +61,22 @@ class Cells:
     def value(self, column: str, text: str) -> object:
         """None if the cell is empty."""
         if is_damaged(text):
-            raise AmbiguityError("is not UTF-8: name the file's encoding, as in --encoding cp1252")
+            raise AmbiguityError(
+                "cannot be decoded: name the file's encoding, as in --encoding cp437"
+            )
         if column in NAMES:
             return text or None
-        if text.isascii() and text.isdigit() and len(text) <= 20 and column != "up":
+        if text.isascii() and text.isdigit() and len(text) <= 20 and column not in _BOOLEANS:
             return int(text)
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+        # A number may still be in JSON's quotes, or have a spreadsheet's apostrophe before it.
+        text = text.strip("'\"")
         word = text.lower()
         if word in _ABSENT:
             return None
         if column == "dispatch":
             return word
-        if column == "up":
+        if column in _BOOLEANS:
             if word not in _TRUTHS:
                 raise ValueError("is neither true nor false")
             return _TRUTHS[word]

@@ -2,22 +2,31 @@
 
 import csv
 import difflib
+import functools
+import itertools
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from daemon.common.errors import UserError
 from daemon.common.json_objects import TOO_LONG
 from daemon.common.text import Line
 from daemon.recordings.entries import Warnings
-from estimator import LineState, LinkState, quoted
+from estimator import LineState, LinkState, QueueState, quoted
 
-LINE_COLUMNS = LineState.__struct_fields__
-LINK_COLUMNS = tuple(name for name in LinkState.__struct_fields__ if name != "lines")
+# The fields that hold lists or tables have no column.
+LINK_COLUMNS = tuple(
+    each for each in LinkState.__struct_fields__ if each not in ("lines", "probes")
+)
+LINE_COLUMNS = tuple(each for each in LineState.__struct_fields__ if each != "queues")
+QUEUE_COLUMNS = QueueState.__struct_fields__
 KEY_COLUMNS = ("ts", "node", "link", "line")
 
-_COLUMNS = {name.replace("_", ""): name for name in (*KEY_COLUMNS, *LINK_COLUMNS, *LINE_COLUMNS)}
+_COLUMNS = {
+    name.replace("_", ""): name
+    for name in (*KEY_COLUMNS, *LINK_COLUMNS, *LINE_COLUMNS, *QUEUE_COLUMNS)
+}
 _DELIMITERS = ",;\t|"
 _PADDING = re.compile(r"^[\s\0\u200b\ufeff]+|(?<![\s\0\u200b])[\s\0\u200b]++$")
 _MOST_LINES_PER_ROW = 20
@@ -63,15 +72,14 @@ def check_header(header: Header, warnings: Warnings) -> None:
 
 
 class Rows:
-    """The rows below a header. They are stored as text, and can be iterated many times."""
+    """The rows below a header. Each iteration calls `lines` to read them again."""
 
-    def __init__(self, header: Header, lines: Iterable[Line]) -> None:
-        self._header, self._lines = header, list(lines)
+    def __init__(self, header: Header, lines: Callable[[], Iterator[Line]]) -> None:
+        self.header, self._lines = header, lines
         self._width = max(n for n, column in enumerate(header.columns, 1) if column)
-        self._widths = Counter(len(cells) for _, cells in self._split_lines() if cells)
 
     def __iter__(self) -> Iterator[Row]:
-        header = self._header
+        header = self.header
         for line, cells in self._split_lines():
             if line.text is None:
                 yield Row(line.number, {}, TOO_LONG.cause)
@@ -87,7 +95,7 @@ class Rows:
                 yield Row(line.number, named, self._width_fault(line, cells))
 
     def _width_fault(self, line: Line, cells: list[str]) -> str | None:
-        count, expected = len(cells), len(self._header.titles)
+        count, expected = len(cells), len(self.header.titles)
         if any(cells[expected:]):
             return f"{count} cells under {expected} titles; quote cells that hold the delimiter"
         # Some programs leave out the empty cells at the end of a row, but not in one row only.
@@ -95,19 +103,24 @@ class Rows:
             return f"{count} cells under {expected} titles; the row is cut short"
         return None
 
+    @functools.cached_property
+    def _widths(self) -> Counter[int]:
+        return Counter(len(cells) for _, cells in self._split_lines() if cells)
+
     def _split_lines(self) -> Iterator[tuple[Line, list[str] | None]]:
-        delimiter, index = self._header.delimiter, 0
-        while index < len(self._lines):
-            line, index = self._lines[index], index + 1
+        delimiter, lines = self.header.delimiter, self._lines()
+        ahead: deque[Line] = deque()
+        while line := (ahead.popleft() if ahead else next(lines, None)):
             text = line.text or ""
             cells = _split(text, delimiter)
             if cells is None:
                 # A quoted cell may span lines; a stray mark must not swallow the rows below it.
-                for extra, more in enumerate(self._lines[index : index + _MOST_LINES_PER_ROW], 1):
+                ahead.extend(itertools.islice(lines, _MOST_LINES_PER_ROW - len(ahead)))
+                for extra, more in enumerate(ahead, 1):
                     text += f"\n{more.text or ''}"
                     if (joined := _split(text, delimiter)) is not None:
-                        if len(joined) == len(self._header.titles) and text.count('"') % 2 == 0:
-                            cells, index = joined, index + extra
+                        if len(joined) == len(self.header.titles) and text.count('"') % 2 == 0:
+                            cells, ahead = joined, deque(list(ahead)[extra:])
                         break
             if cells is None or not text.startswith("#") or len(cells) >= self._width:
                 yield line, cells

@@ -1,12 +1,16 @@
 import csv
+import gzip
 import io
 import re
+import tracemalloc
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
+import msgspec
 import pytest
 
 from daemon.common.errors import UserError
+from daemon.recordings import spooling
 from tests.daemon.recordings.support import FIXTURES, T0, read
 from tests.daemon.recordings.test_reading import CLEAN
 
@@ -56,6 +60,9 @@ FORMS = {
         rate_bps=lambda cell: f"{int(cell) / 1e6:g} Mbit/s", propagation_seconds=lambda _: "4ms"
     ),
     "numbers as text": saved(tx_bytes=lambda cell: f'="{cell}"', drops=lambda cell: f"{cell}.0"),
+    "quoted twice": saved(tx_bytes='"{}"'.format, rate_bps="'{}".format, ts="'{}'".format),
+    "milliseconds": saved(ts=lambda cell: round(float(cell) * 1000)),
+    "microseconds": saved(ts=lambda cell: f"{float(cell) * 1e6:.1f}"),
     "grouped by line": sheet(HEADER, *sorted(ROWS, key=lambda row: row.split(",")[7])),
     "newest first": sheet(HEADER, *reversed(ROWS)),
     "joined files": sheet(HEADER, *ROWS[:9], "# part two", HEADER, *ROWS[8:]),
@@ -69,26 +76,104 @@ def test_other_forms_read_the_same(form):
     assert read(FORMS[form].encode()) == (CLEAN, [])
 
 
+def test_nanoseconds():
+    reports, shown = read(saved(ts=lambda cell: round(float(cell) * 1000) * 10**6).encode())
+    assert [each.ts for each in reports] == pytest.approx([x.ts for x in CLEAN], abs=1e-6, rel=0)
+    assert ([each.links for each in reports], shown) == ([each.links for each in CLEAN], [])
+
+
 def test_utf_16():
     assert read(saved("\t").encode("utf-16")) == (CLEAN, [])
 
 
-@pytest.mark.parametrize(
-    ("data", "doubt", "option"),
-    [
-        (TEXT.encode("cp1252"), "link .* --encoding", {"encoding": "cp1252"}),
-        (
-            saved(ts=lambda cell: f"{local(cell):%Y-%m-%d %H:%M:%S.%f}").encode(),
-            "ts .* no time zone.* --timezone",
-            {"timezone": PARIS},
-        ),
-    ],
-    ids=["code page", "zone"],
-)
-def test_an_option_settles_a_doubt(data, doubt, option):
-    with pytest.raises(UserError, match=f"line 2: {doubt}"):
+def test_windows_1252_is_read_with_one_warning():
+    data = FORMS["decimal commas"].replace(";", "\N{NO-BREAK SPACE};").encode("cp1252")
+    reports, [warning] = read(data)
+    assert reports == CLEAN
+    assert "line 1 is not UTF-8, so the file is read as Windows-1252" in warning
+    assert read(data, encoding="cp1252") == (CLEAN, [])
+
+
+def test_another_code_page_needs_its_name():
+    with pytest.raises(UserError, match=r"line 2: link .* --encoding"):
+        read(TEXT.encode("cp437"))
+    assert read(TEXT.encode("cp437"), encoding="cp437") == (CLEAN, [])
+
+
+def test_local_times_need_their_zone():
+    data = saved(ts=lambda cell: f"{local(cell):%Y-%m-%d %H:%M:%S.%f}").encode()
+    with pytest.raises(UserError, match=r"line 2: ts .* no time zone.* --timezone"):
         read(data)
-    assert read(data, **option) == (CLEAN, [])
+    assert read(data, timezone=PARIS) == (CLEAN, [])
+
+
+@pytest.mark.parametrize("form", ["newest first", "notes", "joined files"])
+def test_a_file_that_is_sorted_on_disk_reads_the_same(monkeypatch, form):
+    for name, value in (("_BYTES_IN_MEMORY", 1), ("_ITEMS_PER_RUN", 5), ("_ITEMS_PER_BLOCK", 2)):
+        monkeypatch.setattr(spooling, name, value)
+    assert read(FORMS[form].encode(), size=100) == (CLEAN, [])
+
+
+def test_forty_million_rows_are_refused_before_any_is_held():
+    data = gzip.compress(b"ts,node,link,line\n") + gzip.compress(b"1,a,l,e\n" * 10**6) * 40
+    tracemalloc.start()
+    with pytest.raises(UserError, match="over the limit of 10,000,000 rows"):
+        read(data)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+QUEUES = (
+    "ts,node,link,line,rate_bps,queue,priority,flow_queueing,queue_packets,tx_bytes",
+    *(
+        f"{T0 + second},a,l,e,{row}"
+        for second in range(3)
+        for row in (f"1e6,voice,0,,1,{second}", f",1:10,1,yes,7,{9 * second}", ",,,,9,")
+    ),
+)
+
+
+def test_a_row_that_names_a_queue_describes_that_queue():
+    reports, shown = read(sheet(*QUEUES).encode())
+    assert (len(reports), shown) == (3, [])
+    assert msgspec.to_builtins(reports[2].links[0].lines) == [
+        {
+            "line": "e",
+            "rate_bps": 1e6,
+            "queue_packets": 9,
+            "queues": [
+                {
+                    "queue": "1:10",
+                    "queue_packets": 7,
+                    "tx_bytes": 18,
+                    "priority": 1,
+                    "flow_queueing": True,
+                },
+                {"queue": "voice", "queue_packets": 1, "tx_bytes": 2, "priority": 0},
+            ],
+        }
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (",1:10,", ",voice,", "queue 'voice' has other values"),
+        (",,1:10", ",2e6,1:10", "rate_bps is 2000000.0 here"),
+        (",a,", ",,", "node is empty"),
+    ],
+)
+def test_a_bad_row_of_a_queue_takes_its_sample_along(old, new, cause):
+    rows = [*QUEUES[:5], QUEUES[5].replace(old, new), *QUEUES[6:]]
+    reports, [warning] = read(sheet(*rows).encode())
+    assert [each.ts - T0 for each in reports] == [0, 2]
+    assert cause in warning
+
+
+def test_columns_of_queues_mean_nothing_in_a_file_without_queues():
+    text = sheet(f"{HEADER},priority,queues,probes", *(f"{row},high,8,3" for row in ROWS))
+    assert read(text.encode())[0] == CLEAN
 
 
 def test_a_lone_point_among_semicolons_is_not_guessed_at():
