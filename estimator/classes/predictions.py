@@ -97,11 +97,10 @@ def _loss(now: Figures, before: Wait, after: Wait) -> float:
 
 
 def _blocking(wait: Wait, burst: float) -> float:
-    """The loss of M/M/1/2K, where each customer is a burst of that many packets."""
+    """The loss of M/D/1/K, where each customer is a burst of that many packets."""
     load = wait.offered / wait.available
     bursts = 1 + wait.longest * wait.available / wait.packet_seconds / burst
     if bursts > _MOST_BURSTS or not 0.01 < load < 10:
         return 1 - 1 / max(load, 1)
-    return float(
-        queueing.MMm(arrival_rate=load, service_rate=1, capacity=round(2 * bursts)).blocking
-    )
+    service = queueing.Deterministic(1)
+    return queueing.MG1K(arrival_rate=load, service=service, capacity=round(bursts)).blocking
