@@ -2,6 +2,7 @@ import asyncio
 import math
 from pathlib import Path
 
+import pytest
 from hypothesis import given, strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -9,6 +10,7 @@ from daemon.outputs.metrics.links import LinkMetrics
 from estimator import LinkEstimate, Settings, Snapshot
 from estimator.estimate import PacketDelay, QueuePackets
 from estimator.view import LinkView
+from tests.daemon.outputs.examples import BULK, PROBED, VOICE
 from tests.support.prometheus import promtool_complaints
 
 
@@ -65,3 +67,48 @@ def test_names_and_numbers_read_back_exactly(name, seconds):
     text = b"".join(asyncio.run(LinkMetrics().render(links))).decode()
     *_, delays = text_string_to_metric_families(text)
     assert delays.samples[0][1:3] == ({"node": name, "link": name, "peer": name}, seconds)
+
+
+async def series_of(*estimates):
+    """The values by the metric's name and the labels after node, link and peer."""
+    text = b"".join(await LinkMetrics().render(snapshot(*estimates))).decode()
+    assert not promtool_complaints(text)
+    return {
+        (each.name.removeprefix("linkdelay_"), *list(each.labels.values())[3:]): each.value
+        for family in text_string_to_metric_families(text)
+        for each in family.samples
+    }
+
+
+async def test_classes_warnings_and_the_parts_of_a_probed_delay():
+    assert await series_of(estimate(classes=(VOICE, BULK), **PROBED)) == pytest.approx(
+        {
+            ("link_up",): 1,
+            ("link_overloaded",): 0,
+            ("link_delay_seconds",): 0.5,
+            ("link_propagation_seconds",): 0.03,
+            ("link_local_delay_seconds",): 0.03,
+            ("link_hidden_delay_seconds",): 0.44,
+            ("link_warning", "hidden_delay"): 1,
+            ("class_overloaded", "voice"): 0,
+            ("class_delay_seconds", "voice"): 0.0013,
+            ("class_utilization_ratio", "voice"): 0.02,
+            ("class_loss_ratio", "voice"): 0,
+            ("class_packet_delay_seconds", "voice", "50"): 0.0008,
+            ("class_packet_delay_seconds", "voice", "90"): 0.003,
+            ("class_packet_delay_seconds", "voice", "99"): 0.0035,
+            ("class_packet_delay_seconds", "voice", "99.9"): 0.004,
+            ("class_overloaded", BULK.name): 1,
+            ("class_delay_seconds", BULK.name): 0.08,
+            ("class_utilization_ratio", BULK.name): 0.9,
+        }
+    )
+
+
+async def test_stale_learned_and_unprobed_links_get_none_of_those_series():
+    found = await series_of(
+        estimate(link="silent", status="stale", classes=(VOICE,)),
+        estimate(link="learned", learned=True, classes=(VOICE,), **PROBED),
+        estimate(link="plain", propagation_seconds=0.002, propagation_basis="configured"),
+    )
+    assert found.keys() == {("link_up",), ("link_overloaded",)}
