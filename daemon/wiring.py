@@ -12,6 +12,7 @@ from daemon.config import Config
 from daemon.outputs.fleet.learner import CostLearner
 from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
+from daemon.outputs.link_warnings import WarningLog
 from daemon.outputs.silences import SilenceLog
 from daemon.sources.mqtt import MqttSource
 
@@ -30,7 +31,7 @@ class Parts:
 
 def parts_for(config: Config) -> Parts:
     """Make the parts, without connecting or opening any of them."""
-    parts = Parts(outputs=[SilenceLog()])
+    parts = Parts(outputs=[SilenceLog(), WarningLog()])
     connection = None
     if config.mqtt.broker is not None:
         connection = Connection(config.mqtt)
