@@ -8,10 +8,14 @@ from typer import Option
 ConfigFile = Annotated[Path | None, Option(metavar="FILE", help="TOML config. Flags override it.")]
 Interval = Annotated[str | None, Option(metavar="SECONDS", help="Time between estimates (5).")]
 Window = Annotated[
-    str | None, Option(metavar="SECONDS", help="Time that distributions cover (60).")
+    str | None,
+    Option(metavar="SECONDS", help="Time that distributions cover (60, or 10 reporting periods)."),
 ]
 StaleAfter = Annotated[
-    str | None, Option(metavar="SECONDS", help="Silence after which a link is stale (15).")
+    str | None,
+    Option(
+        metavar="SECONDS", help="Silence that makes a link stale (15, or 2.5 reporting periods)."
+    ),
 ]
 
 

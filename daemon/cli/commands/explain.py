@@ -9,7 +9,7 @@ from typer import Argument
 from daemon.cli.client import DEFAULT_URL, AsJson, CaFile, Remote, TokenFile, Url
 from daemon.cli.display.explanation import explained
 from daemon.cli.display.printing import print_utf8
-from estimator import Explanation
+from daemon.outputs.http.ospf import Explanation
 
 
 def command(
@@ -20,7 +20,7 @@ def command(
     token_file: TokenFile = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Show why a link's cost is what it is: the samples, each estimate, the model, the damping."""
+    """Show how a link's cost came about: the samples, each estimate, the model, the OSPF cost."""
     names = "/".join(quote(name, safe="", errors="replace") for name in (node, link))
     remote = Remote(url, token_file, ca_file)
     explanation, text = remote.get(f"/v1/links/{names}/explain", {}, Explanation)

@@ -1,5 +1,6 @@
 """`linkdelay links`"""
 
+import sys
 from typing import Annotated, get_args
 
 from msgspec import Struct
@@ -7,7 +8,7 @@ from typer import Option
 
 from daemon.cli.client import DEFAULT_URL, AsJson, CaFile, Remote, TokenFile, Url
 from daemon.cli.display.printing import print_utf8
-from daemon.cli.display.tables import links_table
+from daemon.cli.display.tables import footnotes, links_table
 from daemon.common.errors import UserError
 from estimator import LinkEstimate, Status
 
@@ -29,7 +30,7 @@ def command(
     token_file: TokenFile = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Show the links that a running daemon knows."""
+    """Show the links that a running daemon knows, with their classes and warnings."""
     remote = Remote(url, token_file, ca_file)
     if status not in (None, *get_args(Status)):
         raise UserError(f"--status must be one of {', '.join(get_args(Status))}")
@@ -47,7 +48,9 @@ def command(
     if as_json:
         print_utf8(text)
     elif links:
-        print(links_table(links))
+        print(links_table(links), flush=True)
+        # Standard output has the table alone, for programs that read it line by line.
+        print(f"\n{footnotes(links)}", file=sys.stderr)
     elif node or status:
         print("No link matches.")
     else:

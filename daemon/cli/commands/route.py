@@ -1,16 +1,15 @@
 """`linkdelay route`"""
 
-from itertools import pairwise
 from typing import Annotated
 
 from typer import Argument, Option
 
 from daemon.cli.client import DEFAULT_URL, AsJson, CaFile, Remote, TokenFile, Url
 from daemon.cli.display.printing import print_utf8
-from daemon.cli.display.tables import number, printable, table
+from daemon.cli.display.routes import route_in_words
 from daemon.common.errors import UserError
-from daemon.common.units import format_seconds
-from estimator import Path, Route, quoted
+from daemon.outputs.http.ospf import Route
+from estimator import quoted
 
 
 def command(
@@ -23,6 +22,10 @@ def command(
     alternatives: Annotated[
         int, Option(metavar="N", help="Also show up to this many near-equal paths.")
     ] = 0,
+    class_name: Annotated[
+        str | None,
+        Option("--class", metavar="NAME", help="Give the figures of this class, and add to it."),
+    ] = None,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
@@ -35,24 +38,12 @@ def command(
         "by": by,
         "add_bps": add_bps,
         "alternatives": alternatives,
+        "class": class_name,
     }
     route, text = Remote(url, token_file, ca_file).get("/v1/route", query, Route)
     if as_json:
         print_utf8(text)
     elif route.reachable:
-        print("\n\nor ".join(map(_described, [route, *route.alternatives])))
+        print(route_in_words(route, class_name))
     if not route.reachable:
         raise UserError(f"{quoted(target)} is unreachable from {quoted(source)}")
-
-
-def _described(path: Path) -> str:
-    met = path.packet_delay_seconds
-    times = map(format_seconds, (path.cost_seconds, path.delay_seconds, met.p50, met.p99))
-    figures = (path.status or "-", *times, number(path.loss, ".2%"))
-    hops = [(*ends, link) for ends, link in zip(pairwise(path.path), path.links, strict=True)]
-    parts = (
-        " -> ".join(map(printable, path.path)),
-        table(("status", "cost", "delay", "p50", "p99", "loss"), [figures], text_columns=1),
-        table(("from", "to", "link"), hops, text_columns=3) if hops else "",
-    )
-    return "\n\n".join(filter(None, parts))

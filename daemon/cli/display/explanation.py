@@ -1,4 +1,4 @@
-"""An explanation as text: the verdict first, then the steps from samples to cost."""
+"""The text of `linkdelay explain`: the verdict first, and then the evidence behind it."""
 
 import textwrap
 from collections.abc import Iterator
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from msgspec import structs
 
 from daemon.cli.display.damping import damping_in_words
-from daemon.cli.display.tables import number, printable, table
+from daemon.cli.display.tables import class_status, number, paragraph, printable, table
+from daemon.cli.display.verdict import verdict
 from daemon.common.units import format_rate, format_seconds
-from estimator import Explanation, LineEstimate, LinkDetail, Percentiles
+from daemon.outputs.http.ospf import Explanation, OspfInterface
+from daemon.outputs.link_warnings import advice
+from estimator import LineEstimate, LinkDetail, Percentiles
 
-_WIDTH = 78
 _SPARK_COLUMNS = 60
 _METHODS = {
     "dispatch": "exact, for packets of one size",
@@ -26,11 +28,14 @@ def explained(explanation: Explanation, *, unicode: bool) -> str:
     peer = "no peer" if link.peer is None else printable(link.peer)
     title = f"{printable(link.link)} ({printable(link.node)} -> {peer}): {link.status}"
     sections = {
-        title: _verdict(explanation),
-        "Samples": _samples(explanation, "_▁▂▃▄▅▆▇█" if unicode else "_.:-=+*#@"),
-        "Delay of one more packet": _estimates(explanation),
-        "Model": _model(link),
-        "Damping": _damping(explanation),
+        title: verdict(explanation),
+        "Warnings": _warnings(link),
+        "Cost": _cost(explanation),
+        "Classes": _classes(link),
+        "Samples in the window": _samples(explanation, "_▁▂▃▄▅▆▇█" if unicode else "_.:-=+*#@"),
+        "Lines in the last interval": _lines(link),
+        "Local delay of one more packet, in the last interval": _estimates(explanation),
+        "Model and distributions of the window": _model(link),
     }
     bodies = {heading: "\n".join(lines) for heading, lines in sections.items()}
     return "\n\n".join(
@@ -38,48 +43,57 @@ def explained(explanation: Explanation, *, unicode: bool) -> str:
     )
 
 
-def _verdict(explanation: Explanation) -> Iterator[str]:
-    link = explanation.link
-    cost, idle, delay = link.cost_seconds, link.idle_cost_seconds, link.delay_seconds
-    if cost is not None and idle:
-        yield f"cost   {format_seconds(cost)} = {cost / idle:.3g} x {format_seconds(idle)} idle"
-    if delay is not None:
-        chosen = getattr(link.estimates, explanation.chosen_estimate, None)
-        parts = (
-            f" = {format_seconds(chosen)} waiting and sending"
-            f" + {format_seconds(link.propagation_seconds)} propagation"
+def _warnings(link: LinkDetail) -> Iterator[str]:
+    for reason in link.warnings:
+        yield paragraph(f"{printable(reason)}: {advice(reason, link.similar_node)}", hanging=True)
+
+
+def _cost(explanation: Explanation) -> Iterator[str]:
+    if explanation.cost_policy is not None:
+        yield f"The policy is {printable(explanation.cost_policy)}."
+        yield from map(paragraph, damping_in_words(explanation.damping or {}))
+    for interface in explanation.ospf:
+        yield from map(paragraph, _ospf_cost(interface))
+
+
+def _ospf_cost(interface: OspfInterface) -> Iterator[str]:
+    subject = f"OSPF cost of {printable(interface.interface)} on {printable(interface.router)}"
+    base = f"Its base cost is {interface.base_cost}."
+    if interface.cost is None:
+        yield f"The {subject} is not known now. {base}"
+    elif interface.dry_run:
+        yield f"The {subject} would be {interface.cost}, but this is a dry run. {base}"
+    else:
+        yield f"The {subject} is {interface.cost}. {base}"
+    if interface.held_off is not None:
+        yield f"No new cost is written for now: {printable(interface.held_off)}."
+    if interface.problem is not None:
+        yield f"The last attempt to set or read it failed: {printable(interface.problem)}."
+
+
+def _classes(link: LinkDetail) -> Iterator[str]:
+    rows = [
+        (
+            each.name,
+            class_status(link, each),
+            format_seconds(each.delay_seconds),
+            number(each.utilization, ".0%"),
+            number(each.loss, ".2%"),
+            format_seconds(each.packet_delay_seconds.p50),
+            format_seconds(each.packet_delay_seconds.p99),
+            each.packet_delay_seconds.basis or "-",
+            format_rate(each.headroom_bps),
         )
-        split = chosen and link.propagation_seconds
-        yield f"delay  {format_seconds(delay)}{parts if split else ''}"
-    yield textwrap.fill(_reason(explanation), _WIDTH)
-
-
-def _reason(explanation: Explanation) -> str:
-    link = explanation.link
-    cost, idle, delay = link.cost_seconds, link.idle_cost_seconds, link.delay_seconds
-    if link.status == "down":
-        return "No line is up, so it has no cost and no route uses it."
-    if link.status == "stale":
-        silent = explanation.silent_seconds
-        since = "" if silent is None else f" for {format_seconds(silent)}"
-        return f"Nothing has been heard{since}. It is a last resort, at no less than its last cost."
-    if link.learned:
-        return "Another daemon worked this out. Ask that one for the samples and the damping."
-    if explanation.cost_policy == "static":
-        return "The static policy leaves queues out of the cost."
-    if cost is None or idle is None or delay is None:
-        return "Its delay is unknown, so the cost does not rest on a present measurement."
-    if cost > idle and cost > delay:
-        return "The cost is above the delay: it still reflects earlier load."
-    if cost > idle:
-        return "Queueing has raised the cost, which damping keeps from following the delay fully."
-    if link.status == "overloaded" or delay > 1.05 * idle:
-        return "There is a queue, but too short or too recent to have raised the cost."
-    return "There is next to no queue, so the cost is at its floor."
+        for each in link.classes
+    ]
+    if rows:
+        heading = ("class", "status", "delay", "load", "loss", "p50", "p99", "basis", "headroom")
+        yield table(heading, rows, text_columns=2)
+        yield "delay, load, loss: the last interval; p50, p99: the window"
 
 
 def _samples(explanation: Explanation, shades: str) -> Iterator[str]:
-    link, samples = explanation.link, explanation.samples
+    samples = explanation.samples
     if samples is not None:
         backlogs = [
             (age, packets)
@@ -96,7 +110,10 @@ def _samples(explanation: Explanation, shades: str) -> Iterator[str]:
                 f" most {max(packets):.0f}, latest {packets[-1]:.0f}"
             )
         else:
-            yield "none of the backlog in this window"
+            yield "none of the backlog"
+
+
+def _lines(link: LinkDetail) -> Iterator[str]:
     if link.lines:
         yield (
             f"load {number(link.utilization, '.0%')}, loss {number(link.loss, '.2%')},"
@@ -123,7 +140,7 @@ def _line_rate(line: LineEstimate) -> str:
 
 
 def sparkline(samples: list[tuple[float, float]], shades: str) -> str:
-    """Each column shows the most of its share of the time; it is blank if that has no sample."""
+    """Each column shows the highest sample in its share of the time, or is blank without one."""
     oldest, newest = samples[0][0], samples[-1][0]
     columns = min(len(samples), _SPARK_COLUMNS)
     highest: dict[int, float] = {}
@@ -165,10 +182,3 @@ def _model(link: LinkDetail) -> Iterator[str]:
 
 def _levels(percentiles: Percentiles) -> list[float | None]:
     return [getattr(percentiles, level) for level in _LEVELS]
-
-
-def _damping(explanation: Explanation) -> Iterator[str]:
-    if explanation.cost_policy is not None:
-        yield f"The policy is {printable(explanation.cost_policy)}."
-        for sentence in damping_in_words(explanation.damping or {}):
-            yield textwrap.fill(sentence, _WIDTH)

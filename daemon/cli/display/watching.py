@@ -8,12 +8,13 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+from msgspec import structs
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
 from daemon.cli.display.printing import print_utf8
-from daemon.cli.display.tables import links_table, printable
+from daemon.cli.display.tables import PERIODS, footnotes, links_table, printable
 from daemon.common.errors import UserError
 from estimator import LinkEstimate
 
@@ -62,7 +63,7 @@ def _outcomes(ask: Callable[[], Answer], url: str) -> Iterator[Answer | UserErro
 
 
 def _print_changes(outcomes: Iterator[Answer | UserError], *, as_json: bool) -> None:
-    last = None
+    last = last_notes = None
     for outcome in outcomes:
         text = str(outcome) if isinstance(outcome, UserError) else outcome[1]
         if text == last:
@@ -74,6 +75,8 @@ def _print_changes(outcomes: Iterator[Answer | UserError], *, as_json: bool) -> 
             print_utf8(text)
         else:
             print(f"{_summary(outcome[0])}\n{links_table(outcome[0])}\n", flush=True)
+            if last_notes != (last_notes := footnotes(outcome[0])):
+                print(f"{last_notes}\n", file=sys.stderr)
 
 
 def _summary(links: Sequence[LinkEstimate]) -> str:
@@ -86,16 +89,22 @@ def _screen(outcome: Answer | UserError, url: str, height: int) -> Text:
     if isinstance(outcome, UserError):
         headline = ("Lost the daemon; still trying. Ctrl-C quits.\n\n", "bold red")
         return Text.assemble(headline, printable(str(outcome)))
-    links, max_rows = outcome[0], max(height - 4, 1)
-    shown = links if len(links) <= max_rows else sorted(links, key=_worst_first)[:max_rows]
+    # The summary, a blank line, the heading and the last two lines leave this many for the links.
+    links, max_rows = outcome[0], max(height - 5, 1)
+    shown = links
+    if sum(1 + len(link.classes) for link in links) > max_rows:
+        # Classes are left out first, and then the links that are least in trouble.
+        worst = links if len(links) <= max_rows else sorted(links, key=_worst_first)[:max_rows]
+        shown = [structs.replace(link, classes=()) for link in worst]
     heading, *rows = links_table(shown).split("\n")
+    styles = [_STYLES[link.status] for link in shown for _ in range(1 + len(link.classes))]
     lines = [Text(f"{_summary(links)}  at {url}. Ctrl-C quits.\n"), Text(heading, "bold")]
-    lines += [Text(row, _STYLES[link.status]) for row, link in zip(rows, shown, strict=True)]
+    lines += [Text(row, style) for row, style in zip(rows, styles, strict=True)]
     if len(shown) < len(links):
         lines.append(Text(f"and {len(links) - len(shown)} more, no worse than these", "dim"))
-    return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
+    return Text("\n", no_wrap=True, overflow="ellipsis").join([*lines, Text(PERIODS, "dim")])
 
 
-def _worst_first(link: LinkEstimate) -> tuple[int, float]:
+def _worst_first(link: LinkEstimate) -> tuple[int, bool, float]:
     cost, idle = link.cost_seconds, link.idle_cost_seconds
-    return list(_STYLES).index(link.status), idle / cost if cost and idle else 1
+    return list(_STYLES).index(link.status), not link.warnings, idle / cost if cost and idle else 1

@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry
 from daemon.common.ports import Snapshots, Source
 from daemon.config.alto import AltoSettings
 from daemon.config.http import HttpSettings
+from daemon.outputs.http.ospf import DrivenRouter
 from estimator import Snapshot
 
 _MIN_GRACE_SECONDS = 5.0
@@ -23,6 +24,7 @@ class Context:
     sources: Sequence[Source]
     own_metrics: CollectorRegistry
     alto: AltoSettings = field(default_factory=AltoSettings)
+    routers: Sequence[DrivenRouter] = ()
 
     @property
     def ticking(self) -> bool:

@@ -3,10 +3,13 @@
 from urllib.parse import unquote
 
 from aiohttp import web
+from msgspec import field, structs
 
 from daemon.outputs.http.answers import answer, in_pieces, stream
-from daemon.outputs.http.context import current_snapshot
+from daemon.outputs.http.context import CONTEXT, current_snapshot
+from daemon.outputs.http.ospf import Explanation, interfaces_of
 from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
+from daemon.outputs.http.solver import SOLVER
 from estimator import Amount, Status
 
 _LINKS_PER_PIECE = 250
@@ -25,6 +28,7 @@ class LinksQuery(PagedQuery, frozen=True, kw_only=True):
 
 class LinkQuery(Query, frozen=True, kw_only=True):
     add_bps: Amount = 0.0
+    class_name: str | None = field(name="class", default=None)
 
 
 @routes.get("/v1/links")
@@ -45,13 +49,20 @@ async def all_links(request: web.Request) -> web.StreamResponse:
 async def one_link(request: web.Request) -> web.Response:
     query = read_query(request, LinkQuery)
     snapshot = await current_snapshot(request)
-    return answer(snapshot.detail(*_names(request), add_bps=query.add_bps))
+    detail = await request.app[SOLVER].run(
+        snapshot.detail, *_names(request), add_bps=query.add_bps, class_name=query.class_name
+    )
+    return answer(detail)
 
 
 @routes.get(f"{_ONE_LINK}/explain")
 async def explain(request: web.Request) -> web.Response:
     read_query(request, Query)
-    return answer((await current_snapshot(request)).explain(*_names(request)))
+    node, link = _names(request)
+    snapshot = await current_snapshot(request)
+    explanation = await request.app[SOLVER].run(snapshot.explain, node, link)
+    ospf = tuple(interfaces_of(request.app[CONTEXT].routers, node, link))
+    return answer(Explanation(**structs.asdict(explanation), ospf=ospf))
 
 
 def _names(request: web.Request) -> tuple[str, str]:

@@ -1,11 +1,15 @@
 """`/v1/route`, `/v1/routes` and `/v1/costs`: paths, next hops and the cost matrix."""
 
+from functools import partial
+
 from aiohttp import web
-from msgspec import field
+from msgspec import field, structs
 
 from daemon.outputs.http.answers import answer, in_pieces, stream
-from daemon.outputs.http.context import current_snapshot
+from daemon.outputs.http.context import CONTEXT, current_snapshot
+from daemon.outputs.http.ospf import Route, ospf_choice
 from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
+from daemon.outputs.http.solver import SOLVER
 from estimator import Alternatives, Amount, RouteBy
 
 MAX_COSTS_PER_PAGE = 250_000
@@ -22,6 +26,7 @@ class RouteQuery(TableQuery, frozen=True, kw_only=True):
     by: RouteBy = "cost"
     add_bps: Amount = 0.0
     alternatives: Alternatives = 0
+    class_name: str | None = field(name="class", default=None)
 
 
 class CostsQuery(PagedQuery, frozen=True, kw_only=True):
@@ -31,16 +36,20 @@ class CostsQuery(PagedQuery, frozen=True, kw_only=True):
 @routes.get("/v1/route")
 async def route(request: web.Request) -> web.Response:
     query = read_query(request, RouteQuery)
-    network = (await current_snapshot(request)).network
-    return answer(
-        network.route(
-            query.source,
-            query.to,
-            by=query.by,
-            add_bps=query.add_bps,
-            alternatives=query.alternatives,
-        )
+    snapshot = await current_snapshot(request)
+    find = partial(
+        snapshot.network.route,
+        query.source,
+        query.to,
+        by=query.by,
+        add_bps=query.add_bps,
+        alternatives=query.alternatives,
+        class_name=query.class_name,
     )
+    # Only a prediction solves queues. A plain route must not wait behind those that do.
+    found = await request.app[SOLVER].run(find) if query.add_bps else find()
+    ospf = ospf_choice(request.app[CONTEXT].routers, snapshot, found)
+    return answer(Route(**structs.asdict(found), ospf=ospf))
 
 
 @routes.get("/v1/routes")

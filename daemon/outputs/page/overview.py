@@ -12,7 +12,7 @@ import numpy as np
 
 from estimator import Snapshot
 
-_NAMES = ("node", "link", "peer", "status")
+_NAMES = ("node", "link", "peer", "status", "warnings", "propagation_basis")
 _FIGURES = {
     "delay": "delay_seconds",
     "cost": "cost_seconds",
@@ -55,6 +55,7 @@ def encode_overview(snapshot: Snapshot) -> bytes:
         "tick": tick_of(snapshot),
         "interval_seconds": snapshot.settings.interval_seconds,
         "nodes": snapshot.network.nodes,
+        "classes": snapshot.network.classes,
         "columns": names | figures,
     }
     return gzip.compress(msgspec.json.encode(content), compresslevel=1)

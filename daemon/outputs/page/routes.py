@@ -11,6 +11,8 @@ from aiohttp import hdrs, web
 from daemon.outputs.http.answers import JSON, answer
 from daemon.outputs.http.context import CONTEXT, current_snapshot
 from daemon.outputs.http.queries import Query, read_query
+from daemon.outputs.http.solver import SOLVER
+from daemon.outputs.link_warnings import advice
 from daemon.outputs.page.history import History
 from daemon.outputs.page.overview import Overview, tick_of
 
@@ -93,5 +95,8 @@ async def _overview(overview: Overview, request: web.Request) -> web.Response:
 async def _link(history: History, request: web.Request) -> web.Response:
     query = read_query(request, LinkQuery)
     snapshot = await current_snapshot(request)
-    link = snapshot.detail(query.node, query.link)
-    return answer({"link": link, "past": history.past(link.node, link.link, now=snapshot.now)})
+    link = await request.app[SOLVER].run(snapshot.detail, query.node, query.link)
+    past = history.past(link.node, link.link, now=snapshot.now)
+    warnings = [(reason, advice(reason, link.similar_node)) for reason in link.warnings]
+    local = link.local_delay_seconds
+    return answer({"link": link, "past": past, "warnings": warnings, "local_delay_seconds": local})

@@ -4,7 +4,9 @@ import pytest
 from msgspec import structs
 
 from daemon.cli.display.explanation import explained, sparkline
-from estimator.estimate import Explanation, LineEstimate, LinkDetail
+from daemon.outputs.http.ospf import Explanation
+from estimator.estimate import WARNINGS, LineEstimate, LinkDetail, WindowSamples
+from tests.daemon.outputs.examples import BULK, PROBED, VOICE
 from tests.support.daemon import connected, linkdelay
 from tests.support.polling import wait_for
 from tests.support.reports import link, report
@@ -24,11 +26,12 @@ def test_the_command(tmp_path):
     lines = [" ".join(line.split()) for line in shown.splitlines()]
     assert lines[0] == r"'ge-0/0/1 [b]\x1b' (.. -> b): ok"
     assert lines[1].endswith("x 15 ms idle")
-    assert lines[2] == "delay 35 ms = 30 ms waiting and sending + 5 ms propagation"
+    assert lines[2] == "delay 35 ms = 30 ms in the local queue and being sent"
+    assert lines[3] == "+ 5 ms propagation, configured"
     assert {"@", "packets: mean 2.0, most 2, latest 2"} <= set(lines)
     assert [line.split()[:3] for line in lines if "<- used" in line] == [["dispatch", "30", "ms"]]
     assert set(as_json["link"]["estimates"]) <= set(shown.split())
-    assert "The idle cost is that of a packet of 1250 bytes." in lines
+    assert "The policy is damped." in lines
     assert (unknown.returncode, unknown.stdout) == (1, "")
     assert unknown.stderr == "linkdelay: unknown link 'other' of node '..'\n"
 
@@ -37,8 +40,11 @@ def test_the_command(tmp_path):
     ("changes", "reason"),
     [
         ({}, "at its floor"),
-        ({"delay_seconds": 0.03}, "too short or too recent"),
-        ({"delay_seconds": 0.5, "cost_seconds": 0.03}, "Queueing has raised"),
+        ({"delay_seconds": 0.03}, "at its floor, although the model gives a wait"),
+        ({"delay_seconds": 0.5, "cost_seconds": 0.03}, "is raised: the model gives a wait"),
+        ({"loss": 0.3, "cost_seconds": 0.03}, "is raised: 30% of its packets are lost."),
+        ({"status": "overloaded"}, "offered more than it can carry"),
+        ({}, "10 ms, local queue only"),
         ({"cost_seconds": 0.03}, "earlier load"),
         ({"delay_seconds": None}, "delay is unknown"),
         ({"status": "stale", "delay_seconds": None}, "heard for 20 s"),
@@ -52,9 +58,42 @@ def test_the_verdict_fits_the_state_and_empty_sections_are_left_out(changes, rea
     detail = structs.replace(idle, **changes)
     explanation = Explanation(link=detail, chosen_estimate="dispatch", silent_seconds=20)
     text = explained(explanation, unicode=True)
-    assert reason in text
+    assert reason in " ".join(text.split())
     assert "None" not in text
     assert "\n\n" not in text
+
+
+def words_for(backlogs, **fields):
+    fields = {"cost_seconds": 0.01, "idle_cost_seconds": 0.01} | fields
+    detail = LinkDetail(ts=0, node="a", link="l", peer="B", status="ok", **fields)
+    ages = list(range(len(backlogs), 0, -1))
+    samples = WindowSamples(age_seconds=ages, backlog_packets=backlogs, backlog_seconds=backlogs)
+    explanation = Explanation(link=detail, chosen_estimate="dispatch", samples=samples)
+    return " ".join(explained(explanation, unicode=True).split())
+
+
+@pytest.mark.parametrize("cost", [0.01, 0.05])
+def test_only_samples_that_found_a_queue_are_said_to_show_one(cost):
+    figures = {"delay_seconds": 0.03, "cost_seconds": cost}
+    assert "next to no wait" in words_for([0] * 600, **figures)
+    assert "samples show a local queue" in words_for([0, 4, 2], **figures)
+    assert "samples show" not in words_for([900] * 3, warnings=("queue_suspect",), **figures)
+
+
+def test_the_parts_of_the_delay_the_warnings_and_the_classes():
+    warnings = {"warnings": ("hidden_delay", "peer_unknown"), "similar_node": "b"}
+    text = words_for([0, 0], classes=(VOICE, BULK), cost_seconds=0.1, **PROBED | warnings)
+    for words in (
+        "delay 500 ms = 30 ms in the local queue and being sent + 30 ms propagation, measured"
+        " + 440 ms hidden",
+        "The cost is raised: probes meet a queue further on.",
+        f"hidden_delay: {WARNINGS['hidden_delay']}",
+        "The node is probably 'b'.",
+        "voice ok 1.3 ms 2% 0.00% 800 µs 3.5 ms measured",
+        'bulk "1:20" overloaded 80 ms 90%',
+    ):
+        assert words in text
+    assert "local queue only" not in text
 
 
 def test_a_line_that_falls_short_shows_both_rates():

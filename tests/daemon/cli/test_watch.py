@@ -54,7 +54,7 @@ def test_it_outlasts_a_daemon_that_dies_or_hangs(tmp_path):
         watching(daemon, terminal=True) as screen,
         watching(daemon, "--json", "--status", "down", terminal=False) as pipe,
     ):
-        assert "zz" in screen("and 4 more")
+        assert "zz" in screen("and 5 more")
         pipe('"zz"')
         pipe("\n")
         assert [each["link"] for each in json.loads(pipe("\n"))["links"]] == ["zz"]

@@ -1,8 +1,8 @@
-// The chosen link: its figures, its past, its tails and its lines.
+// The chosen link: its warnings, figures, parts of delay, classes, history, tails and lines.
 
 import { drawPast, drawTails } from "./charts.js";
 import { ask, Latest } from "./daemon.js";
-import { $, html, meter, nameTag, statusTag, table } from "./dom.js";
+import { $, html, meter, nameTag, statusTag, table, warningTag } from "./dom.js";
 import { number, percent, rate, seconds, UNKNOWN } from "./format.js";
 
 export class Detail {
@@ -66,6 +66,15 @@ export class Detail {
         html("div", { title: meaning }, html("dt", {}, name), html("dd", {}, value)),
       ),
     );
+    $("#warnings").replaceChildren(
+      ...answer.warnings.map(([reason, advice]) => html("li", {}, warningTag(reason), " ", advice)),
+    );
+    $("#parts").replaceChildren(...delayInParts(link, answer.local_delay_seconds));
+    $("#classes").replaceChildren(
+      link.classes.length
+        ? table(["Class", "Delay", "p99", "Load", "Loss"], link.classes.map(classCells), 1)
+        : "",
+    );
     $("#model").textContent = model(link);
     $("#lines").replaceChildren(
       link.lines.length
@@ -86,7 +95,6 @@ export class Detail {
 function facts(link) {
   return [
     link.rate_bps && rate(link.rate_bps),
-    link.propagation_seconds && `${seconds(link.propagation_seconds)} propagation`,
     link.idle_cost_seconds && `${seconds(link.idle_cost_seconds)} when idle`,
     link.learned && "worked out by another daemon",
     link.status === "stale" && "its node has stopped reporting",
@@ -99,12 +107,12 @@ function facts(link) {
 function figures(link) {
   const { p99, basis } = link.packet_delay_seconds;
   return [
-    ["Delay", seconds(link.delay_seconds), "What one more packet would meet, propagation included"],
+    ["Delay", seconds(link.delay_seconds), "What one more packet met in the last interval"],
     ["Routing cost", seconds(link.cost_seconds), "The damped value that routes are chosen by"],
     [
       basis ? `p99, ${basis}` : "p99",
       seconds(p99),
-      "The delay that 1% of the carried traffic exceeded",
+      "The delay that 1% of the carried traffic exceeded over the window",
     ],
     ["Load", percent(link.utilization), "Bits sent over what the lines could have sent"],
     ["Loss", percent(link.loss), "Packets dropped over packets sent and dropped"],
@@ -113,6 +121,44 @@ function figures(link) {
       link.headroom_bps === 0 ? "none" : rate(link.headroom_bps),
       "How much more traffic would take p99 to its target",
     ],
+  ];
+}
+
+/** A bar and its legend, or a note if only the local queue is known. */
+function delayInParts(link, local) {
+  if (local === null) return [];
+  if (link.propagation_basis === "unknown" && !link.hidden_delay_seconds) {
+    const note =
+      "Local queue only: the propagation delay is unknown, and so is any queue further on." +
+      " Set propagation_seconds, or probe the link.";
+    return [html("p", { class: "quiet" }, note)];
+  }
+  const parts = [
+    ["propagation", `propagation, ${link.propagation_basis}`, link.propagation_seconds],
+    ["queue", "local queue", local],
+    ["beyond", "hidden", link.hidden_delay_seconds],
+  ];
+  const segments = parts
+    .filter(([, , value]) => value > 0)
+    .map(([style, , value]) => {
+      const segment = html("span", { class: style });
+      segment.style.flexGrow = (100 * value) / link.delay_seconds;
+      return segment;
+    });
+  const keys = parts.map(([style, name, value]) =>
+    html("li", { class: `key ${style}` }, html("b", {}, seconds(value)), ` ${name}`),
+  );
+  return [html("div", { class: "bar" }, ...segments), html("ul", { class: "legend" }, ...keys)];
+}
+
+function classCells(each) {
+  const status = each.overloaded ? statusTag("overloaded") : "";
+  return [
+    html("div", { class: "named" }, nameTag(each.class), status),
+    seconds(each.delay_seconds),
+    seconds(each.packet_delay_seconds.p99),
+    meter(each.utilization),
+    percent(each.loss),
   ];
 }
 

@@ -24,6 +24,12 @@ export const nameTag = (name) => html("bdi", { title: name }, name);
 
 export const statusTag = (status) => html("span", { class: `status ${status}` }, status);
 
+export const warningTag = (text, meaning = text) =>
+  html("span", { class: "warning", title: meaning }, text);
+
+/** Marks a delay that leaves out propagation. The style sheet adds the asterisk. */
+export const localTag = (text) => html("span", { class: "local", title: "Local queue only" }, text);
+
 export function meter(share) {
   if (share === null) return percent(share);
   const element = html("span", { class: "meter" }, percent(share));

@@ -8,13 +8,16 @@ const SILENCE_LIMIT_MS = 8000;
 
 export const keyOf = (node, link) => JSON.stringify([node, link]);
 
-function rowsOf({ node, link, peer, status, delay, cost, idle, load, loss, p99 }) {
+function rowsOf(columns) {
+  const { node, link, peer, status, warnings, delay, cost, idle, load, loss, p99 } = columns;
   return node.map((_, at) => ({
     key: keyOf(node[at], link[at]),
     node: node[at],
     link: link[at],
     peer: peer[at],
     status: status[at],
+    warnings: warnings[at],
+    localOnly: delay[at] !== null && columns.propagation_basis[at] === "unknown",
     delay: delay[at],
     cost: cost[at],
     idle: idle[at],
@@ -31,6 +34,8 @@ export function withoutFigures({ key, node, link, peer }) {
     link,
     peer,
     status: "unknown",
+    warnings: [],
+    localOnly: false,
     delay: null,
     cost: null,
     idle: null,
@@ -41,7 +46,7 @@ export function withoutFigures({ key, node, link, peer }) {
 }
 
 /**
- * Calls `onTick({nodes, links, interval})` for each new tick, and waits for it. Calls
+ * Calls `onTick({nodes, classes, links, interval})` for each new tick, and waits for it. Calls
  * `onGap(state, detail)` when the figures must go: "lost", "locked" or, in a hidden tab, "paused".
  */
 export class Feed {
@@ -106,7 +111,8 @@ export class Feed {
     if (overview === null) return;
     this.#seen = overview.tick;
     this.#state = "live";
-    await this.onTick({ nodes: overview.nodes, links, interval: overview.interval_seconds });
+    const { nodes, classes, interval_seconds: interval } = overview;
+    await this.onTick({ nodes, classes, links, interval });
   }
 
   #gap(state, cause = null) {

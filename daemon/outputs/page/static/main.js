@@ -2,7 +2,7 @@
 
 import { ask, hasToken, Refusal, useToken } from "./daemon.js";
 import { Detail } from "./detail.js";
-import { $, html, setText, statusTag } from "./dom.js";
+import { $, html, setText, statusTag, warningTag } from "./dom.js";
 import { Feed, keyOf, withoutFigures } from "./feed.js";
 import { count, counted, seconds } from "./format.js";
 import { NetworkMap } from "./map.js";
@@ -68,6 +68,8 @@ function showNetwork() {
     {},
     `${counted(nodes.length, "node")}, ${counted(links.length, "link")}`,
   );
+  const warned = links.filter((link) => link.warnings.length).length;
+  if (warned) tallies.push(warningTag(`${count(warned)} with warnings`));
   $("#totals").replaceChildren(...(live ? [size, ...tallies] : []));
   map.show(network);
   table.show(links);
@@ -79,7 +81,7 @@ async function showTick(tick) {
   showConnection("live", `Live, every ${seconds(tick.interval)}`);
   if (!detail.chosen && tick.links.length) choose(worstOf(tick.links));
   // Asked before any drawing, so that the answers come from the same tick.
-  const answers = [detail.refresh(), finder.refresh(tick.nodes), showReadiness()];
+  const answers = [detail.refresh(), finder.refresh(tick), showReadiness()];
   showNetwork();
   await Promise.all(answers);
 }

@@ -174,7 +174,8 @@ export class NetworkMap {
     tip.textContent =
       node ??
       `${link.link}: ${link.node} → ${link.peer ?? "no peer"}
-      ${link.status}, delay ${seconds(link.delay)}, cost ${seconds(link.cost)}, load ${percent(link.load)}`;
+      ${link.status}, delay ${seconds(link.delay)}, cost ${seconds(link.cost)}, load ${percent(link.load)}
+      ${[...link.warnings, ...(link.localOnly ? ["local queue only"] : [])].join(", ")}`.trim();
     tip.style.left = `${Math.max(Math.min(x + 14, this.#canvas.clientWidth - 304), 0)}px`;
     tip.style.top = `${y > 70 ? y - tip.offsetHeight - 10 : y + 20}px`;
   }

@@ -1,16 +1,17 @@
 // The route finder: the best path now, beside what more traffic would make of it.
 
 import { ask, Latest } from "./daemon.js";
-import { $, html, nameTag, statusTag, table } from "./dom.js";
+import { $, html, localTag, nameTag, statusTag, table } from "./dom.js";
 import { keyOf } from "./feed.js";
 import { percent, seconds, UNKNOWN } from "./format.js";
 
-const FIELDS = ["from", "to", "add_bps", "by"];
+const FIELDS = ["from", "to", "add_bps", "class", "by"];
 
 export class RouteFinder {
   query = {};
   #live = false;
   #nodes = "";
+  #classes = [];
   #pathShown = null;
   #latest = new Latest();
   #form = $("#route form");
@@ -34,6 +35,7 @@ export class RouteFinder {
     this.query = Object.fromEntries(
       FIELDS.filter((name) => query[name]).map((name) => [name, query[name]]),
     );
+    this.#offerClasses();
     for (const name of FIELDS)
       this.#form.elements[name].value = query[name] ?? (name === "by" ? "cost" : "");
     const { from, to } = this.query;
@@ -45,8 +47,12 @@ export class RouteFinder {
     if (this.#live) this.#find();
   }
 
-  async refresh(nodes) {
+  async refresh({ nodes, classes }) {
     this.#live = true;
+    if (JSON.stringify(classes) !== JSON.stringify(this.#classes)) {
+      this.#classes = classes;
+      this.#offerClasses();
+    }
     if (this.#nodes !== (this.#nodes = JSON.stringify(nodes))) {
       $("#nodes").replaceChildren(...nodes.map((value) => html("option", { value })));
     }
@@ -56,6 +62,16 @@ export class RouteFinder {
   suspend() {
     this.#live = false;
     if (this.query.from && this.query.to) this.#say("No route without the daemon.");
+  }
+
+  /** The class that was asked for stays on offer, even while no link has it. */
+  #offerClasses() {
+    const select = this.#form.elements.class;
+    const chosen = this.query.class ?? "";
+    const names = [...new Set(["", ...this.#classes, chosen])];
+    select.replaceChildren(...names.map((value) => html("option", { value }, value || "all")));
+    select.value = chosen;
+    select.parentElement.hidden = names.length === 1;
   }
 
   #typed() {
@@ -99,6 +115,7 @@ export class RouteFinder {
       $("#route-answer").replaceChildren(
         html("ol", { class: "path" }, ...steps),
         html("div", { class: "scroll" }),
+        html("p", { id: "route-note", class: "quiet" }),
       );
     }
     const rows = [
@@ -108,6 +125,7 @@ export class RouteFinder {
     $("#route-answer .scroll").replaceChildren(
       table(["Traffic", "Status", "Delay", "Cost", "p99", "Loss"], rows, 2),
     );
+    $("#route-note").textContent = notes(route).join(" ");
     this.onPath({
       route: new Set(hops.map(({ node, link }) => keyOf(node, link))),
       stops: new Set(route.path),
@@ -130,9 +148,23 @@ export class RouteFinder {
 
 const pathOf = (route) => JSON.stringify([route.path, route.links]);
 
+const isLocalOnly = (route) =>
+  route.propagation_basis === "unknown" && route.delay_seconds !== null;
+
+function notes(route) {
+  return [
+    isLocalOnly(route) && "* Local queue only, on the links whose propagation delay is unknown.",
+    route.ospf?.verdict === "other" &&
+      `The routers choose another path: ${route.ospf.rival.path.join(" → ")} has a lower OSPF cost.`,
+  ].filter(Boolean);
+}
+
 function cells(title, route) {
-  const times = [route.delay_seconds, route.cost_seconds, route.packet_delay_seconds.p99].map(
-    seconds,
-  );
+  const delay = (value) => (isLocalOnly(route) ? localTag(seconds(value)) : seconds(value));
+  const times = [
+    delay(route.delay_seconds),
+    seconds(route.cost_seconds),
+    delay(route.packet_delay_seconds.p99),
+  ];
   return [title, route.status ? statusTag(route.status) : UNKNOWN, ...times, percent(route.loss)];
 }

@@ -1,6 +1,6 @@
 // The link table. It sorts and searches every link, and builds elements for one page of them.
 
-import { $, html, meter, nameTag, statusTag } from "./dom.js";
+import { $, html, localTag, meter, nameTag, statusTag, warningTag } from "./dom.js";
 import { count, percent, seconds, UNKNOWN } from "./format.js";
 
 export const STATUSES = ["ok", "stale", "down", "overloaded"];
@@ -9,6 +9,15 @@ const PAGE_ROWS = 100;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const byNumber = (one, other) => one - other;
 const byStatus = (one, other) => STATUSES.indexOf(one) - STATUSES.indexOf(other);
+
+const delayCell = (value, link) =>
+  link.localOnly && value !== null ? localTag(seconds(value)) : seconds(value);
+
+function statusCell(status, { warnings }) {
+  if (!warnings.length) return statusTag(status);
+  const text = warnings.length === 1 ? warnings[0] : `${warnings.length} warnings`;
+  return html("span", {}, statusTag(status), " ", warningTag(text, warnings.join(", ")));
+}
 
 const COLUMNS = [
   { field: "link", title: "Link", compare: byName },
@@ -20,10 +29,10 @@ const COLUMNS = [
     show: (peer) => (peer === null ? UNKNOWN : nameTag(peer)),
     style: "minor",
   },
-  { field: "status", title: "Status", show: statusTag },
-  { field: "delay", title: "Delay", compare: byNumber, show: seconds, style: "number" },
+  { field: "status", title: "Status", show: statusCell },
+  { field: "delay", title: "Delay", compare: byNumber, show: delayCell, style: "number" },
   { field: "cost", title: "Cost", compare: byNumber, show: seconds, style: "number" },
-  { field: "p99", title: "p99", compare: byNumber, show: seconds, style: "number minor" },
+  { field: "p99", title: "p99", compare: byNumber, show: delayCell, style: "number minor" },
   { field: "load", title: "Load", compare: byNumber, show: meter, style: "number" },
   { field: "loss", title: "Loss", compare: byNumber, show: percent, style: "number" },
 ];
@@ -31,7 +40,9 @@ const COLUMNS = [
 // Costs are damped, so rows in this order seldom trade places.
 const costRatio = ({ cost, idle }) => (cost && idle ? cost / idle : 1);
 const bySeverity = (one, other) =>
-  byStatus(one.status, other.status) || costRatio(one) - costRatio(other);
+  byStatus(one.status, other.status) ||
+  costRatio(one) - costRatio(other) ||
+  one.warnings.length - other.warnings.length;
 
 export const worstOf = (links) =>
   links.reduce((worst, link) => (bySeverity(link, worst) > 0 ? link : worst));
@@ -85,8 +96,9 @@ export class LinkTable {
 
   #matching() {
     const words = $("#search").value.toLowerCase().split(/\s+/).filter(Boolean);
-    const matches = this.#links.filter(({ node, link, peer, status }) => {
-      const text = words.length && `${node} ${link} ${peer ?? ""} ${status}`.toLowerCase();
+    const matches = this.#links.filter(({ node, link, peer, status, warnings }) => {
+      const terms = [node, link, peer, status, ...warnings.map((reason) => `warning ${reason}`)];
+      const text = words.length && terms.join(" ").toLowerCase();
       return words.every((word) => text.includes(word));
     });
     this.onMatches(words.length ? new Set(matches.map((link) => link.key)) : null);
@@ -115,6 +127,7 @@ export class LinkTable {
       : this.#links.length
         ? "No link matches"
         : "";
+    $("#local-note").hidden = !shown.some((link) => link.localOnly);
     $("#previous").hidden = $("#next").hidden = pages === 1;
     $("#previous").disabled = this.#page === 0;
     $("#next").disabled = this.#page === pages - 1;
@@ -138,7 +151,7 @@ export class LinkTable {
         ...COLUMNS.slice(1).map(({ style }) => html("td", { class: style ?? "" })),
       );
     COLUMNS.forEach(
-      ({ field, show }, at) => show && row.cells[at].replaceChildren(show(link[field])),
+      ({ field, show }, at) => show && row.cells[at].replaceChildren(show(link[field], link)),
     );
     return row;
   }

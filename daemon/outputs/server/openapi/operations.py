@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 from daemon.outputs.alto import directory, messages
 from daemon.outputs.http.events import EVENT_STREAM, EventsQuery
 from daemon.outputs.http.links import LinkQuery, LinksQuery
+from daemon.outputs.http.ospf import Explanation, Route
 from daemon.outputs.http.queries import Query
 from daemon.outputs.http.routes import CostsQuery, RouteQuery, TableQuery
 from daemon.outputs.page import routes as page
 from daemon.outputs.server.openapi import bodies
-from estimator import Explanation, LinkDetail, Route
+from estimator import LinkDetail
 
 
 class Operation(NamedTuple):
@@ -41,6 +42,7 @@ PARAMETERS = {
     "limit": "The most to give.",
     "by": "Choose by damped cost, or by the 99th percentile of packet delay.",
     "add_bps": "Predict with this much more of the same traffic. Text such as 5Mbit/s works too.",
+    "class": "The class of traffic that `add_bps` adds to, and that a route's figures are of.",
     "alternatives": "The most near-equal paths to add.",
     "links": "False leaves out the events of links. That and `to` need `from`.",
     "metric": "A cost metric of RFC 7285 or RFC 9439.",
@@ -80,11 +82,24 @@ GROUPS = {
     ],
     "links": [
         Operation("links", "/v1/links", "Estimates, by node and link", bodies.Links, LinksQuery),
-        Operation("link", _ONE_LINK, "One link's lines and distributions", LinkDetail, LinkQuery),
-        Operation("explain", f"{_ONE_LINK}/explain", "Why a link costs what it does", Explanation),
+        Operation(
+            "link",
+            _ONE_LINK,
+            "One link's lines and distributions",
+            LinkDetail,
+            LinkQuery,
+            statuses=(503,),
+        ),
+        Operation(
+            "explain",
+            f"{_ONE_LINK}/explain",
+            "Why a link costs what it does",
+            Explanation,
+            statuses=(503,),
+        ),
     ],
     "routes": [
-        Operation("route", "/v1/route", "The best path", Route, RouteQuery, statuses=(404,)),
+        Operation("route", "/v1/route", "The best path", Route, RouteQuery, statuses=(404, 503)),
         Operation(
             "next_hops",
             "/v1/routes",
@@ -159,7 +174,7 @@ GROUPS = {
             "One link's history, for the page alone: this answer changes with it",
             _ANY_OBJECT,
             page.LinkQuery,
-            statuses=(404,),
+            statuses=(404, 503),
         ),
     ],
 }

@@ -157,7 +157,9 @@ def test_methods(daemon):
 
 
 def test_the_links_command(daemon):
-    lines = linkdelay("links", "--url", daemon.url).stdout.splitlines()
+    shown = linkdelay("links", "--url", daemon.url)
+    assert "local queue only: The propagation delay is unknown" in shown.stderr
+    lines = shown.stdout.splitlines()
     assert len(lines) == 1 + 5 + len(ODD_NAMES)
     assert lines[0].split()[:6] == ["node", "link", "peer", "status", "delay", "cost"]
     assert ["a", "ab", "b", "ok", "30", "ms", "10", "ms"] in [line.split()[:8] for line in lines]
@@ -172,6 +174,9 @@ def test_the_route_command(daemon):
     assert shown.startswith("a -> b -> d\n")
     assert "20 ms" in shown
     assert "or a -> c -> d\n" in shown
+    assert "local queue only" in " ".join(shown.split())
+    no_class = linkdelay("route", "a", "d", "--class", "voice", "--url", daemon.url)
+    assert no_class.stderr.startswith("linkdelay: unknown class 'voice'")
     none = linkdelay("route", "d", "a", "--json", "--url", daemon.url)
     assert (none.returncode, json.loads(none.stdout)["reachable"]) == (1, False)
     unknown = linkdelay("route", "a", "z", "--url", daemon.url)

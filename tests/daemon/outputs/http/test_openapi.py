@@ -42,6 +42,7 @@ VALUES = {
     "by": "p99",
     "add_bps": 1000,
     "alternatives": 2,
+    "class": None,
     "links": "true",
     "metric": "delay-ow:mean",
     "file": "main.js",
@@ -90,6 +91,7 @@ def exchange(daemon, conforms):
             f"{each['name']}={values[each['name']]}"
             for each in operation["parameters"]
             if each["in"] == "query" and (optional or each["required"])
+            if values[each["name"]] is not None
         )
         if method == "POST" and body is None:
             (content,) = operation["requestBody"]["content"].values()
@@ -140,6 +142,8 @@ def test_every_operation_answers_as_described(exchange, method, path):
         ("GET", ONE_LINK, {"link": "none"}, 404),
         ("GET", ONE_LINK, {"add_bps": -1, "optional": True}, 400),
         ("GET", "/v1/route", {"to": "none"}, 404),
+        ("GET", "/v1/route", {"class": "none", "optional": True}, 404),
+        ("GET", ONE_LINK, {"class": "none", "optional": True}, 404),
         ("GET", "/v1/routes", {"from": "none"}, 404),
         ("GET", "/v1/costs", {"from": "none", "optional": True}, 404),
         ("GET", "/v1/events", {"extra": "to=a"}, 400),

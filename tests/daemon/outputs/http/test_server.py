@@ -41,6 +41,10 @@ def test_a_stalled_scrape_holds_nobody_up_and_stays_whole_while_links_appear(tmp
         response.begin()
         return response
 
+    def wait_for_tick():
+        last = daemon.link("late", "l")["ts"]
+        wait_for(lambda: daemon.link("late", "l")["ts"] > last)
+
     # Long names make the answer far larger than the kernel's buffers.
     config = "stale_after_seconds = 600\nlimits.name_characters = 20_000\n"
     node = "n" * 20_000
@@ -59,7 +63,9 @@ def test_a_stalled_scrape_holds_nobody_up_and_stays_whole_while_links_appear(tmp
         daemon.reload(config + "http.timeout_seconds = 0.1")
         scrape = stalled_scrape()
         # Counted in ticks, so that one stall of the machine cannot stand for the whole wait.
-        daemon.wait_for_ticks(10)
+        # They are not read from /metrics, which no client can now fetch in time.
+        for _ in range(10):
+            wait_for_tick()
         with pytest.raises((http.client.IncompleteRead, ConnectionError)):
             scrape.read()
         assert "Traceback" not in daemon.log

@@ -1,7 +1,11 @@
 """The map, the table and the charts in Chromium, on made-up snapshots."""
 
+import pytest
+from msgspec import structs
 from playwright.sync_api import expect
 
+from estimator import WARNINGS
+from tests.daemon.outputs.examples import BULK, PROBED, VOICE
 from tests.daemon.outputs.page.made_up import estimate, torus
 from tests.daemon.outputs.page.reading import column, figure, spot_of, wait_for_colour
 from tests.support.polling import wait_for
@@ -122,6 +126,40 @@ def test_it_says_what_is_missing(page, made_up):
     made_up.tick([])
     expect(page.locator("#detail-note")).to_contain_text("unknown link 'a-b'")
     expect(page.locator("#figures")).to_be_hidden()
+
+
+def test_warnings_classes_and_the_parts_of_the_delay(page, made_up):
+    probed = structs.replace(estimate("a", "b"), classes=(VOICE, BULK), **PROBED)
+    made_up.tick([probed, estimate("b", "c", 0.004)])
+    page.goto(f"{made_up.url}/#from=a&to=b")
+    expect(page.locator("#totals")).to_contain_text("1 with warnings")
+    expect(page.locator("#warnings")).to_have_text(f"hidden_delay {WARNINGS['hidden_delay']}")
+    parts = ["30 ms propagation, measured", "30 ms local queue", "440 ms hidden"]
+    expect(page.locator("#parts li")).to_have_text(parts)
+    queue, hidden = (page.locator(f".bar .{x}").bounding_box() for x in ("queue", "beyond"))
+    assert hidden["width"] / queue["width"] == pytest.approx(440 / 30, rel=0.02)
+    expect(page.locator("#classes tbody tr")).to_have_text(
+        ["voice1.3 ms3.5 ms2%0%", 'bulk "1:20"overloaded80 ms–90%–']
+    )
+    expect(page.locator("#route-answer")).to_contain_text("500 ms")
+    page.locator("[name=class]").select_option("voice")
+    page.get_by_role("button", name="Find").click()
+    expect(page.locator("#route-answer")).to_contain_text("1.3 ms")
+    page.reload()
+    expect(page.locator("[name=class]")).to_have_value("voice")
+    page.get_by_label("Search links").fill("warning")
+    expect(column(page, "Link")).to_have_text(["a-b"])
+    expect(page.locator("#local-note")).to_be_hidden()
+
+
+def test_a_delay_without_propagation_is_marked_everywhere(page, made_up):
+    made_up.tick([estimate("a", "b", 0.004)])
+    page.goto(f"{made_up.url}/#from=a&to=b")
+    expect(page.locator("#links .local")).to_have_text("4 ms")
+    for place in ("#local-note", "#parts", "#route-note"):
+        expect(page.locator(place)).to_be_visible()
+        expect(page.locator(place)).to_contain_text("Local queue only")
+    expect(page.locator("[name=class]")).to_be_hidden()
 
 
 def test_ten_thousand_links(page, made_up):
