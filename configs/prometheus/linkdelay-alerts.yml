@@ -27,11 +27,13 @@ groups:
           description: That source's links are stale. /readyz names the cause.
 
       # A report with one bad link counts as refused, though its other links are used.
+      # A new daemon gets 11 minutes, in which a device that is polled every five reports twice.
       - alert: LinkdelayNoReports
         expr: >-
           rate(linkdelay_reports_total{result="accepted"}[2m]) == 0
           unless on (instance) linkdelay_link_up == 1
           unless on (instance) linkdelay_source_up == 0
+          unless on (instance) time() - process_start_time_seconds{job="linkdelay"} < 660
         for: 3m
         labels: { severity: critical }
         annotations:
@@ -40,9 +42,10 @@ groups:
             No node publishes, all that they publish is refused, or the broker's access list
             withholds it.
 
-      # Networks duplicate and reorder, and that loses little.
+      # Duplicated and reordered reports are normal, and lose little. The range is longer than the
+      # five minutes between slow polls.
       - alert: LinkdelayRefusingReports
-        expr: rate(linkdelay_reports_total{result!~"accepted|duplicate|out_of_order|shed"}[5m]) > 0
+        expr: rate(linkdelay_reports_total{result!~"accepted|duplicate|out_of_order|shed"}[6m]) > 0
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -81,19 +84,30 @@ groups:
           summary: "linkdelay cannot set the costs of {{ $labels.router }}"
           description: The router may be left with costs that no longer hold. The log has the cause.
 
+      - alert: LinkdelayRouterHeldOff
+        expr: linkdelay_router_held_off == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "The costs of {{ $labels.router }} are frozen: {{ $labels.reason }}"
+          description: >-
+            Writing a cost would undo an operator's change. Put that change in the router's config
+            file, or take it back. The log has the details.
+
       - alert: LinkdelayCostFlapping
         expr: changes(linkdelay_router_ospf_cost[30m]) > 30
         for: 10m
         labels: { severity: warning }
         annotations:
           summary: "The OSPF cost of {{ $labels.interface }} on {{ $labels.router }} keeps changing"
-          description: Routes may be oscillating. `linkdelay explain NODE LINK` shows the damping.
+          description: Routes may be oscillating. `linkdelay explain NODE LINK` shows the state of the cost.
 
   # `max by` gives one alert however many daemons measure a link.
   - name: linkdelay-links
     rules:
       # It looks back because a silent link is soon forgotten, which must not end the alert.
       # A daemon that is down or has lost a source has its own alert, not one for each node.
+      # One that has just restarted has not yet heard from the devices that are polled slowly.
       - alert: LinkdelayLinksLost
         expr: >-
           count by (node) (
@@ -101,6 +115,7 @@ groups:
               max_over_time(linkdelay_link_up[1h]) == 1
               and on (instance) up{job="linkdelay"} == 1
               unless on (instance) linkdelay_source_up == 0
+              unless on (instance) time() - process_start_time_seconds{job="linkdelay"} < 660
             )
             unless on (node, link) linkdelay_link_up == 1
           )
@@ -142,3 +157,34 @@ groups:
         annotations:
           summary: "{{ $labels.link }} on {{ $labels.node }} has a p99 of {{ $value | humanizeDuration }}"
           description: One packet in a hundred takes longer than that, propagation included.
+
+      # A warning has a series only while it holds, so it is counted against the link's own series.
+      - alert: LinkdelayLinkWarning
+        expr: >-
+          group by (node, link, reason) (
+            count_over_time(linkdelay_link_warning[5m])
+            > ignoring (reason) group_left 0.5 * count_over_time(linkdelay_link_up[5m])
+          )
+        for: 8m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.node }} has the warning {{ $labels.reason }}"
+          description: >-
+            {{ if eq $labels.reason "rate_suspect" -}}
+            Set the line's true rate_bps in the config, or read ifHighSpeed instead of ifSpeed.
+            {{- else if eq $labels.reason "queue_suspect" -}}
+            The queue depth contradicts the counters. Stop sending it, or read another gauge.
+            {{- else if eq $labels.reason "counters_suspect" -}}
+            Read the 64-bit counters, or poll more often.
+            {{- else if eq $labels.reason "counters_slow" -}}
+            Shorten the time for which the device caches its counters, or poll less often.
+            {{- else if eq $labels.reason "hidden_delay" -}}
+            Shape the link to just under the rate of the modem, radio or tunnel behind it.
+            {{- else if eq $labels.reason "hidden_loss" -}}
+            Probes are lost past the local queue. Check the circuit and the far end.
+            {{- else if eq $labels.reason "direction_unknown" -}}
+            Run the agent or a stateful STAMP reflector at the far end.
+            {{- else if eq $labels.reason "peer_unknown" -}}
+            Give the link's peer the exact name of the node at its far end.
+            {{- end }}
+            `linkdelay explain NODE LINK` says more.

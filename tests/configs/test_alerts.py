@@ -1,11 +1,13 @@
 """The alerts under `promtool test rules`. A case lists all that fire, so the others must not."""
 
 import json
+import re
 import subprocess
 
 import pytest
 import yaml
 
+from estimator import WARNINGS
 from tests.configs.units import CHECKOUT
 from tests.support.processes import installed
 
@@ -38,6 +40,7 @@ UP, STARTED = series("up"), series("process_start_time_seconds")
 SOURCE, LAG = series("linkdelay_source_up", source="mqtt"), series("linkdelay_tick_lag_seconds")
 RELOAD, ROUTER_UP = series("linkdelay_config_reload_ok"), series("linkdelay_router_up", **ROUTER)
 COST = series("linkdelay_router_ospf_cost", interface="eth0", **ROUTER)
+HELD_OFF = series("linkdelay_router_held_off", reason="protocol_disabled", **ROUTER)
 LINK_UP, OVERLOADED, LOSS = of_link("up"), of_link("overloaded"), of_link("loss_ratio")
 P99 = of_link("packet_delay_seconds", percentile="99")
 
@@ -64,6 +67,13 @@ QUIET = {
     "a short flood": {reports("shed"): "0x55 9x4", LAG: "0x55 9 0x3"},
     "a short overload": {OVERLOADED: "0x52 1x7", LOSS: "0x52 0.3x7", P99: "0x52 1x7"},
     "a cost that settles": {COST: "10+1x9 20x50"},
+    "twenty minutes of maintenance": {HELD_OFF: "0x20 1x39"},
+    "a short warning": {of_link("warning", reason="hidden_delay"): "_x45 1x5 stale"},
+    "a restart between slow polls": {
+        STARTED: "1x42 1290x17",
+        LINK_UP: "1x42 stale _x5 0x10",
+        reports("accepted"): "0+10x42 0x5 1x11",
+    },
     "a port that was never up": {LINK_UP: NO},
     "a link with a new peer": {LINK_UP: GONE, of_link("up", peer="par"): "_x20 1x40"},
     "a link that another daemon took": {LINK_UP: GONE, of_link("up", instance="e"): YES},
@@ -103,6 +113,14 @@ FIRING = {
         name: (changes, ("FallingBehind", DAEMON, "linkdelay d:9788 sheds reports or ticks late"))
         for name, changes in {"shedding": {reports("shed"): RISING}, "late": {LAG: "2x60"}}.items()
     },
+    "every slow poll is refused": (
+        {reports("invalid"): " ".join(str(step // 11) for step in range(61))},
+        (
+            "RefusingReports",
+            DAEMON | {"result": "invalid"},
+            "linkdelay d:9788 keeps refusing reports as invalid",
+        ),
+    ),
     "a bad reload": (
         {RELOAD: NO},
         ("ReloadRefused", DAEMON, "linkdelay d:9788 refused its new config"),
@@ -110,6 +128,14 @@ FIRING = {
     "the router refuses": (
         {ROUTER_UP: NO},
         ("RouterFailing", DAEMON | ROUTER, "linkdelay cannot set the costs of bird:lon"),
+    ),
+    "a protocol stays disabled": (
+        {HELD_OFF: YES},
+        (
+            "RouterHeldOff",
+            DAEMON | ROUTER | {"reason": "protocol_disabled"},
+            "The costs of bird:lon are frozen: protocol_disabled",
+        ),
     ),
     "a cost swings": (
         {COST: "10 30 " * 31},
@@ -178,7 +204,26 @@ def test_one_fault_fires_one_alert(tmp_path, case):
     check(tmp_path, changes, {rule["alert"]: [alert]})
 
 
+def test_a_warning_that_comes_and_goes_fires_one_alert_with_its_own_advice(tmp_path):
+    rule = RULES["LinkdelayLinkWarning"]
+    advice = dict(re.findall(r'"(\w+)" -}} (.*?) {{', rule["annotations"]["description"]))
+    assert advice.keys() == WARNINGS.keys()
+    alerts = [
+        {
+            "exp_labels": LINK | {"reason": reason} | rule["labels"],
+            "exp_annotations": {
+                "summary": f'ge-0/0 "a" on lon has the warning {reason}',
+                "description": f"{text} `linkdelay explain NODE LINK` says more.",
+            },
+        }
+        for reason, text in advice.items()
+    ]
+    changes = {of_link("warning", reason=reason): "1x3 stale " * 12 for reason in advice}
+    check(tmp_path, changes, {rule["alert"]: alerts})
+
+
 def test_every_alert_has_a_case_and_is_in_the_docs():
-    assert {f"Linkdelay{name}" for _, (name, *_) in FIRING.values()} == RULES.keys()
+    tested = {"LinkWarning", *(name for _, (name, *_) in FIRING.values())}
+    assert {f"Linkdelay{name}" for name in tested} == RULES.keys()
     page = (CHECKOUT / "docs" / "deployment.md").read_text()
     assert [name for name in RULES if f"`{name}`" not in page] == []
