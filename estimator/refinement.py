@@ -5,7 +5,6 @@ from typing import Protocol
 
 from estimator.ingest.registry import Link, SampleListener
 from estimator.settings import Settings
-from estimator.steps import Steps
 from estimator.view import LinkView
 
 
@@ -14,7 +13,7 @@ class Refinement(SampleListener, Protocol):
 
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
-    ) -> Steps[None]:
+    ) -> None:
         """Replace entries of `views`, which have no cost yet. Both mappings are by slot."""
 
     def forget(self, slot: int) -> None:

@@ -15,7 +15,6 @@ from estimator.ingest.batch import ROWS, Batch
 from estimator.ingest.registry import Link
 from estimator.refinement import Refinement
 from estimator.settings import Settings
-from estimator.steps import finished
 from estimator.traffic import Traffic, expected_packets
 from estimator.view import BatchResults, LinkView
 
@@ -59,7 +58,7 @@ class Ticker:
         # 6. Correct the links that have several classes, or probes.
         by_slot = {link.slot: link for links in batches.values() for link in links.values()}
         for refinement in self._refinements:
-            finished(refinement.refine(views, by_slot, now, self._settings))
+            refinement.refine(views, by_slot, now, self._settings)
 
         # 7. Warn of peers whose names are nearly those of a node.
         mark_unknown_peers(views, {*nodes, *(view.estimate.node for view in learned)})

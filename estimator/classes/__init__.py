@@ -19,7 +19,6 @@ from estimator.estimate import ClassEstimate
 from estimator.ingest.registry import Link
 from estimator.report import LinkState
 from estimator.settings import Settings
-from estimator.steps import Steps
 from estimator.view import LinkView
 
 
@@ -45,16 +44,15 @@ class ClassEstimator:
 
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
-    ) -> Steps[None]:
+    ) -> None:
         entries = {slot: self._entries(links[slot], views[slot]) for slot in self._logs}
         every = [entry for of_link in entries.values() for entry in of_link]
-        yield from self._reader.advance(every, now, settings)
+        self._reader.advance(every, now, settings)
         for slot, of_link in entries.items():
             if with_queues := [entry for entry in of_link if entry.log.queues]:
                 views[slot] = _refined(views[slot], with_queues, now, settings)
             else:
                 self.forget(slot)
-            yield
 
     def _entries(self, link: Link, view: LinkView) -> list[Entry]:
         """The link's lines that are up and have queues. The logs of the others are dropped."""

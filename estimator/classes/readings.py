@@ -18,7 +18,6 @@ from estimator.ingest.records import NO_COUNTER, pack_lines, pack_link, record_t
 from estimator.ingest.registry import Link
 from estimator.report import LineState, LinkState, QueueState
 from estimator.settings import LinkSettings, Settings
-from estimator.steps import Steps
 
 _gauges = operator.attrgetter(
     "queue_packets", "queue_bytes", "mean_queue_packets", "mean_queue_bytes", "mean_delay_seconds"
@@ -183,7 +182,7 @@ class CounterReader:
             batch.release(row)
             self._batches[batch] -= 1
 
-    def advance(self, entries: Sequence[Entry], now: float, settings: Settings) -> Steps[None]:
+    def advance(self, entries: Sequence[Entry], now: float, settings: Settings) -> None:
         limits, windows, gaps = settings.limits, {}, {}
         for log, link, line in entries:
             log.settle_queues(now - _longest_gap(link), limits.queues_per_line)
@@ -197,18 +196,15 @@ class CounterReader:
                 log.pending = []
             elif log.pending:
                 log.send_counters(line)
-            yield
 
         read = {}
         self._batches = {batch: rows for batch, rows in self._batches.items() if rows}
         for batch in windows:
             read[batch] = batch.read(now, settings.interval_seconds, windows[batch], gaps[batch])
-            yield
         for log, link, line in entries:
             if log.pending:
                 log.take_deltas(read, line)
             log.trim(now - link.window_seconds, limits.samples_per_window)
-            yield
 
     def _new_row(self) -> tuple[Batch, int]:
         batch = next((batch for batch in self._batches if batch.free_rows), None) or Batch(1)

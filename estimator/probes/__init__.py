@@ -21,7 +21,6 @@ from estimator.probes.link import ProbedLink
 from estimator.probes.results import KnownQueue
 from estimator.report import LinkState
 from estimator.settings import Settings
-from estimator.steps import Steps
 from estimator.view import LinkView
 
 
@@ -39,11 +38,10 @@ class ProbeEstimator:
 
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
-    ) -> Steps[None]:
+    ) -> None:
         # The far ends' queues are read before any view has its hidden part added.
         by_ends = functools.cache(functools.partial(_by_ends, list(views.values())))
         for slot, probed in list(self._links.items()):
-            yield
             link, view = links[slot], views[slot]
             if link.newest - probed.reported > link.stale_after_seconds:
                 # The link still reports, and is no longer probed.
