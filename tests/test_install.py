@@ -1,4 +1,7 @@
-"""A wheel and a git URL, each installed into an empty environment. This needs a package index."""
+"""A wheel and a git URL, each installed into an empty environment. This needs a package index.
+
+The wheel gets the lowest versions that pyproject.toml allows, and the git URL gets the newest.
+"""
 
 import re
 import subprocess
@@ -59,23 +62,33 @@ def test_the_wheel_holds_the_three_packages_and_nothing_else(wheel):
     assert {"estimator/py.typed", "queueing/py.typed"} <= held
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_runs_the_daemon_the_page_and_the_demo(tmp_path, request, source):
-    if source == "wheel":
+@pytest.mark.parametrize("versions", ["lowest", "newest"])
+def test_an_install_runs_the_daemon_the_page_and_the_demo(tmp_path, request, versions):
+    if versions == "lowest":
         url = request.getfixturevalue("wheel").as_uri()
     else:
         url = f"git+{CHECKOUT.as_uri()}@{git('rev-parse', 'HEAD').strip()}"
     environment = tmp_path / "environment"
-    install = find_uv_bin(), "pip", "install", "--python", environment / "bin" / "python"
     program = environment / "bin" / "linkdelay"
     run(find_uv_bin(), "venv", "--python", sys.executable, environment)
 
-    # The extra comes second, so that it cannot supply what the daemon forgot to ask for.
-    run(*install, f"linkdelay @ {url}")
+    def install(*extras):
+        command = find_uv_bin(), "pip", "install", "--python", environment / "bin" / "python"
+        if versions == "lowest":
+            # On a later Python, this takes the lowest version that was built for it.
+            lowest = "--resolution", "lowest-direct", "--only-binary", ":all:"
+            chosen = (f"--extra={each}" for each in extras)
+            run(*command, *lowest, "-r", CHECKOUT / "pyproject.toml", *chosen)
+        run(*command, f"linkdelay[{','.join(extras)}] @ {url}")
+
+    # The extras come second, so that they cannot supply or upgrade what the daemon asks for.
+    install()
     check_commands(program)
     check_daemon(tmp_path, program)
-    run(*install, f"linkdelay[demo] @ {url}")
+    install("demo", "plot")
     check_demo(tmp_path, program)
+    run(program, "replay", CHECKOUT / "examples/tcp-bottleneck.jsonl.gz", "--plot", "link.svg")
+    assert "r1-r2" in (tmp_path / "link.svg").read_text()
 
 
 def check_commands(program):
