@@ -34,9 +34,9 @@ class Intervals:
 class _SlowNodes:
     """Tells a node that reports too seldom to stay fresh from one that fell silent once."""
 
-    def __init__(self, stale_after_seconds: float) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.hint: str | None = None
-        self._most_seconds = stale_after_seconds
+        self._settings = settings
         # When each node was last heard, and the step before that.
         self._heard: dict[str, tuple[float, float]] = {}
 
@@ -45,10 +45,11 @@ class _SlowNodes:
             node = entry.report.node
             then, step = self._heard.get(node, (now, 0.0))
             self._heard[node] = now, now - then or step
-            if min(now - then, step) > self._most_seconds:
+            period = min(now - then, step)
+            if period > (most_seconds := self._settings.stale_after_for(period)):
                 self.hint = (
                     f"node {quoted(node)} reports every {now - then:.4g} s,"
-                    f" and links turn stale after {self._most_seconds:g} s: see --stale-after"
+                    f" and links turn stale after {most_seconds:g} s: see --stale-after"
                 )
             yield now, entry
 
@@ -58,7 +59,7 @@ def replay(
 ) -> Iterator[Snapshot]:
     """Each interval's snapshot, as soon as a later report shows that it has ended."""
     statuses: set[str] = set()
-    slow_nodes = _SlowNodes(settings.stale_after_seconds)
+    slow_nodes = _SlowNodes(settings)
     for snapshot in _snapshots(slow_nodes.follow(timeline), settings, warnings):
         statuses.update(link.status for link in snapshot.links)
         yield snapshot

@@ -44,14 +44,19 @@ def test_a_gap_is_cut_short_even_if_links_are_remembered(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("seconds", "warned"),
-    [((10, 70, 130), True), ((60, 120, 180), False), ((1, 2, 200, 201), False)],
-    ids=["stale between reports", "never stale", "silent once"],
+    ("seconds", "given", "warned"),
+    [
+        ((10, 70, 130), {"stale_after_seconds": 20}, True),
+        ((10, 70, 130), {}, False),
+        ((60, 120, 180), {"stale_after_seconds": 20}, False),
+        ((1, 2, 200, 201), {"stale_after_seconds": 20}, False),
+    ],
+    ids=["stale between reports", "staleness follows the period", "never stale", "silent once"],
 )
-def test_reports_too_seldom_to_stay_fresh_are_pointed_out(seconds, warned):
+def test_reports_too_seldom_to_stay_fresh_are_pointed_out(seconds, given, warned):
     shown, timeline = [], received([report(T0 + second) for second in seconds], [])
-    list(replay.replay(timeline, Settings(interval_seconds=60), Warnings(shown.append)))
-    hint = "node 'a' reports every 60 s, and links turn stale after 15 s: see --stale-after"
+    list(replay.replay(timeline, Settings(interval_seconds=60, **given), Warnings(shown.append)))
+    hint = "node 'a' reports every 60 s, and links turn stale after 20 s: see --stale-after"
     assert shown == [f"warning: {hint}"] * warned
 
 
