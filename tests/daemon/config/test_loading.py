@@ -42,6 +42,14 @@ def test_the_example_with_all_its_comments_switched_on(tmp_path, encoding):
     assert config.agent.interfaces[0].peer == "par"
 
 
+def test_windows_1252_is_read_with_a_warning(tmp_path, caplog):
+    file = tmp_path / "a.toml"
+    file.write_text('[mqtt]\nnodes = ["zürich"]', encoding="cp1252")
+    assert load_config(file).mqtt.nodes == ("zürich",)
+    [warning] = caplog.messages
+    assert "a.toml: line 2 is not UTF-8, so the file is read as Windows-1252" in warning
+
+
 def test_flags_override_the_file(tmp_path):
     text = 'interval_seconds = 2\nwindow_seconds = 30\nhttp = { listen = ":1", clients = 3 }'
     flags = {"interval_seconds": "250ms", "window_seconds": None, "http.listen": ":2"}

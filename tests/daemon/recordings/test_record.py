@@ -6,6 +6,7 @@ import subprocess
 import time
 from contextlib import contextmanager
 
+import msgspec
 import pytest
 
 from tests.daemon.recordings.support import T0, read, report
@@ -44,7 +45,7 @@ def test_it_saves_what_the_daemon_would_take_as_it_was_sent(broker):
     with broker.client() as client:
         client.report(report(T0), retain=True)
     extra = {**report(T0 + 1), "vendor": {"serial": 2**70, "ts": "ü"}}
-    extra["links"][0]["probes"] = {}
+    extra["links"][0]["probes"] = {"results": [{"round_trip_seconds": 0.06}, {"lost": "back"}]}
     extra["links"][0]["lines"][0]["queues"] = [{"queue": "voice", "priority": 0, "drops": 2**63}]
     started = time.time()
     with recording(broker, "--count", 3, "--gzip") as (process, client):
@@ -55,6 +56,7 @@ def test_it_saves_what_the_daemon_would_take_as_it_was_sent(broker):
         out, log = process.communicate(timeout=60)
     first, second, third = map(json.loads, gzip.decompress(out).splitlines())
     assert (first, second) == (extra, report(second["ts"]))
+    assert msgspec.to_builtins(read(out)[0][0].links) == extra["links"]
     assert started < second["ts"] < third["ts"] < time.time()
     log = process.first_log + log
     assert all(word in log for word in (b"retained", b"malformed", b"wrong_node", b"saved 3"))
