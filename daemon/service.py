@@ -31,6 +31,7 @@ class Daemon:
     ) -> None:
         parts, access = parts_for(config), read_access(config.http)
         self.sources = [*parts.sources, *sources]
+        self.routers = parts.routers
         self.intake = Intake(config.intake)
         self.pipeline = Pipeline(config.engine, self.intake, parts.feeders)
         self.snapshots = self.pipeline.snapshots

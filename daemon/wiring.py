@@ -51,6 +51,7 @@ def parts_for(config: Config) -> Parts:
 
         parts.routers = [RouterOutput(each) for each in config.routers]
         parts.outputs += parts.routers
+        parts.feeders += parts.routers
         parts.metrics.append(lambda: router_metrics(parts.routers))
     return parts
 

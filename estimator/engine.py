@@ -1,5 +1,6 @@
 """The engine, which the daemon, `replay` and the demo all drive in the same way."""
 
+import math
 from collections.abc import Iterator
 
 from estimator.checks import ClockSeconds, check_argument
@@ -48,6 +49,8 @@ class Engine:
         self._registry = Registry(self.settings, refinements)
         self._ticker = Ticker(self.settings, refinements)
         self._learned = Learned()
+        # For each link that `resume` named: when to give up on it, its cost and its idle cost.
+        self._to_resume: dict[tuple[str, str], tuple[float, float, float]] = {}
 
     def configure(self, settings: Settings) -> None:
         """Go on with other settings. The windows and the costs are kept."""
@@ -113,6 +116,31 @@ class Engine:
         """Drop what other daemons said of a node."""
         self._learned.withdraw(node)
 
+    def resume(
+        self, node: str, link: str, cost_seconds: float, idle_cost_seconds: float, *, now: float
+    ) -> None:
+        """Let a link go on from the cost that it had before a restart.
+
+        This applies at the first tick that knows the link, and wins over a learned cost. It is
+        dropped if the link does not report within `Settings.silence_limit_seconds`.
+
+        Parameters
+        ----------
+        node, link : str
+            The link's names in reports.
+        cost_seconds, idle_cost_seconds : float
+            As in the link's last estimate.
+        now : float
+            The time on the engine's clock.
+        """
+        check_argument("now", now, ClockSeconds)
+        if not (0 < cost_seconds < math.inf and 0 < idle_cost_seconds < math.inf):
+            raise ValueError(
+                f"costs must be positive and finite, got {cost_seconds} and {idle_cost_seconds}"
+            )
+        until = now + self.settings.silence_limit_seconds
+        self._to_resume[node, link] = until, cost_seconds, idle_cost_seconds
+
     def tick(self, now: float, ts: float | None = None) -> Snapshot:
         """End the interval, and work out every link.
 
@@ -131,6 +159,7 @@ class Engine:
         for link in self._registry.start_interval(now):
             self._ticker.forget(link.slot)
         self._resume_costs(now)
+        self._resume_given_costs(now)
         learned = list(self._learned_links(now))
         nodes = self._registry.nodes
         own, prices = self._ticker.run(self._registry.batches, nodes, learned, now, ts)
@@ -153,6 +182,15 @@ class Engine:
         for link in self._registry.take_new_links():
             if cost := self._learned.last_cost(link.node, link.name, oldest):
                 self._ticker.costs.resume(link.slot, cost)
+
+    def _resume_given_costs(self, now: float) -> None:
+        for (node, name), (until, *costs) in list(self._to_resume.items()):
+            known = self._registry.nodes.get(node)
+            link = known.links.get(name) if known else None
+            if link or now > until:
+                del self._to_resume[node, name]
+            if link and now <= until:
+                self._ticker.costs.resume(link.slot, costs[0])
 
     def _learned_links(self, now: float) -> Iterator[LinkView]:
         """Learned links yield to our own, unless they were advertised after ours went silent."""

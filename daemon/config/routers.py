@@ -40,6 +40,10 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     # BIRD's control socket, or the directory of FRR's vty sockets.
     socket: AbsolutePath | None = None
     include_file: AbsolutePath | None = None
+    # bird.conf, if the path that BIRD gives for it does not lead there from this process.
+    config_file: AbsolutePath | None = None
+    # Where raised costs are saved for a restart.
+    state_file: AbsolutePath | None = None
     dry_run: bool = False
     # Just under the default interval, so that the costs of every tick get through.
     min_interval_seconds: Duration = 4.0
@@ -52,6 +56,8 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     def __post_init__(self) -> None:
         if (self.kind == "bird") != (self.include_file is not None):
             raise ValueError("include_file is needed for BIRD, and only for BIRD")
+        if self.kind != "bird" and self.config_file is not None:
+            raise ValueError("config_file is only for BIRD")
         names = [each.name for each in self.interfaces]
         for each in self.interfaces:
             if names.count(each.name) > 1:

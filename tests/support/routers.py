@@ -31,13 +31,17 @@ class _Router:
             return {}
 
     def _wait_for_ospf(self):
-        wait_for(lambda: self.costs().keys() >= set(self.interfaces), "OSPF to run")
+        def runs():
+            assert all(each.poll() is None for each in self.processes), "the router has exited"
+            return self.costs().keys() >= set(self.interfaces)
+
+        wait_for(runs, "OSPF to run")
 
 
 class RealBird(_Router):
     """Every interface costs 10, by a constant in `include_file`."""
 
-    def __init__(self, host, interfaces):
+    def __init__(self, host, interfaces, more_config=""):
         super().__init__(host, interfaces)
         self.socket, self.config_file = self.folder / "bird.ctl", self.folder / "bird.conf"
         self.include_file = self.folder / "linkdelay.conf"
@@ -55,6 +59,7 @@ class RealBird(_Router):
             protocol device {{ }}
             protocol kernel {{ ipv4 {{ export all; }}; }}
             protocol ospf v2 {{ area 0 {{ {stanzas} interface "lo" {{ stub; }}; }}; }}
+            {more_config}
         """)
         self.settings = {
             "kind": "bird",
@@ -68,8 +73,16 @@ class RealBird(_Router):
         self.processes = [self.host.start(*command)]
         self._wait_for_ospf()
 
+    def birdc(self, command):
+        return self.host.run([installed("birdc"), "-s", self.socket, command])
+
+    def protocols(self):
+        """The state of each protocol, such as `up` or `down`."""
+        rows = [line.split() for line in self.birdc("show protocols").splitlines()[2:]]
+        return {row[0]: row[3] for row in rows}
+
     def _costs(self):
-        shown = self.host.run([installed("birdc"), "-s", self.socket, "show ospf interface"])
+        shown = self.birdc("show ospf interface")
         found = re.findall(r"^Interface (\S+).*?Cost: (\d+)", shown, re.M | re.S)
         return {name: int(cost) for name, cost in found if name != "lo"}
 

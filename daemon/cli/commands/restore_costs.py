@@ -1,18 +1,22 @@
 """`linkdelay restore-costs`"""
 
 import asyncio
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from daemon.common.errors import UserError
 
+if TYPE_CHECKING:
+    from daemon.config.routers import RouterSettings
+
 
 def command(
     config: Annotated[Path, Option(metavar="FILE", help="The config that lists the routers.")],
 ) -> None:
-    """Give the routers their configured OSPF costs back, after the daemon was killed."""
+    """Give the routers their configured OSPF costs, or create BIRD's include file."""
     from daemon.common.logs import set_up_logging
     from daemon.config import load_config
     from daemon.outputs.routers.output import RouterOutput
@@ -21,8 +25,27 @@ def command(
     set_up_logging(settings.log)
     if not settings.routers:
         print(f"{config} lists no routers, so there is nothing to restore.")
+    for router in settings.routers:
+        _create_include_file(router)
     failed = [
         each.name for each in settings.routers if not asyncio.run(RouterOutput(each).restore())
     ]
     if failed:
         raise UserError(f"costs were not restored on {', '.join(failed)}")
+
+
+def _create_include_file(router: "RouterSettings") -> None:
+    """BIRD cannot start without the file. A dry run creates it too, since that changes no cost."""
+    from daemon.outputs.routers.bird.include_file import write_costs
+    from daemon.outputs.routers.router import RouterError
+
+    if router.include_file is None:
+        return
+    file = Path(router.include_file)
+    try:
+        if not file.exists():
+            file.parent.mkdir(exist_ok=True)
+            write_costs(file, router.configured_costs)
+            print(f"Created {file}.")
+    except (OSError, RouterError) as error:
+        print(f"The include file was not created: {error}", file=sys.stderr)

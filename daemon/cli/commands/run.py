@@ -1,12 +1,17 @@
 """`linkdelay run`"""
 
+import asyncio
 import functools
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from daemon.cli.options import ConfigFile, Interval, StaleAfter, Window, timing_flags
+from daemon.common.errors import UserError
 from daemon.common.process import obey_signals_while_starting, run_until_stopped
+
+if TYPE_CHECKING:
+    from daemon.service import Daemon
 
 
 def command(
@@ -41,4 +46,17 @@ def command(
     settings = load()
     set_up_logging(settings.log)
     daemon = Daemon(settings)
-    run_until_stopped(daemon.run(), on_hangup=lambda: daemon.reload(load))
+    run_until_stopped(_run(daemon), on_hangup=lambda: daemon.reload(load))
+
+
+async def _run(daemon: "Daemon") -> None:
+    """Run the daemon. A stop that leaves a router with changed costs counts as a failure."""
+    try:
+        await daemon.run()
+    except asyncio.CancelledError:
+        if names := [each.settings.name for each in daemon.routers if each.needs_restoring]:
+            raise UserError(
+                f"stopped, but the costs were not restored on {', '.join(names)} and may still be"
+                " raised; run `linkdelay restore-costs`"
+            ) from None
+        raise

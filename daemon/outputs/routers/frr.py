@@ -6,11 +6,13 @@ from subprocess import DEVNULL, PIPE
 
 import msgspec
 
-from daemon.outputs.routers.router import Costs, RouterError
+from daemon.outputs.routers.router import Costs, Hold, OspfInterface, RouterError
 
 
-class _Interface(msgspec.Struct):
+class _Interface(msgspec.Struct, rename="camel"):
     cost: int | None = None
+    network_type: str = ""
+    timer_passive_iface: bool = False
 
 
 class _Shown(msgspec.Struct):
@@ -21,13 +23,17 @@ class Frr:
     def __init__(self, socket_directory: str | None) -> None:
         self._options = ["--vty_socket", socket_directory] if socket_directory else []
 
-    async def read(self) -> dict[str, set[int]]:
+    async def read(self) -> list[OspfInterface]:
         answer = await self._vtysh("show ip ospf interface json")
         try:
             shown = msgspec.json.decode(answer, type=_Shown)
         except ValueError:
             raise RouterError(f"FRR lists no OSPF interfaces: {_one_line(answer)}") from None
-        return {name: {each.cost} for name, each in shown.interfaces.items() if each.cost}
+        return [
+            OspfInterface(name, i.cost, i.network_type == "POINTOPOINT", i.timer_passive_iface)
+            for name, i in shown.interfaces.items()
+            if i.cost
+        ]
 
     async def write(self, costs: Costs) -> None:
         commands = ["configure terminal"]
@@ -35,10 +41,17 @@ class Frr:
             commands += [f"interface {name}", f"ip ospf cost {cost}", "exit"]
         await self._vtysh(*commands)
 
+    async def hold(self) -> Hold | None:
+        """There never is one, because setting a cost touches nothing else."""
+        return None
+
+    async def postpone_next_change(self, nearly_the_same: Costs) -> None:
+        """FRR advertises a new cost at once, so this is not possible."""
+
     async def _vtysh(self, *commands: str) -> bytes:
         words = [*self._options, "--daemon", "ospfd"]
         words += [word for command in commands for word in ("--command", command)]
-        # Or every command would be added to the user's history file.
+        # Otherwise vtysh adds every command to the user's history file.
         environment = {**os.environ, "VTYSH_HISTFILE": os.devnull}
         try:
             process = await asyncio.create_subprocess_exec(

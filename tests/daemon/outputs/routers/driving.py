@@ -18,9 +18,9 @@ def router_settings(*names, **keys):
     return msgspec.convert(defaults | quick | keys, RouterSettings)
 
 
-def estimate(link, ratio, status="ok", node="a"):
+def estimate(link, ratio, status="ok", node="a", **fields):
     costs = {"cost_seconds": 0.002 * ratio, "idle_cost_seconds": 0.002}
-    return LinkEstimate(ts=0, node=node, link=link, peer="b", status=status, **costs)
+    return LinkEstimate(ts=0, node=node, link=link, peer="b", status=status, **costs, **fields)
 
 
 class Feed:
@@ -39,7 +39,7 @@ class Feed:
 
     def _snapshot(self, links):
         known = {(each.node, each.link): SimpleNamespace(estimate=each) for each in links}
-        return SimpleNamespace(settings=self._settings, known=known)
+        return SimpleNamespace(settings=self._settings, views=known)
 
 
 @asynccontextmanager

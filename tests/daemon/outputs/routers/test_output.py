@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import pytest
 
-from daemon.outputs.routers.costs import ospf_cost
+from daemon.outputs.routers.costs import fresh_cost, ospf_cost
 from daemon.outputs.routers.metrics import router_metrics
 from daemon.outputs.routers.output import RouterOutput
-from daemon.outputs.routers.router import RouterError
+from daemon.outputs.routers.router import OspfInterface, RouterError
 from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
 from tests.support.polling import eventually
 
@@ -21,7 +21,7 @@ class Remembering:
 
     async def read(self):
         self.reads += 1
-        return {"eth0": {self.cost}}
+        return [OspfInterface("eth0", self.cost)]
 
     async def write(self, costs):
         self.writes.append(time.monotonic())
@@ -30,6 +30,12 @@ class Remembering:
         if self.fault:
             raise RouterError(self.fault)
         self.cost = costs["eth0"]
+
+    async def hold(self):
+        return None
+
+    async def postpone_next_change(self, nearly_the_same):
+        pass
 
 
 def output_for(router, **keys):
@@ -61,7 +67,7 @@ async def ticks(feed, count=10):
 )
 def test_ospf_cost(link, keys, cost):
     settings = router_settings("eth0", **keys)
-    assert ospf_cost(link, settings.interfaces[0], settings) == cost
+    assert ospf_cost(fresh_cost(link), settings.interfaces[0], settings) == cost
 
 
 @pytest.mark.parametrize(
@@ -124,6 +130,17 @@ async def test_without_fresh_data_the_configured_cost_returns_at_once(links):
         await eventually(lambda: router.cost == 10)
 
 
+async def test_a_link_that_loses_every_probe_gets_the_highest_cost_at_once():
+    router = Remembering()
+    output = output_for(router, min_interval_seconds=3600)
+    async with driven(output, estimate("eth0", 1)) as feed:
+        await eventually(lambda: router.writes)
+        feed.links = [estimate("eth0", 1, "down", warnings=("hidden_loss",))]
+        await eventually(lambda: router.cost == 65534)
+        await ticks(feed)
+        assert len(router.writes) == 2
+
+
 async def test_what_a_killed_daemon_left_stays_until_there_is_data():
     router = Remembering(cost=30)
     async with driven(output_for(router)) as feed:
@@ -165,4 +182,4 @@ async def test_a_failing_router_is_reported_once_and_retried(caplog, fault, said
         await eventually(lambda: metrics(output)["linkdelay_router_up"] == 1)
         assert router.cost == 30
         router.fault = fault
-    assert "costs may still be raised" in caplog.text
+    assert output.needs_restoring

@@ -1,0 +1,119 @@
+"""Raised costs outlive a restart, unless the saved ones are old or cannot be trusted."""
+
+import json
+import time
+from pathlib import Path
+
+import pytest
+
+from daemon.outputs.routers.output import RouterOutput
+from daemon.outputs.routers.saved import state_file
+from estimator import Engine, LineState, LinkState, Report
+from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
+from tests.daemon.outputs.routers.test_output import Remembering, output_for, ticks
+from tests.support.polling import eventually
+
+
+async def saved_at_three_times(router, **keys):
+    """Run until the cost is 30, stop, and return the file."""
+    output = output_for(router, **keys)
+    async with driven(output, estimate("eth0", 3)):
+        await eventually(lambda: router.cost == 30)
+    assert router.cost == 10
+    return state_file(output.settings)
+
+
+async def test_the_cost_returns_before_any_data_and_the_engine_goes_on_from_it():
+    router = Remembering()
+    await saved_at_three_times(router)
+    output, engine = output_for(router), Engine()
+    async with driven(output):
+        await eventually(lambda: router.cost == 30)
+        assert output.feed(engine, 1)
+    now = time.monotonic()
+    idle = LinkState(link="eth0", lines=[LineState(line="eth0", rate_bps=6e6, queue_packets=0)])
+    for ts in (now + 1, now + 6):
+        engine.observe(Report(node="a", ts=ts, links=[idle]))
+        assert engine.tick(ts + 1).link("a", "eth0").cost_seconds == pytest.approx(0.006)
+
+
+def test_the_engine_drops_a_cost_whose_link_reports_too_late():
+    engine = Engine()
+    engine.resume("a", "eth0", 0.006, 0.002, now=0)
+    idle = LinkState(link="eth0", lines=[LineState(line="eth0", rate_bps=6e6, queue_packets=0)])
+    engine.observe(Report(node="a", ts=301, links=[idle]))
+    assert engine.tick(302).link("a", "eth0").cost_seconds == pytest.approx(0.002)
+
+
+async def test_a_new_configured_cost_is_raised_by_the_saved_ratio():
+    router = Remembering()
+    await saved_at_three_times(router)
+    async with driven(output_for(router, interfaces=[{"name": "eth0", "cost": 50}])):
+        await eventually(lambda: router.cost == 150)
+
+
+async def test_a_saved_cost_goes_if_no_data_comes():
+    router = Remembering()
+    file = await saved_at_three_times(router)
+    async with driven(output_for(router), stale_after_seconds=0.5):
+        await eventually(lambda: router.cost == 30)
+        await eventually(lambda: router.cost == 10)
+    assert not file.exists()
+
+
+def changed(**keys):
+    return lambda text: json.dumps(json.loads(text) | keys)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        changed(ts=1e9),
+        changed(ts=1e11),
+        changed(node="b"),
+        changed(version=2),
+        changed(links={"eth0": {"cost_seconds": 1, "idle_cost_seconds": 0}}),
+        lambda text: text[:40],
+        lambda text: "",
+        lambda text: '{"x":' + "[" * 100_000,
+    ],
+)
+async def test_saved_costs_that_are_old_or_damaged_are_ignored_and_replaced(caplog, damage):
+    caplog.set_level("INFO")
+    router = Remembering()
+    file = await saved_at_three_times(router)
+    file.write_text(damage(file.read_text()))
+    router.writes.clear()
+    async with driven(output_for(router)) as feed:
+        await ticks(feed, 2)
+        assert router.writes == []
+        assert "ignoring the saved costs" in caplog.text
+        feed.links = [estimate("eth0", 2)]
+        await eventually(lambda: router.cost == 20)
+    assert json.loads(file.read_text())["links"]["eth0"]["cost_seconds"] == 0.004
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "notes.txt/below", ""])
+async def test_a_state_file_that_cannot_be_used_harms_nothing(tmp_path, caplog, name):
+    (tmp_path / "notes.txt").write_text("mine")
+    await saved_at_three_times(Remembering(), state_file=str(tmp_path / name))
+    assert caplog.text.count("a restart will lose the raised costs") == 1
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+async def test_a_dry_run_saves_nothing(state_directory):
+    output = RouterOutput(router_settings("eth0", dry_run=True))
+    async with driven(output, estimate("eth0", 3)):
+        await eventually(lambda: output.updates)
+    assert not state_directory.exists()
+
+
+def test_where_costs_are_saved_by_default(state_directory, monkeypatch):
+    bird = router_settings("eth0", kind="bird", include_file="/etc/bird/costs.conf")
+    assert state_file(bird) == Path("/etc/bird/.costs.conf.state")
+    frrs = [router_settings("eth0", **keys) for keys in ({}, {"node": "../b"}, {"socket": "/x"})]
+    assert {state_file(each).parent for each in frrs} == {state_directory}
+    assert len({state_file(each) for each in frrs}) == 3
+    monkeypatch.delenv("STATE_DIRECTORY")
+    monkeypatch.setenv("XDG_STATE_HOME", "/state")
+    assert state_file(frrs[0]).parent == Path("/state/linkdelay")
