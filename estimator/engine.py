@@ -180,8 +180,9 @@ class Engine:
         """Start each new link from its advertised cost, so that a restart moves no route."""
         oldest = now - self.settings.silence_limit_seconds
         for link in self._registry.take_new_links():
-            if cost := self._learned.last_cost(link.node, link.name, oldest):
-                self._ticker.costs.resume(link.slot, cost)
+            last = self._learned.last_estimate(link.node, link.name, oldest)
+            if last and last.cost_seconds:
+                self._ticker.costs.resume(link.slot, last.cost_seconds, last.idle_cost_seconds)
 
     def _resume_given_costs(self, now: float) -> None:
         for (node, name), (until, *costs) in list(self._to_resume.items()):
@@ -190,7 +191,7 @@ class Engine:
             if link or now > until:
                 del self._to_resume[node, name]
             if link and now <= until:
-                self._ticker.costs.resume(link.slot, costs[0])
+                self._ticker.costs.resume(link.slot, *costs)
 
     def _learned_links(self, now: float) -> Iterator[LinkView]:
         """Learned links yield to our own, unless they were advertised after ours went silent."""

@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable
 from operator import attrgetter
 
 from estimator.checks import check_argument
-from estimator.costs.policy import Prices
+from estimator.costs import Prices, explain
 from estimator.estimate import Explanation, LinkDetail, LinkEstimate, UnknownNameError
 from estimator.report import Amount, quoted
 from estimator.routes.by_class import check_class, class_names
@@ -139,7 +139,7 @@ class Snapshot:
             silent_seconds=self.now - view.sampled.heard,
             samples=view.sampled.samples(self.now),
             cost_policy=self.settings.cost.policy,
-            **self._prices.explain(view.sampled.slot),
+            **explain(self._prices[view.sampled.slot]),
         )
 
     def _find(self, node: str, link: str) -> LinkView:

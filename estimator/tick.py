@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, nullable
+from estimator.arrays import Floats, Ints
 from estimator.assembly import assemble_views, mark_unknown_peers
-from estimator.costs import Costs
-from estimator.costs.policy import Prices
+from estimator.costs import Costs, Prices
+from estimator.costs.reading import readings_of
 from estimator.delay.bundles import line_work
 from estimator.delay.interval import Interval, summarise
 from estimator.delay.overload import overloaded, overloaded_by_counters
@@ -64,7 +64,12 @@ class Ticker:
         mark_unknown_peers(views, {*nodes, *(view.estimate.node for view in learned)})
 
         # 8. Turn the delays into costs.
-        return self._price(list(views.values()), learned, now, ts)
+        readings = list(readings_of(views.values()))
+        prices = self.costs.price(readings, [view.estimate for view in learned], now)
+        priced = [
+            views[slot].priced(p.cost_seconds, p.idle_cost_seconds) for slot, p in prices.items()
+        ]
+        return priced, prices
 
     def _estimate_batch(
         self, batch: Batch, links: Mapping[int, Link], now: float, ts: float
@@ -122,10 +127,3 @@ class Ticker:
         # 5. Turn the arrays into one view for each link.
         results = BatchResults(history, facts, interval)
         return assemble_views(links, results, fits, statuses, fresh, settings.estimate, ts)
-
-    def _price(
-        self, views: list[LinkView], learned: Sequence[LinkView], now: float, ts: float
-    ) -> tuple[list[LinkView], Prices]:
-        prices = self.costs.price(views, learned, self._settings, now, ts)
-        costs = nullable(np.column_stack([prices.cost_seconds, prices.idle_cost_seconds]))
-        return [view.priced(*each) for view, each in zip(views, costs, strict=True)], prices

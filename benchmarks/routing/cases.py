@@ -1,7 +1,5 @@
 """One network at one load under one policy, scored against static routes."""
 
-import zlib
-
 import numpy as np
 from msgspec import Struct
 
@@ -37,13 +35,11 @@ class Case(Struct, kw_only=True):
 
 def run_case(network: FluidNetwork, load: float, policy: PolicyName, *, engine: bool) -> Case:
     settings = Settings(cost=CostSettings(policy=policy))
-    # Releases go by the clock, and a real overload starts at any time.
-    start = zlib.crc32(f"{network.name} {load}".encode()) % 10_000 * settings.interval_seconds
-    loop = Loop(network.scaled_to(load), settings, engine=engine, now=start)
+    loop = Loop(network.scaled_to(load), settings, engine=engine)
     outcomes = np.array([loop.step() for _ in range(INTERVALS)])
     # The first interval is routed on idle delays, whatever the policy.
-    static_delay, static_loss, _ = outcomes[0].tolist()
-    _, loss, moved = outcomes[WARM_UP:].mean(axis=0).tolist()
+    static_delay, static_loss, *_ = outcomes[0].tolist()
+    _, loss, moved, _ = outcomes[WARM_UP:].mean(axis=0).tolist()
     case = Case(
         network=network.name,
         load=load,
@@ -76,4 +72,4 @@ def leaves_down_link(loop: Loop) -> bool:
     busiest = (loop.network.flows @ loop.paths).argmax()
     loop.down[busiest] = True
     loop.step()
-    return not loop.paths[:, busiest].any()
+    return not loop.paths.sum(axis=0)[busiest]

@@ -1,6 +1,7 @@
 """A network as flows: each pair's traffic takes one shortest path, and each link is M/M/1/K."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ import scipy
 
 from estimator.arrays import Floats, Ints
 
-PACKETS_PER_SECOND = 1000
 BUFFER_PACKETS = 200
+PACKET_BYTES = 1500
 
 
 class Queues(NamedTuple):
@@ -29,10 +30,10 @@ class Queues(NamedTuple):
         return self.pmf[:, -1]
 
     @property
-    def seconds(self) -> Floats:
+    def packet_times(self) -> Floats:
         """The wait and transmission of a packet that finds room."""
         found = self.pmf[:, :-1]
-        return found @ np.arange(1, BUFFER_PACKETS + 1) / found.sum(axis=1) / PACKETS_PER_SECOND
+        return found @ np.arange(1, BUFFER_PACKETS + 1) / found.sum(axis=1)
 
     def sample(self, random: np.random.Generator, count: int) -> Ints:
         """`count` rows of independent backlogs."""
@@ -44,49 +45,66 @@ class Queues(NamedTuple):
 
 @dataclass(frozen=True)
 class FluidNetwork:
-    """Links are one-way, and at most one joins two nodes."""
+    """Links are one-way and equally fast, and at most one joins two nodes."""
 
     name: str
     tails: Ints
     heads: Ints
     propagation_seconds: Floats
-    # From row to column, as a share of one link's capacity.
+    # The traffic that never backs off, from row to column, as a share of one link's capacity.
     demands: Floats
+    packets_per_second: float = 1000.0
+    # How many TCP connections, which take all that they can get, run from row to column.
+    connections: Floats | float = 0.0
+    # The share of packets that each link loses where no counter shows it. It slows TCP.
+    hidden_loss: Floats | float = 0.0
 
     @classmethod
     def two_way(
         cls, name: str, edges: list[tuple[int, int, float]], demands: Floats
     ) -> "FluidNetwork":
-        """Each edge is its two ends and its propagation."""
+        """Each edge is its two ends and its propagation. The links back follow all the others."""
         one, other, seconds = map(np.array, zip(*edges, strict=True))
         return cls(name, np.r_[one, other], np.r_[other, one], np.tile(seconds, 2), demands)
 
     @property
-    def idle_seconds(self) -> Floats:
-        return self.propagation_seconds + 1 / PACKETS_PER_SECOND
+    def rate_bps(self) -> float:
+        return 8 * PACKET_BYTES * self.packets_per_second
 
     @property
+    def idle_seconds(self) -> Floats:
+        return self.propagation_seconds + 1 / self.packets_per_second
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, ...]:
+        """The sources and the targets that have traffic, in the order of the rows of `paths`."""
+        return np.nonzero(self.demands + self.connections)
+
+    @cached_property
     def flows(self) -> Floats:
-        """The demands of the pairs that have one, in the order of the rows of `paths`."""
-        return self.demands[self.demands > 0]
+        """The demand of each pair."""
+        return self.demands[self.pairs]
 
     def scaled_to(self, busiest: float) -> "FluidNetwork":
         """With demands that load the busiest link that much under static routes."""
         loads = self.flows @ self.paths(self.idle_seconds)
         return replace(self, demands=self.demands * busiest / loads.max())
 
-    def paths(self, costs: Floats) -> Floats:
+    def paths(self, costs: Floats) -> scipy.sparse.csr_array:
         """1 where the row's pair uses the column's link. A link without a cost is not used."""
         weights = np.zeros(self.demands.shape)
         # To the nanosecond, so that rounding errors do not choose between equal paths.
         weights[self.tails, self.heads] = np.nan_to_num(np.round(costs * 1e9))
-        _, before = scipy.sparse.csgraph.dijkstra(weights, return_predecessors=True)
+        graph = scipy.sparse.csr_array(weights)
+        _, before = scipy.sparse.csgraph.dijkstra(graph, return_predecessors=True)
         link_between = np.zeros(self.demands.shape, dtype=int)
         link_between[self.tails, self.heads] = np.arange(len(costs))
-        sources, at = np.nonzero(self.demands > 0)
-        used = np.zeros((len(sources), len(costs)))
+        sources, at = self.pairs[0], self.pairs[1].copy()
+        hops = [np.empty((2, 0), dtype=int)]
         while (pairs := np.flatnonzero(before[sources, at] >= 0)).size:
             previous = before[sources[pairs], at[pairs]]
-            used[pairs, link_between[previous, at[pairs]]] = 1
+            hops.append(np.array([pairs, link_between[previous, at[pairs]]]))
             at[pairs] = previous
-        return used
+        rows, links = np.hstack(hops)
+        shape = len(sources), len(costs)
+        return scipy.sparse.csr_array((np.ones(len(rows)), (rows, links)), shape=shape)

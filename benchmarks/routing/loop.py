@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.routing.fluid import PACKETS_PER_SECOND, FluidNetwork, Queues
+from benchmarks.routing import elastic
+from benchmarks.routing.fluid import FluidNetwork, Queues
 from benchmarks.routing.pricers import Direct, Samples, ThroughEngine
 from estimator import Settings
+from estimator.arrays import Floats
 
 SAMPLES_PER_INTERVAL = 5
+# TCP keeps its bottleneck's buffer mostly full and loses about 1%, as M/M/1/200 does at this load.
+_TCP_OFFERED_LOAD = 1.01
 
 
 class Outcome(NamedTuple):
@@ -17,44 +21,89 @@ class Outcome(NamedTuple):
     delay_seconds: float
     loss: float
     moved: float
+    # The throughput of all TCP connections, as a share of one link's capacity.
+    tcp_throughput: float
+
+
+class _Traffic(NamedTuple):
+    queues: Queues
+    # The load that TCP adds to links other than its bottleneck. It is paced, and makes no queue.
+    paced_load: Floats
+    # Each pair's share of all traffic.
+    shares: Floats
+    outcome: Outcome
 
 
 class Loop:
-    """Between steps, `network` may be given other demands, and links may be marked `down`."""
+    """Between steps, `network` may be given other demands, and links may be marked `down`.
+
+    With `alone`, each node's daemon knows only that node's links, as when there is no broker.
+    """
 
     def __init__(
-        self, network: FluidNetwork, settings: Settings, *, engine: bool = True, now: float = 0.0
+        self,
+        network: FluidNetwork,
+        settings: Settings,
+        *,
+        engine: bool = True,
+        alone: bool = False,
+        seed: int = 0,
     ) -> None:
-        self.network = network
+        self.network = self._routed = network
         self.costs = network.idle_seconds
         self.paths = network.paths(self.costs)
         self.down = np.zeros(len(self.costs), dtype=bool)
-        self.now = now
-        self._queues = Queues.under(network.flows @ self.paths)
-        self._pricer = (ThroughEngine if engine else Direct)(network, settings)
+        self.now = 0.0
+        self._traffic = self._carry()
+        self._pricer = (ThroughEngine if engine else Direct)(network, settings, alone=alone)
         self._sample_seconds = settings.interval_seconds / SAMPLES_PER_INTERVAL
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(seed)
 
     def step(self) -> Outcome:
-        network, used = self.network, self.paths
-        if not np.array_equal(load := network.flows @ used, self._queues.load):
-            self._queues = Queues.under(load)
-        queues = self._queues
-        costs = self._pricer.costs(self._sample(queues))
-        if not np.array_equal(costs, self.costs):
-            self.costs, self.paths = costs, network.paths(costs)
-        shares = network.flows / network.flows.sum()
-        return Outcome(
-            delay_seconds=float(shares @ used @ (network.propagation_seconds + queues.seconds)),
-            loss=float(shares @ -np.expm1(used @ np.log1p(-queues.loss))),
-            moved=float(shares @ (used != self.paths).any(axis=1)),
-        )
+        if self.network is not self._routed:
+            self._routed, self.paths = self.network, self.network.paths(self.costs)
+            self._traffic = self._carry()
+        traffic, used = self._traffic, self.paths
+        costs = self._pricer.costs(self._sample(traffic))
+        if np.array_equal(costs, self.costs, equal_nan=True):
+            return traffic.outcome
+        self.costs, self.paths = costs, self.network.paths(costs)
+        moved = (used != self.paths).sum(axis=1) > 0
+        if moved.any():
+            self._traffic = self._carry()
+        return traffic.outcome._replace(moved=float(traffic.shares @ moved))
 
-    def _sample(self, queues: Queues) -> Samples:
-        shape = SAMPLES_PER_INTERVAL, len(self.costs)
+    def _carry(self) -> _Traffic:
+        network, used = self.network, self.paths
+        load, paced = network.flows @ used, np.zeros(len(self.costs))
+        tcp = np.zeros(len(network.flows))
+        if np.any(network.connections):
+            rates, bottleneck = elastic.share(
+                used.toarray(),
+                np.broadcast_to(network.connections, network.demands.shape)[network.pairs],
+                np.maximum(1 - load, 0) * network.packets_per_second,
+                np.broadcast_to(network.hidden_loss, load.shape),
+            )
+            tcp = rates / network.packets_per_second
+            paced = ~bottleneck * (tcp @ used)
+            load = np.where(bottleneck, np.maximum(load, _TCP_OFFERED_LOAD), load)
+        queues = Queues.under(load)
+        shares = (network.flows + tcp) / ((network.flows + tcp).sum() or 1)
+        seconds = network.propagation_seconds + queues.packet_times / network.packets_per_second
+        outcome = Outcome(
+            delay_seconds=float(shares @ (used @ seconds)),
+            loss=float(shares @ -np.expm1(used @ np.log1p(-queues.loss))),
+            moved=0.0,
+            tcp_throughput=float(tcp.sum()),
+        )
+        return _Traffic(queues, paced, shares, outcome)
+
+    def _sample(self, traffic: _Traffic) -> Samples:
+        queues, shape = traffic.queues, (SAMPLES_PER_INTERVAL, len(self.costs))
         times = self.now + self._sample_seconds * np.arange(1, SAMPLES_PER_INTERVAL + 1)
         self.now = float(times[-1])
-        offered = queues.load * PACKETS_PER_SECOND * self._sample_seconds
+        capacity = self.network.packets_per_second * self._sample_seconds
+        offered = queues.load * capacity
         carried = offered * (1 - queues.loss)
         # Output varies as the arrivals do, until the line is so busy that it sets the pace.
         spread = np.sqrt(np.minimum(10 * queues.pmf[:, 0], 1))
@@ -62,7 +111,7 @@ class Loop:
         return Samples(
             times=times,
             backlog=queues.sample(self._random, SAMPLES_PER_INTERVAL),
-            sent=np.round(sent).astype(int),
+            sent=np.round(sent + traffic.paced_load * capacity).astype(int),
             dropped=self._random.poisson(offered * queues.loss, shape),
             down=self.down,
         )

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.routing.fluid import BUFFER_PACKETS, PACKETS_PER_SECOND, FluidNetwork
-from estimator import Engine, LineState, LinkState, Report, Settings
+from benchmarks.routing.fluid import BUFFER_PACKETS, PACKET_BYTES, FluidNetwork
+from estimator import Engine, LineState, LinkEstimate, LinkState, Report, Settings
 from estimator.arrays import Bools, Floats, Ints
 from estimator.costs import Costs
-from estimator.costs.policy import Readings
-
-_PACKET_BYTES = 1500
-_RATE_BPS = 8 * _PACKET_BYTES * PACKETS_PER_SECOND
+from estimator.costs.reading import Reading
+from estimator.estimate import Estimates
 
 
 class Samples(NamedTuple):
@@ -28,8 +26,9 @@ class Samples(NamedTuple):
 class ThroughEngine:
     """Every node sends the engine a report for each sample."""
 
-    def __init__(self, network: FluidNetwork, settings: Settings) -> None:
+    def __init__(self, network: FluidNetwork, settings: Settings, *, alone: bool) -> None:
         self._network, self._engine = network, Engine(settings)
+        self._peers = _peer_names(network, alone=alone)
         self._counters = np.zeros((2, len(network.tails)), dtype=int)
 
     def costs(self, samples: Samples) -> Floats:
@@ -45,23 +44,26 @@ class ThroughEngine:
         network = self._network
         for row, ts in enumerate(samples.times.tolist()):
             self._counters += samples.sent[row], samples.dropped[row]
-            facts = network.tails, network.heads, network.propagation_seconds, samples.down
+            facts = network.tails, network.propagation_seconds, samples.down
             columns = (each.tolist() for each in (*facts, samples.backlog[row], *self._counters))
             nodes: dict[int, list[LinkState]] = {}
             for number, values in enumerate(zip(*columns, strict=True)):
-                tail, head, seconds, down, backlog, sent, dropped = values
+                tail, seconds, down, backlog, sent, dropped = values
                 line = LineState(
                     line="line",
                     up=not down,
-                    rate_bps=_RATE_BPS,
+                    rate_bps=network.rate_bps,
                     limit_packets=BUFFER_PACKETS,
                     queue_packets=backlog,
                     tx_packets=sent,
-                    tx_bytes=sent * _PACKET_BYTES,
+                    tx_bytes=sent * PACKET_BYTES,
                     drops=dropped,
                 )
                 link = LinkState(
-                    link=str(number), peer=str(head), propagation_seconds=seconds, lines=[line]
+                    link=str(number),
+                    peer=self._peers[number],
+                    propagation_seconds=seconds,
+                    lines=[line],
                 )
                 nodes.setdefault(tail, []).append(link)
             for node, links in nodes.items():
@@ -71,30 +73,55 @@ class ThroughEngine:
 class Direct:
     """The engine's `Costs` alone, given the averages that the engine would work out."""
 
-    def __init__(self, network: FluidNetwork, settings: Settings) -> None:
-        self._propagation, self._costs = network.propagation_seconds, Costs(settings.cost)
-        self._capacity = PACKETS_PER_SECOND * settings.interval_seconds
+    def __init__(self, network: FluidNetwork, settings: Settings, *, alone: bool) -> None:
+        self._network, self._costs = network, Costs(settings.cost)
+        self._capacity = network.packets_per_second * settings.interval_seconds
+        self._peers = _peer_names(network, alone=alone)
 
     def costs(self, samples: Samples) -> Floats:
-        ones = np.ones(len(samples.down))
+        prices = self._costs.price(list(self._readings(samples)), [], samples.times[-1])
+        return np.array([each.cost_seconds for each in prices.values()], dtype=float)
+
+    def _readings(self, samples: Samples) -> Iterator[Reading]:
+        network, packet_seconds = self._network, 1 / self._network.packets_per_second
         sent, dropped = samples.sent.sum(axis=0), samples.dropped.sum(axis=0)
         utilization = np.minimum(sent / self._capacity, 1)
-
-        def delay(packets_ahead: Floats) -> Floats:
-            return self._propagation + (packets_ahead.mean(axis=0) + 1) / PACKETS_PER_SECOND
-
-        readings = Readings(
-            slots=np.arange(len(ones)),
-            fresh=ones > 0,
-            stale=ones < 0,
-            down=samples.down,
-            overloaded=utilization >= 0.98,
-            propagation_seconds=self._propagation,
-            packet_seconds=ones / PACKETS_PER_SECOND,
-            packet_bytes=ones * _PACKET_BYTES,
-            delay_seconds=delay(np.maximum(samples.backlog - 0.5, 0)),
-            pooled_upper_seconds=delay(np.maximum(samples.backlog, 1)),
-            utilization=utilization,
-            loss=dropped / np.maximum(sent + dropped, 1),
+        overloaded = (utilization >= 0.98) & ((samples.backlog == 0).mean(axis=0) <= 0.5)
+        columns = (
+            network.tails.astype(str),
+            np.select([samples.down, overloaded], ["down", "overloaded"], "ok"),
+            network.propagation_seconds,
+            (np.maximum(samples.backlog - 0.5, 0).mean(axis=0) + 1) * packet_seconds,
+            (np.maximum(samples.backlog, 1).mean(axis=0) + 1) * packet_seconds,
+            utilization,
+            dropped / np.maximum(sent + dropped, 1),
         )
-        return self._costs.update(readings, samples.times[-1]).cost_seconds
+        for slot, row in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
+            node, status, propagation, dispatch, pooled_upper, load, loss = row
+            link = LinkEstimate(
+                ts=0,
+                node=node,
+                link="",
+                peer=self._peers[slot],
+                status=status,
+                delay_seconds=propagation + dispatch,
+                utilization=load,
+                loss=loss,
+                estimates=Estimates(dispatch=dispatch, pooled_upper=pooled_upper),
+                propagation_seconds=propagation,
+            )
+            yield Reading(
+                link=link,
+                slot=slot,
+                fresh=True,
+                has_counters=True,
+                packet_bytes=PACKET_BYTES,
+                packet_bytes_given=False,
+                packet_seconds=packet_seconds,
+                rate_bps=network.rate_bps,
+            )
+
+
+def _peer_names(network: FluidNetwork, *, alone: bool) -> list[str]:
+    """A peer under another name has no known links, so each node then sees only its own."""
+    return [f"unknown {head}" if alone else str(head) for head in network.heads]

@@ -1,131 +1,90 @@
-"""From link estimates to costs that are safe to route on.
+"""Turns link estimates into costs that are safe to route on.
 
-A cost is the link's idle delay times a ratio. The policy sets the ratio of links that have just
-been measured; what holds under every policy is here.
+A cost is the link's idle delay (`idle`) times a ratio, which a policy sets (`damped`, `classic`).
+`link` puts the two together, and holds the rules that apply under every policy.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-import numpy as np
+from estimator.costs import classic
+from estimator.costs.damped import Damped
+from estimator.costs.link import LinkCost, Price
+from estimator.costs.policy import Context, Policy
+from estimator.costs.reading import Reading
+from estimator.costs.surroundings import Surroundings
+from estimator.estimate import LinkEstimate
+from estimator.settings import CostSettings, PolicyName
 
-from estimator.arrays import Floats, fill_unknown, take_rows
-from estimator.costs import classic, damped, sizes
-from estimator.costs.policy import MeasuredLinks, Memory, Policy, Prices, Readings
-from estimator.settings import CostSettings, PolicyName, Settings
-from estimator.view import LinkView
-
-_POLICIES: dict[PolicyName, Policy] = {
-    "damped": damped.DAMPED,
-    "static": classic.STATIC,
-    "delay": classic.DELAY,
-    "pooled_upper": classic.POOLED_UPPER,
-    "babel": classic.BABEL,
-    "arpanet": classic.ARPANET,
+_POLICIES: dict[PolicyName, Callable[[], Policy]] = {
+    "damped": Damped,
+    "static": classic.Static,
+    "delay": classic.Delay,
+    "pooled_upper": classic.PooledUpper,
+    "babel": classic.Babel,
+    "arpanet": classic.Arpanet,
 }
-# A link of unknown delay is priced as a congested one, after a grace that covers a counter reset.
-_UNKNOWN_RATIO = 3.0
-_UNKNOWN_GRACE_SECONDS = 30.0
-_ROUNDING = 1e-12
-_REMEMBERS = ("cost", "idle", "ratio", "measured_at", "unknown_since", *sizes.REMEMBERS)
+
+# The price of each link of one tick, by slot.
+Prices = Mapping[int, Price]
 
 
 class Costs:
+    """Prices the links at each tick, and keeps what the next tick needs."""
+
     def __init__(self, settings: CostSettings) -> None:
-        self._settings, self._policy = settings, _POLICIES[settings.policy]
-        self._links = Memory(_REMEMBERS)
-        self._damping = Memory(self._policy.remembers)
-        self._resumed: dict[int, float] = {}
+        self._settings = settings
+        self._links: dict[int, LinkCost] = {}
 
     def configure(self, settings: CostSettings) -> None:
-        """Another policy starts from the present costs."""
+        """Go on with other settings. Another policy starts from the present costs."""
         if settings.policy != self._settings.policy:
-            self._policy = _POLICIES[settings.policy]
-            self._damping = Memory(self._policy.remembers)
+            for link in self._links.values():
+                link.policy = _POLICIES[settings.policy]()
         self._settings = settings
 
     def forget(self, slot: int) -> None:
-        """The link in this slot is gone."""
-        self._links.forget(slot)
-        self._damping.forget(slot)
-        self._resumed.pop(slot, None)
+        """Drop all that is kept for the link in this slot."""
+        self._links.pop(slot, None)
 
-    def resume(self, slot: int, cost_seconds: float) -> None:
-        """Go on from the cost that this link had before a restart."""
-        if not 0 < cost_seconds < math.inf:
-            raise ValueError(f"a cost must be positive and finite, got {cost_seconds}")
-        self._damping.forget(slot)
-        self._resumed[slot] = cost_seconds
+    def resume(self, slot: int, cost_seconds: float, idle_seconds: float | None = None) -> None:
+        """Go on from the cost that this link had before a restart.
+
+        With the idle cost of that time, the ratio of the two is kept. That matters when the idle
+        cost is not yet what it was, as before probes have measured the propagation delay.
+        """
+        for seconds in (cost_seconds, idle_seconds):
+            if seconds is not None and not 0 < seconds < math.inf:
+                raise ValueError(f"a cost must be positive and finite, got {seconds}")
+        self._add(slot).resumed = cost_seconds, idle_seconds
 
     def price(
-        self,
-        views: Sequence[LinkView],
-        learned: Sequence[LinkView],
-        settings: Settings,
-        now: float,
-        ts: float,
+        self, readings: Sequence[Reading], learned: Sequence[LinkEstimate], now: float
     ) -> Prices:
-        """The costs of this engine's own links, in their order. `learned` are other daemons'."""
-        return self.update(Readings.of(views, settings.estimate), now, ts)
+        """The prices of this engine's own links. `learned` are the links of other daemons."""
+        context = Context(now, self._settings, Surroundings(readings, learned))
+        prices = {}
+        for reading in readings:
+            link = self._links.get(reading.slot) or self._add(reading.slot)
+            prices[reading.slot] = link.price(reading, context)
+        return prices
 
-    def update(self, readings: Readings, now: float, ts: float | None = None) -> Prices:
-        """`ts` is `now` in Unix seconds, by which daemons release their costs together."""
-        state = self._links.read(readings.slots)
-        elapsed = fill_unknown(now - state["measured_at"], 0)
-        heard = readings.fresh & ~readings.stale & ~readings.down
-        measured = heard & np.isfinite(readings.delay_seconds)
-        resumed = self._take_resumed(readings)
-        resuming = ~np.isnan(resumed)
-
-        packet = sizes.steady_packet_seconds(readings, elapsed, resumed, state)
-        idle = _unless_same(readings.propagation_seconds + packet, state["idle"])
-        ratio = np.where(resuming, np.maximum(_unless_same(resumed / idle, 1), 1), state["ratio"])
-        everyone = MeasuredLinks(
-            clock_seconds=np.full(len(idle), now if ts is None else ts),
-            elapsed_seconds=elapsed,
-            ratio=fill_unknown(ratio, 1),
-            idle_seconds=idle,
-            packet_seconds=packet,
-            wait_seconds=_wait(readings.delay_seconds, readings),
-            pooled_wait_seconds=_wait(readings.pooled_upper_seconds, readings),
-            utilization=readings.utilization,
-            loss=fill_unknown(readings.loss, 0),
-            overloaded=readings.overloaded,
-        )
-        rows = np.flatnonzero(measured & ~resuming)
-        damping = self._damping.read(readings.slots[rows])
-        ratio[rows] = self._policy.step(take_rows(everyone, rows), damping, self._settings)
-        self._damping.write(readings.slots[rows], damping)
-
-        since = np.where(heard, fill_unknown(state["unknown_since"], now), state["unknown_since"])
-        since[measured] = np.nan
-        unknown = np.isnan(ratio) | (now - since > _UNKNOWN_GRACE_SECONDS)
-        floor = 1 if self._policy is classic.STATIC else _UNKNOWN_RATIO
-        before = fill_unknown(resumed, state["cost"])
-        cost = _unless_same(idle * np.where(unknown, np.fmax(ratio, floor), ratio), before)
-        cost = np.where(heard, cost, np.fmax(cost, before))
-        cost[readings.down] = np.nan
-
-        at = np.where(measured, now, state["measured_at"])
-        state.update(cost=cost, idle=idle, ratio=ratio, measured_at=at, unknown_since=since)
-        self._links.write(readings.slots, state)
-        shown = {"cost_ratio": cost / idle, "priced_packet_bytes": state["priced_packet_bytes"]}
-        return Prices(readings.slots, cost, idle, shown | self._damping.read(readings.slots))
-
-    def _take_resumed(self, readings: Readings) -> Floats:
-        """The costs to go on from, NaN for other links. A link that is down keeps its for later."""
-        costs = np.full(len(readings.slots), np.nan)
-        if self._resumed:
-            up = ~readings.down
-            costs[up] = [self._resumed.pop(slot, np.nan) for slot in readings.slots[up].tolist()]
-        return costs
+    def _add(self, slot: int) -> LinkCost:
+        link = self._links[slot] = LinkCost(_POLICIES[self._settings.policy]())
+        return link
 
 
-def _unless_same(new: Floats, old: Floats | float) -> Floats:
-    """Rounding errors must not change a cost: the last bit decides between equal paths."""
-    return np.where(abs(new - old) <= _ROUNDING * new, old, new)
-
-
-def _wait(delay_seconds: Floats, readings: Readings) -> Floats:
-    wait = delay_seconds - readings.propagation_seconds - readings.packet_seconds
-    return np.where(wait > _ROUNDING * delay_seconds, wait, 0)
+def explain(price: Price) -> dict[str, Any]:
+    """The fields of an `Explanation` that say why a link has this price."""
+    cost, idle = price.cost_seconds, price.idle_cost_seconds
+    state, change_seconds = price.status.state()
+    shared = {
+        "cost_ratio": cost / idle if cost and idle else None,
+        "priced_packet_bytes": float(price.packet_bytes),
+    }
+    return {
+        "damping": {**shared, **price.status.variables()},
+        "cost_state": state,
+        "cost_change_seconds": change_seconds,
+    }

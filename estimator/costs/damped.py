@@ -1,169 +1,158 @@
-"""The default policy: find the least cost that sheds enough traffic, and stay there.
+"""The default policy. It averages a link's figures, and works out what cost they warrant.
 
-Traffic moves in lumps, so a cost that mirrors the queue swings for ever. This one searches: it
-climbs fast out of a jam, creeps up while the queue warrants more, and otherwise holds.
-
-A link cannot see whether the traffic that left still exists, so it has to try its idle cost now and
-then, and go back if congestion returns. All links try at the same time. One that tried alone would
-draw the traffic that the others still turn away, and they would keep each other dear for ever.
-
-The constants were chosen on the tuning networks of benchmarks/routing.
+A link that has a queue, loss or a raised cost also has a `Controller`, which decides how far to go
+towards that cost. A quiet link has none, and takes little time.
 """
 
-import numpy as np
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from estimator.arrays import Bools, Floats
-from estimator.costs import congestion, futility
-from estimator.costs.congestion import HUGE_LUMP, LUMP, Congestion
-from estimator.costs.policy import MeasuredLinks, Policy, State
-from estimator.settings import CostSettings
+from estimator.costs.controller import FIRST_STEP, Controller, Review, State
+from estimator.costs.policy import Context, Measurement, Policy, Status
 
-# Dearer than a detour of three like links. Beyond it, haste starts bidding wars.
-_JAM_RATIO = 3.3
-# In idle costs. Small steps come first, because they shed the traffic that loses least by leaving.
-_FIRST_STEP, _STEP_GROWTH, _GROWING_STEPS = 0.02, 3.05, 5
-# A jam that has come back is shed in slower steps, so as not to push it straight out again.
-_RETURNED, _SLOW_STEP_GROWTH = 0.02, 1.5
-_FUTILE_HASTE = 0.3
+# A link is reviewed on its means over at least this time, so that one burst decides nothing.
+REVIEW_SECONDS = 3.5
+# The time constant of the smoothed figures, which is three default intervals.
+SMOOTHING_SECONDS = 15.0
+# The loss that a TCP connection is assumed to meet on its path anyway.
+USUAL_LOSS = 0.01
 
-# All but the climb happens at reviews, so that a short interval does not hurry it.
-_REVIEW_SECONDS = 4.0
-_BUSY_CREEP, _JAM_CREEP, _JAM_CREEP_DOUBLING_SECONDS = 0.04, 0.006, 60.0
-_FASTEST_CREEP = 0.1
-
-_WATCH_SECONDS, _BACK_OFF_SECONDS = 60.0, 1800.0
-
-# Shares of the release period: how long a release lasts; how long a cost must have been raised to
-# take part; and after how much calm it is released regardless.
-_RELEASE_WINDOW, _LEAST_AGE, _LONGEST_CALM = 0.1, 0.25, 1.05
-_PROBATION_SECONDS = 90.0
-
-_REMEMBERS = (
-    *congestion.REMEMBERS,
-    *futility.REMEMBERS,
-    "jammed_seconds",
-    "calm_seconds",
-    "raised_seconds",
-    "seconds_since_review",
-    "reviewed_load",
-    "just_crept_from_ratio",
-    "watch_seconds_left",
-    "back_off_ratio",
-    "back_off_seconds_left",
-    "released_from_ratio",
+# Programs may look these keys up in `damping`. They belong to rules that this policy does not have.
+_NULL_KEYS = (
+    *("suspect_intervals", "suspect_wait_packets", "returned_load", "reviewed_jam_ratio"),
+    *("shed_from_ratio", "lured_seconds_left", "given_up_load", "given_up_seconds_left"),
+    *("jammed_seconds", "calm_seconds", "raised_seconds", "reviewed_load"),
+    *("just_crept_from_ratio", "watch_seconds_left", "released_from_ratio"),
     "probation_seconds_left",
 )
 
 
-def _step(links: MeasuredLinks, state: State, settings: CostSettings) -> Floats:
-    _start_new_links(links, state)
-    ratio = links.ratio
-    seen = congestion.diagnose(links, state, settings.dead_zone_packets)
-    due, arrived = _review(links, seen, state)
-
-    on_probation = _count_down(state, "probation_seconds_left", links) > 0
-    relapsed = on_probation & (seen.jammed | seen.busy & (arrived > LUMP))
-    futile = futility.measure(links, seen, state, arrived)
-    given_up = futility.given_up(links, seen, state, settings.release_seconds)
-    futility.note_departures(links, seen, state, due, arrived, settings.release_seconds)
-    regretted = _regretted(links, seen, state, arrived)
-    new = np.select(
-        [given_up, relapsed, seen.jammed & (ratio < _JAM_RATIO), regretted, due],
-        [
-            np.clip(state["shed_from_ratio"], 1, ratio),
-            np.maximum(ratio, state["released_from_ratio"]),
-            _climb(links, seen, state, futile),
-            np.minimum(ratio, state["back_off_ratio"]),
-            _creep(links, seen, state, futile),
-        ],
-        ratio,
-    ).clip(max=settings.max_ratio)
-    crept = seen.busy & ~relapsed & (new > ratio)
-    state["just_crept_from_ratio"] = np.where(due, crept * ratio, state["just_crept_from_ratio"])
-
-    _count_up(state, "calm_seconds", links, ~seen.jammed & (new <= ratio))
-    _count_up(state, "raised_seconds", links, (new > 1) | on_probation)
-    released = (new > 1) & _releases(links, seen, state, settings.release_seconds)
-    state["released_from_ratio"] = np.where(released, new, state["released_from_ratio"])
-    state["probation_seconds_left"] = np.where(
-        released, _PROBATION_SECONDS, ~relapsed * state["probation_seconds_left"]
-    )
-    return np.where(released, 1, new)
+def loss_ratio(loss: float) -> float:
+    """The factor on the round-trip time that would slow TCP as much as this loss does."""
+    return _tcp_round_trips_per_packet(USUAL_LOSS + loss) / _tcp_round_trips_per_packet(USUAL_LOSS)
 
 
-def _start_new_links(links: MeasuredLinks, state: State) -> None:
-    new = np.isnan(state["calm_seconds"])
-    if new.any():
-        for values in state.values():
-            values[new] = 0
-        state["reviewed_load"][new] = np.nan_to_num(links.utilization[new])
+def _tcp_round_trips_per_packet(loss: float) -> float:
+    """The throughput equation of RFC 5348, section 3.1, with a timeout of four round trips."""
+    return math.sqrt(2 * loss / 3) + 12 * math.sqrt(3 * loss / 8) * loss * (1 + 32 * loss**2)
 
 
-def _count_up(state: State, name: str, links: MeasuredLinks, running: Bools) -> Floats:
-    state[name] = running * (state[name] + links.elapsed_seconds)
-    return state[name]
+class _Status(Status, frozen=True):
+    cost_state: State
+    change_seconds: float | None
+    smoothed_utilization: float
+    smoothed_wait_seconds: float
+    smoothed_wait_packets: float | None
+    smoothed_loss: float
+    seconds_since_review: float
+    back_off_ratio: float = 0.0
+    back_off_seconds_left: float = 0.0
+    failed_tries: int = 0
+
+    def variables(self) -> Mapping[str, float | None]:
+        own = {name: getattr(self, name) for name in self.__struct_fields__[2:]}
+        return own | dict.fromkeys(_NULL_KEYS)
+
+    def state(self) -> tuple[str | None, float | None]:
+        return self.cost_state.value, self.change_seconds
 
 
-def _count_down(state: State, name: str, links: MeasuredLinks) -> Floats:
-    state[name] = np.maximum(state[name] - links.elapsed_seconds, 0)
-    return state[name]
+@dataclass(slots=True)
+class Damped(Policy):
+    _controller: Controller | None = None
+    # The time since the last review, and the means over that time.
+    _seconds: float = 0.0
+    _wait_seconds: float = 0.0
+    _loss: float = 0.0
+    _utilization: float = 0.0
+    _overloaded: float = 0.0
+    _node_bps: float = 0.0
+    # These move on at each review.
+    _smoothed_wait_seconds: float = 0.0
+    _smoothed_loss: float = 0.0
+    _smoothed_utilization: float = 0.0
+    _packet_seconds: float = 0.0
 
+    def next_ratio(self, ratio: float, measured: Measurement, context: Context) -> float:
+        ratio = min(ratio, context.settings.max_ratio)
+        if self._controller is None and ratio > 1:
+            self._controller = Controller.resumed(context)
+        if measured.elapsed_seconds > 0:
+            self._add_to_means(measured, context)
+        if self._seconds < REVIEW_SECONDS:
+            return ratio
+        review = self._review(measured, context)
+        self._seconds = 0.0
+        if review is None:
+            return ratio
+        self._controller = self._controller or Controller()
+        ratio = self._controller.next_ratio(ratio, review)
+        if self._controller.finished(review):
+            self._controller = None
+        return ratio
 
-def _review(links: MeasuredLinks, seen: Congestion, state: State) -> tuple[Bools, Floats]:
-    """Which links are due for review, and how much load came to each since its last."""
-    waited = state["seconds_since_review"] + links.elapsed_seconds
-    due = waited >= _REVIEW_SECONDS
-    arrived = due * (seen.load - state["reviewed_load"])
-    state["seconds_since_review"] = ~due * waited
-    state["reviewed_load"] = state["reviewed_load"] + arrived
-    return due, arrived
+    def status(self, ratio: float, context: Context) -> Status:
+        wait = self._smoothed_wait_seconds
+        packets = wait / self._packet_seconds if self._packet_seconds else None
+        figures = self._smoothed_utilization, wait, packets, self._smoothed_loss, self._seconds
+        controller = self._controller
+        if controller is None and ratio > 1:
+            controller = Controller.resumed(context)
+        if controller is None:
+            return _Status(State.NORMAL, None, *figures)
+        left = max(controller.back_off_until - context.now, 0.0)
+        return _Status(
+            controller.state,
+            controller.seconds_to_change(context.now),
+            *figures,
+            back_off_ratio=controller.failed.from_ratio if controller.failed and left else 0.0,
+            back_off_seconds_left=left,
+            failed_tries=controller.failures,
+        )
 
+    def _add_to_means(self, measured: Measurement, context: Context) -> None:
+        link = measured.reading.link
+        self._seconds += measured.elapsed_seconds
+        weight = measured.elapsed_seconds / self._seconds
+        rest = 1 - weight
+        self._wait_seconds = rest * self._wait_seconds + weight * (measured.wait_seconds or 0.0)
+        self._loss = rest * self._loss + weight * (link.loss or 0.0)
+        self._utilization = rest * self._utilization + weight * (link.utilization or 0.0)
+        self._overloaded = rest * self._overloaded + weight * (link.status == "overloaded")
+        if self._controller or link.loss:
+            node_bps = context.surroundings.carried_bps(link.node)
+            self._node_bps = rest * self._node_bps + weight * node_bps
 
-def _regretted(links: MeasuredLinks, seen: Congestion, state: State, arrived: Floats) -> Bools:
-    """Whether a busy link shed traffic that does more harm elsewhere. If so, it backs off.
+    def _review(self, measured: Measurement, context: Context) -> Review | None:
+        """Move the smoothed figures on. The result is None if the link needs no controller."""
+        settings, reading, idle = context.settings, measured.reading, measured.idle_seconds
+        self._packet_seconds = reading.packet_seconds
+        free = max(settings.dead_zone_packets * reading.packet_seconds, settings.wait_floor_seconds)
+        weight = -math.expm1(-self._seconds / SMOOTHING_SECONDS)
+        self._smoothed_wait_seconds += weight * (self._wait_seconds - self._smoothed_wait_seconds)
+        self._smoothed_loss += weight * (self._loss - self._smoothed_loss)
+        self._smoothed_utilization += weight * (self._utilization - self._smoothed_utilization)
+        if not (self._controller or self._wait_seconds > free or self._loss or self._overloaded):
+            return None
 
-    Traffic that comes straight back was pushed back, by a link that suffered more.
-    """
-    before = state["just_crept_from_ratio"]
-    shed = (before > 0) & (arrived < -LUMP)
-    state["back_off_ratio"] = np.where(shed, before, state["back_off_ratio"])
-    watch = np.where(shed, _WATCH_SECONDS, _count_down(state, "watch_seconds_left", links))
-    came_back = (watch > 0) & (seen.busy | seen.jammed) & (arrived > LUMP)
-    regretted = came_back | shed & (arrived < -HUGE_LUMP)
-    state["watch_seconds_left"] = np.where(regretted, 0, watch)
-    back_off = _count_down(state, "back_off_seconds_left", links)
-    state["back_off_seconds_left"] = np.where(regretted, _BACK_OFF_SECONDS, back_off)
-    return regretted
+        def warranted(wait_seconds: float, loss: float) -> float:
+            return (1 + max(wait_seconds - free, 0) / idle) * loss_ratio(loss)
 
-
-def _climb(links: MeasuredLinks, seen: Congestion, state: State, futile: Floats) -> Floats:
-    raised_before_jam = state["raised_seconds"] >= seen.run * links.elapsed_seconds
-    growth = np.where(raised_before_jam & (futile > _RETURNED), _SLOW_STEP_GROWTH, _STEP_GROWTH)
-    step = _FIRST_STEP * growth ** (np.minimum(seen.run, _GROWING_STEPS) - 1)
-    # Links that keep passing a jam to and fro take longer steps, to be done with it.
-    return np.asarray(np.minimum(links.ratio + step * (1 + _FUTILE_HASTE * futile**2), _JAM_RATIO))
-
-
-def _creep(links: MeasuredLinks, seen: Congestion, state: State, futile: Floats) -> Floats:
-    """A little dearer, if the cost then still adds no more than the queue does."""
-    jammed_seconds = _count_up(state, "jammed_seconds", links, seen.jammed)
-    jam_creep = (futile < 1) * _JAM_CREEP * (1 + jammed_seconds / _JAM_CREEP_DOUBLING_SECONDS)
-    creep = np.where(seen.jammed, np.minimum(jam_creep, _FASTEST_CREEP), seen.busy * _BUSY_CREEP)
-    higher = links.ratio * (1 + creep * seen.severity)
-    barred = seen.busy & (state["back_off_seconds_left"] > 0) & (higher > state["back_off_ratio"])
-    warranted = higher <= 1 + seen.excess_seconds / links.idle_seconds
-    return np.where(warranted & ~barred, higher, links.ratio)
-
-
-def _releases(links: MeasuredLinks, seen: Congestion, state: State, period_seconds: float) -> Bools:
-    """Whether it is time to try the idle cost: once a period, by the clock that all links share."""
-    phase, calm = links.clock_seconds % period_seconds, state["calm_seconds"]
-    together = (phase < np.minimum(calm, _RELEASE_WINDOW * period_seconds)) & (
-        state["raised_seconds"] >= _LEAST_AGE * period_seconds
-    )
-    # Twice the excess, so that its noise does not release a cost that it had warranted.
-    warranted = seen.busy & (links.ratio <= 1 + 2 * seen.excess_seconds / links.idle_seconds)
-    return ~warranted & (together | (calm >= _LONGEST_CALM * period_seconds))
-
-
-DAMPED = Policy(_step, _REMEMBERS)
+        latest = warranted(self._wait_seconds, self._loss)
+        usual = warranted(self._smoothed_wait_seconds, self._smoothed_loss)
+        # A fast link can be full with a queue too short to matter.
+        full = self._overloaded > 0.5 and (latest >= FIRST_STEP or measured.wait_seconds is None)
+        if not (self._controller or full or min(latest, usual) >= FIRST_STEP):
+            return None
+        return Review(
+            context=context,
+            link=reading.link,
+            rate_bps=reading.rate_bps,
+            utilization=self._utilization,
+            loss=self._loss,
+            node_bps=self._node_bps,
+            full=full,
+            latest_ratio=latest,
+            warranted_ratio=min(latest, usual),
+        )

@@ -1,146 +1,60 @@
-"""What a cost policy is, what it is given each tick, and what it remembers between ticks.
+"""What a cost policy is given at each tick, and what it must answer.
 
-A policy is a rule for how many times its idle delay a link costs.
+A policy is a rule for a link's cost ratio: how many times its idle delay the link costs. Each link
+has its own instance, which keeps whatever the rule has to remember.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
 
-import numpy as np
+from msgspec import Struct
 
-from estimator.arrays import Bools, Floats, Ints, nullable
-from estimator.settings import CostSettings, EstimateName
-from estimator.view import LinkView
-
-State = dict[str, Floats]
+from estimator.costs.reading import Reading
+from estimator.costs.surroundings import Surroundings
+from estimator.settings import CostSettings
 
 
-@dataclass(frozen=True)
-class Readings:
-    """One entry per link that this engine samples. NaN is unknown."""
+class Context(NamedTuple):
+    """What all links of one tick share."""
 
-    # A small number that stays the link's own until it is forgotten.
-    slots: Ints
-    # The link reported since the last tick. Otherwise the figures below are its last ones.
-    fresh: Bools
-    stale: Bools
-    down: Bools
-    overloaded: Bools
-    propagation_seconds: Floats
-    # What one packet takes to send on the idle link.
-    packet_seconds: Floats
-    packet_bytes: Floats
-    # The chosen estimate, and equation 10; each with propagation.
-    delay_seconds: Floats
-    pooled_upper_seconds: Floats
-    utilization: Floats
-    loss: Floats
-
-    @classmethod
-    def of(cls, views: Sequence[LinkView], estimate: EstimateName) -> "Readings":
-        """Collect the readings of links that are sampled here."""
-        rows = [
-            (
-                own.slot,
-                own.fresh,
-                link.status == "stale",
-                link.status == "down",
-                link.status == "overloaded",
-                link.propagation_seconds or 0,
-                own.packet_seconds,
-                own.packet_bytes,
-                link.delay_seconds,
-                link.estimates.pooled_upper,
-                getattr(link.estimates, estimate),
-                link.utilization,
-                link.loss,
-            )
-            for view in views
-            if (own := view.sampled) and (link := view.estimate)
-        ]
-        slots, *columns, delay, upper, chosen, load, loss = np.array(rows, float).reshape(-1, 13).T
-        fresh, stale, down, overloaded = (column > 0 for column in columns[:4])
-        propagation, seconds, size = columns[4:]
-        return cls(
-            slots.astype(int),
-            fresh,
-            stale,
-            down,
-            overloaded,
-            propagation,
-            seconds,
-            size,
-            delay,
-            upper + delay - chosen,
-            load,
-            loss,
-        )
+    now: float
+    settings: CostSettings
+    surroundings: Surroundings
 
 
-@dataclass(frozen=True)
-class Prices:
-    """In the order of the readings. The cost of a link that is down is NaN."""
+class Measurement(Struct, frozen=True, gc=False):
+    """New figures of a link that is up."""
 
-    slots: Ints
-    cost_seconds: Floats
-    idle_cost_seconds: Floats
-    # The policy's inner state by name, for people who ask why.
-    damping: dict[str, Floats]
-
-    def explain(self, slot: int) -> dict[str, Any]:
-        """The fields of an `Explanation` that say why the link in this slot has its cost."""
-        (index,) = np.flatnonzero(self.slots == slot)
-        values = np.array([each[index] for each in self.damping.values()], float)
-        return {"damping": dict(zip(self.damping, nullable(values), strict=True))}
+    reading: Reading
+    # The time since the link's previous figures, which is 0 for its first.
+    elapsed_seconds: float
+    idle_seconds: float
+    # What queues, local or hidden, add to the idle delay. None is unknown.
+    wait_seconds: float | None
 
 
-@dataclass(frozen=True)
-class MeasuredLinks:
-    """The links that are up and have just reported a delay."""
+class Status(Struct, frozen=True, gc=False):
+    """What a policy has to say of one link. Each policy adds its own variables as fields."""
 
-    # The time, as nearly as possible the same on every daemon.
-    clock_seconds: Floats
-    # Since the link's previous such report; 0 for its first.
-    elapsed_seconds: Floats
-    # The cost so far, as a multiple of the idle cost.
-    ratio: Floats
-    idle_seconds: Floats
-    packet_seconds: Floats
-    # What queues add to the idle delay, by the chosen estimate and by equation 10.
-    wait_seconds: Floats
-    pooled_wait_seconds: Floats
-    utilization: Floats
-    # 0 where it is not counted.
-    loss: Floats
-    overloaded: Bools
+    def variables(self) -> Mapping[str, float | None]:
+        """The entries for `Explanation.damping`."""
+        return {name: getattr(self, name) for name in self.__struct_fields__}
+
+    def state(self) -> tuple[str | None, float | None]:
+        """The state of a state machine, and the time until it next changes the cost."""
+        return None, None
 
 
-@dataclass(frozen=True)
-class Policy:
-    """`step` gives the new ratios, and replaces the entries of the state that it `remembers`."""
+class Policy(ABC):
+    """The rule for one link."""
 
-    step: Callable[[MeasuredLinks, State, CostSettings], Floats]
-    remembers: tuple[str, ...] = ()
+    __slots__ = ()
 
+    @abstractmethod
+    def next_ratio(self, ratio: float, measured: Measurement, context: Context) -> float:
+        """The new cost ratio. The present one may come from a restart or from another policy."""
 
-class Memory:
-    """Named numbers per slot. A link that is new has NaN for each."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._names = tuple(names)
-        self._table = np.empty((len(self._names), 0))
-
-    def read(self, slots: Ints) -> State:
-        missing = int(slots.max(initial=-1)) + 1 - self._table.shape[1]
-        if missing > 0:
-            self._table = np.pad(self._table, ((0, 0), (0, missing)), constant_values=np.nan)
-        return dict(zip(self._names, self._table.take(slots, axis=1), strict=True))
-
-    def write(self, slots: Ints, state: State) -> None:
-        """The slots have been read before."""
-        for row, name in zip(self._table, self._names, strict=True):
-            row[slots] = state[name]
-
-    def forget(self, slot: int) -> None:
-        self._table[:, slot : slot + 1] = np.nan
+    def status(self, ratio: float, context: Context) -> Status:
+        """A copy of the policy's variables, which later ticks do not change."""
+        return Status()

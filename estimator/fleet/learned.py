@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from estimator.estimate import LinkEstimate
 from estimator.fleet.message import CostMessage, read_links
 from estimator.report import Refusal, quoted
 from estimator.settings import Settings
@@ -56,12 +57,12 @@ class Learned:
         if (stored := self._nodes.pop(node, None)) is not None:
             self._link_count -= len(stored.links)
 
-    def last_cost(self, node: str, link: str, oldest: float) -> float | None:
-        """The cost advertised for a link, unless that was before `oldest`."""
+    def last_estimate(self, node: str, link: str, oldest: float) -> LinkEstimate | None:
+        """What was advertised for a link, unless that was before `oldest`."""
         stored = self._nodes.get(node)
         if stored is None or stored.sent < oldest or link not in stored.links:
             return None
-        return stored.links[link].estimate.cost_seconds
+        return stored.links[link].estimate
 
     def links(self, now: float, silence_limit: float) -> Iterator[tuple[LinkView, float]]:
         """Each link that has not expired, with the time at which it was advertised."""

@@ -157,6 +157,7 @@ class Batch:
         facts, latest = self.facts, records[last]
         rows, lines = latest["row"], latest["lines"]
         facts.packet_bytes[rows] = sizes
+        facts.packet_bytes_given[rows] = ~np.isnan(latest["packet_bytes"])
         facts.propagation_seconds[rows] = np.nan_to_num(latest["propagation_seconds"])
         facts.propagation_given[rows] = ~np.isnan(latest["propagation_seconds"])
         facts.hashed[rows] = latest["hashed"]

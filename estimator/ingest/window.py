@@ -44,6 +44,7 @@ class Facts:
     """What each link's latest sample said of the link itself. A row per link."""
 
     packet_bytes: Floats
+    packet_bytes_given: Bools
     # It is 0 where neither the report nor the settings give it.
     propagation_seconds: Floats
     propagation_given: Bools

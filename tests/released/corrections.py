@@ -7,7 +7,12 @@ narrow as the correction, and test the corrected value where the code is tested.
 # A place is RECORDING/NODE/LINK/FIELD. For example:
 #     "*/cost_seconds": "The damped policy no longer raises the cost of a single TCP flow.",
 #     "simulated.jsonl/a/hashed/packet_delay_seconds/*": "...",
-REPLAY = {}
+REPLAY = {
+    "*/cost_seconds": (
+        "The damped policy raised costs for a single TCP flow and for queues of microseconds, and"
+        " left a real overload late. It now steps, jumps and takes rises back by other rules."
+    ),
+}
 
 # A place is a path in stored/surface.json, such as "config/defaults/cost/max_ratio".
 SURFACE = {}

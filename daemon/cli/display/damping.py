@@ -1,46 +1,79 @@
-"""A cost policy's state, in words."""
+"""A cost policy's state, in an operator's words."""
 
 import re
 from collections.abc import Iterator, Mapping
 
 from daemon.common.units import format_seconds
+from estimator import Explanation
 
+# For each state: what it means, and what comes next if the traffic stays as it is.
+_STATES = {
+    "normal": ("The cost is not raised. It rises if a queue or loss lasts.", ""),
+    "raising": (
+        "The link is congested, so its cost is going up in steps until traffic leaves.",
+        "The last step is judged in about {}.",
+    ),
+    "holding": (
+        "The cost was raised because of congestion or loss, and is being held.",
+        "Once the link is clear, a lower cost is tried, at the latest after {}.",
+    ),
+    "lowering": (
+        "The congestion has gone, so the cost is coming down in steps.",
+        "The next step is in about {}.",
+    ),
+    "backed_off": (
+        "The link is congested, but a higher cost only moved the congestion to another path, so"
+        " that rise was taken back.",
+        "It is tried again in {}.",
+    ),
+    "no_detour": (
+        "The link is full, but so is every way round it, or it loses packets. The cost stays as it"
+        " is until one of them has room.",
+        "",
+    ),
+}
 # Each is said only while all its keys are above 0, so the policy may gain or lose keys.
 _SENTENCES = (
     "The idle cost is that of a packet of {priced_packet_bytes} bytes.",
     "The usual load is {smoothed_utilization}.",
-    "The usual wait is {smoothed_wait_packets} packet times.",
     "The usual wait is {smoothed_wait_seconds}.",
     "The usual loss is {smoothed_loss}.",
-    "Intervals in a row that looked like a jam: {suspect_intervals}.",
-    "It has been jammed for {jammed_seconds}.",
-    "The cost was raised {raised_seconds} ago.",
-    "For {calm_seconds} there has been no jam, and no rise in the cost.",
-    "Its last step was up from {just_crept_from_ratio} x idle.",
-    "The last rise shed traffic. If that returns within {watch_seconds_left}, the rise is undone.",
-    "A rise did more harm than good, so short of a jam the cost keeps to {back_off_ratio} x idle"
-    " for another {back_off_seconds_left}.",
-    "A rise from {shed_from_ratio} x idle was the first to shed a jam.",
-    "The jam found no room elsewhere, so the link has given up shedding it for another"
-    " {given_up_seconds_left}, unless its load passes {given_up_load}.",
-    "The cost was released to idle. Congestion within {probation_seconds_left} sends it back to"
-    " {released_from_ratio} x idle.",
+    "Unless loss grows, the cost stays at or below {back_off_ratio} x idle for another"
+    " {back_off_seconds_left}.",
+    "Changes of cost that were undone: {failed_tries}. Each doubles the wait for the next try.",
 )
 _KEY = re.compile(r"\{(\w+)\}")
 
 
-def damping_in_words(state: Mapping[str, float | None]) -> Iterator[str]:
-    shown = {key: _shown(key, value) for key, value in state.items() if value}
+def state_in_words(explanation: Explanation) -> str | None:
+    """The state and its next change. None if there is no state, or it is from a later version."""
+    if explanation.cost_state not in _STATES:
+        return None
+    meaning, change = _STATES[explanation.cost_state]
+    if explanation.cost_change_seconds is None:
+        return meaning
+    return f"{meaning} {change.format(_duration(explanation.cost_change_seconds))}".strip()
+
+
+def damping_in_words(variables: Mapping[str, float | None]) -> Iterator[str]:
+    """A sentence for each of the policy's variables that is in force."""
+    shown = {key: _shown(key, value) for key, value in variables.items() if value}
     for sentence in _SENTENCES:
         if shown.keys() >= set(_KEY.findall(sentence)):
             yield sentence.format_map(shown)
 
 
 def _shown(key: str, value: float) -> str:
-    if "seconds" in key:
-        return f"{value / 60:.0f} min" if value >= 120 else format_seconds(value)
-    if key.endswith(("_load", "_utilization")):
+    if key.endswith("_seconds_left"):
+        return _duration(value)
+    if key.endswith("_seconds"):
+        return format_seconds(value)
+    if key.endswith("_utilization"):
         return f"{value:.0%}"
     if key.endswith("_loss"):
         return f"{value:.2%}"
     return f"{value:.0f}" if value >= 100 else f"{round(value, 2):.3g}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"

@@ -1,21 +1,45 @@
-from daemon.cli.display.damping import damping_in_words
+import pytest
+from msgspec import structs
+
+from daemon.cli.display.damping import damping_in_words, state_in_words
+from estimator.costs.controller import State
+from tests.estimator.reports import fed, queued
+
+
+def explanation(**fields):
+    return structs.replace(fed([queued(1)]).tick(5).explain("a", "a-b"), **fields)
+
+
+def test_every_state_has_its_own_words():
+    words = {state_in_words(explanation(cost_state=state.value)) for state in State}
+    assert len(words - {None}) == len(State)
+
+
+def test_an_idle_link_is_said_to_be_normal():
+    assert state_in_words(explanation()).startswith("The cost is not raised.")
+
+
+@pytest.mark.parametrize(("seconds", "words"), [(1080, "18 min"), (42.3, "42 s")])
+def test_the_next_change_is_given_in_whole_units(seconds, words):
+    backed_off = explanation(cost_state="backed_off", cost_change_seconds=seconds)
+    assert state_in_words(backed_off).endswith(f"taken back. It is tried again in {words}.")
+
+
+@pytest.mark.parametrize("state", [None, "from a later version"])
+def test_an_unknown_state_has_no_words(state):
+    assert state_in_words(explanation(cost_state=state)) is None
 
 
 def test_the_damping_tells_only_what_is_in_force_and_passes_over_strange_keys():
-    state = {
+    variables = {
         "smoothed_utilization": 0.8963,
-        "jammed_seconds": 0,
+        "smoothed_loss": 0,
         "calm_seconds": None,
-        "raised_seconds": 1500,
         "back_off_ratio": 2.5,
-        "back_off_seconds_left": 0,
-        "released_from_ratio": 3.3,
-        "probation_seconds_left": 42,
-        "given_up_seconds_left": 60,
+        "back_off_seconds_left": 1500,
         "from_a_later_version": 7,
     }
-    assert list(damping_in_words(state)) == [
+    assert list(damping_in_words(variables)) == [
         "The usual load is 90%.",
-        "The cost was raised 25 min ago.",
-        "The cost was released to idle. Congestion within 42 s sends it back to 3.3 x idle.",
+        "Unless loss grows, the cost stays at or below 2.5 x idle for another 25 min.",
     ]

@@ -1,15 +1,16 @@
 """What holds under every policy."""
 
+import random
 from typing import get_args
 
 import numpy as np
 import pytest
 
 from estimator.settings import CostSettings, PolicyName
-from tests.estimator.costs.links import IDLE, JAM, Links
+from tests.estimator.costs.links import IDLE, JAM, Links, reading
 
 POLICIES = get_args(PolicyName)
-SILENCES = [{"fresh": False}, {"fresh": False, "stale": True}, {"stale": True}]
+SILENCES = [{"fresh": False}, {"fresh": False, "status": "stale"}, {"status": "stale"}]
 
 
 @pytest.fixture(params=POLICIES)
@@ -22,15 +23,26 @@ def links(policy):
     return Links(policy=policy)
 
 
-def test_an_idle_link_costs_its_idle_delay(links):
-    priced = links.price(slots=[0, 1, 2], size=[1500, 64, 9000])
-    assert priced.cost_seconds == pytest.approx([0.005, 0.004 + 64 / 1.5e6, 0.010])
-    assert (priced.cost_seconds == priced.idle_cost_seconds).all()
+@pytest.mark.parametrize("size", [64, 1500, 9000])
+def test_an_idle_link_costs_its_idle_delay(links, size):
+    price = links.price(reading(size=size, given=True))
+    assert price.cost_seconds == price.idle_cost_seconds == pytest.approx(0.004 + size / 1.5e6)
+
+
+def test_a_link_without_a_rate_or_a_propagation_has_a_positive_cost(links):
+    assert links.run(2, rate=0, propagation=0, utilization=None) == pytest.approx(0.001)
+    assert links.run(1, rate=0, propagation=0.02, utilization=None) == pytest.approx(0.02)
+
+
+def test_a_measured_propagation_is_followed_only_when_it_is_a_tenth_off(links):
+    measured = [0.004, 0.0042, 0.0038, 0.006]
+    costs = [links.run(1, propagation=each, propagation_basis="measured")[0] for each in measured]
+    assert costs == pytest.approx([IDLE, IDLE, IDLE, 0.007])
 
 
 def test_a_down_link_has_no_cost_until_it_is_back(links):
     links.run(2)
-    assert np.isnan(links.run(2, down=True, rate=np.nan)).all()
+    assert np.isnan(links.run(2, status="down", rate=0)).all()
     assert links.run(1) == pytest.approx(IDLE)
 
 
@@ -47,7 +59,7 @@ def test_a_new_propagation_or_rate_shows_at_once(links):
     links.run(3)
     assert links.run(1, propagation=0.00401) == pytest.approx(0.00501)
     assert links.run(1, rate=6e6) == pytest.approx(0.006)
-    assert links.run(1, size=300) == pytest.approx(0.0042)
+    assert links.run(1, size=300, given=True) == pytest.approx(0.0042)
 
 
 def test_keep_alives_between_data_do_not_change_the_cost(links):
@@ -73,14 +85,20 @@ def test_a_lasting_change_of_size_is_followed():
 
 
 @pytest.mark.parametrize("policy", sorted({*POLICIES} - {"static"}))
-def test_an_unknown_delay_is_not_a_good_one(policy):
-    links = Links(policy=policy)
-    assert links.run(1, wait=np.nan) == pytest.approx(3 * IDLE)
+def test_a_link_that_reports_neither_queue_nor_counters_is_not_taken_as_a_good_one(policy):
+    links, blind = Links(policy=policy), {"wait": None, "counters": False, "utilization": None}
+    assert links.run(1, **blind) == pytest.approx(3 * IDLE)
     assert links.run(1) == pytest.approx(IDLE)
-    # A counter reset moves no route, but a lasting blindness does.
-    assert links.run(9, wait=np.nan)[[0, -1]] == pytest.approx([IDLE, 3 * IDLE])
+    assert links.run(9, **blind)[[0, -1]] == pytest.approx([IDLE, 3 * IDLE])
     dear = links.run(8, **JAM)[-1]
-    assert (links.run(9, wait=np.nan) >= dear).all()
+    assert (links.run(9, **blind) >= dear).all()
+
+
+@pytest.mark.parametrize(
+    "cause", [{"counters": True}, {"counters": False, "warnings": ("queue_suspect",)}]
+)
+def test_a_delay_that_is_unknown_for_a_harmless_cause_raises_nothing(links, cause):
+    assert links.run(30, wait=None, utilization=None, loss=None, **cause) == pytest.approx(IDLE)
 
 
 def test_a_forgotten_slot_starts_afresh(links):
@@ -88,19 +106,25 @@ def test_a_forgotten_slot_starts_afresh(links):
     links.costs.resume(0, 1.0)
     links.costs.forget(0)
     links.costs.forget(77)
-    assert links.run(2, utilization=0.1) == pytest.approx(IDLE)
+    assert links.run(2, utilization=0.2) == pytest.approx(IDLE)
 
 
 @pytest.mark.parametrize("cost", [0.00493, 0.005, 0.0123456789])
 def test_the_first_cost_after_a_restart_is_the_last_before_it(links, cost):
-    links.costs.resume(0, cost)
-    assert np.isnan(links.run(1, down=True, rate=np.nan))
+    links.costs.resume(0, cost, min(cost, IDLE))
+    assert np.isnan(links.run(1, status="down", rate=0))
     assert links.run(1, utilization=0.3) == [cost]
 
 
 def test_a_resumed_cost_does_not_hide_a_longer_link(links):
-    links.costs.resume(0, IDLE)
+    links.costs.resume(0, IDLE, IDLE)
     assert links.run(1, propagation=0.009) == pytest.approx(0.010)
+
+
+def test_a_restart_keeps_the_ratio_before_probes_have_measured_the_propagation(links):
+    links.costs.resume(0, 0.093, 0.031)
+    price = links.price(reading(propagation=0))
+    assert (price.cost_seconds, price.idle_cost_seconds) == pytest.approx((0.003, 0.001))
 
 
 @pytest.mark.parametrize("cost", [0, -1, np.nan, np.inf])
@@ -109,30 +133,30 @@ def test_an_impossible_cost_is_not_resumed(cost):
         Links().costs.resume(0, cost)
 
 
-def test_any_history_gives_sound_costs_whatever_the_slots_and_neighbours(policy):
-    random, count = np.random.default_rng(2), 60
-    together, apart = Links(policy=policy), Links(policy=policy)
-    some = random.permutation(count)[:20]
-    before = np.full(count, np.nan)
+def test_any_history_gives_sound_costs(policy):
+    pick, links, before = random.Random(2).choice, Links(policy=policy), {}
     for _ in range(150):
-        together.interval = apart.interval = random.choice([0, 0.2, 5, 60])
-        fields = {
-            "wait": random.choice([0, 3, 12, 500, 1e15, np.nan], count),
-            "utilization": random.choice([0, 0.5, 0.9, 1, np.nan], count),
-            "loss": random.choice([0, 0.2, 1, np.nan], count),
-            "size": random.choice([0.125, 64, 1500, 1e9], count),
-            "rate": random.choice([1e-3, 1e7, 1e15], count),
-            "propagation": random.choice([0, 0.01, 1e6], count),
-            "overloaded": random.random(count) < 0.3,
-            "fresh": random.random(count) < 0.8,
-            "down": random.random(count) < 0.05,
-        }
-        priced = together.price(slots=range(count), **fields)
-        costs, up = priced.cost_seconds, ~fields["down"]
-        assert (np.isfinite(costs) == up).all()
-        assert (costs[up] >= priced.idle_cost_seconds[up] * (1 - 1e-9)).all()
-        assert (costs[up] > 0).all()
-        assert not (costs < before)[~fields["fresh"]].any()
-        before = costs
-        own = apart.price(slots=range(20), **{name: each[some] for name, each in fields.items()})
-        np.testing.assert_allclose(own.cost_seconds, costs[some], rtol=1e-9)
+        links.interval = pick([0, 0.2, 5, 60])
+        readings = [
+            reading(
+                slot,
+                wait=pick([0, 3, 12, 500, 1e15, None]),
+                utilization=pick([0, 0.5, 0.9, 1, None]),
+                loss=pick([0, 0.2, 1, None]),
+                size=pick([0.125, 64, 1500, 1e9]),
+                rate=pick([0, 1e-3, 1e7, 1e15]),
+                propagation=pick([0, 0.01, 1e6]),
+                status=pick(["ok"] * 6 + ["overloaded"] * 4 + ["stale", "down"]),
+                fresh=pick([True] * 4 + [False]),
+                node=str(slot % 5),
+                peer=str(slot // 5),
+            )
+            for slot in range(25)
+        ]
+        links.price(*readings)
+        for each, price in zip(readings, links.prices.values(), strict=True):
+            assert (price.cost_seconds is None) == (each.link.status == "down")
+            if price.cost_seconds is not None:
+                assert 0 < price.idle_cost_seconds * (1 - 1e-9) <= price.cost_seconds < np.inf
+                assert each.fresh or price.cost_seconds >= before.get(each.slot, 0)
+                before[each.slot] = price.cost_seconds

@@ -1,0 +1,76 @@
+"""A link's idle cost: its propagation delay plus the sending time of one packet, both held steady.
+
+The measured packet size follows the traffic, and the traffic follows the cost. If the size were
+taken as measured, a link that carries only pings would look much faster than an equal link that
+carries the data. So the size is a mean weighted by utilization, it leaves out light traffic, and it
+changes only when it is more than a tenth off. A measured propagation delay is held in the same way.
+"""
+
+from dataclasses import dataclass
+
+from estimator.costs.reading import Reading
+from estimator.ingest.batch import DEFAULT_PACKET_BYTES
+
+_TOLERANCE = 0.1
+# Below this utilization the traffic may be only pings, hellos and acknowledgements. The
+# acknowledgements of a download that fills the other direction use about 4%.
+_LIGHT_UTILIZATION = 0.1
+# The mean size covers this much sending time.
+_MEMORY_BUSY_SECONDS = 600.0
+# The size from before a restart counts for this much sending time.
+_RESUMED_BUSY_SECONDS = 10.0
+# The release priced a link that carried only pings for their size. Such a size is not taken up.
+_LEAST_RESUMED_BYTES = 256
+# The idle cost of a link that has neither a rate nor a propagation delay. A cost must be positive.
+_UNKNOWN_IDLE_SECONDS = 1e-3
+
+
+@dataclass(slots=True)
+class IdleCost:
+    """The parts of one link's idle cost."""
+
+    packet_bytes: float = DEFAULT_PACKET_BYTES
+    propagation_seconds: float = 0.0
+    _mean_bytes: float = DEFAULT_PACKET_BYTES
+    # The sending time that the mean covers. It is None until the link has carried data.
+    _busy_seconds: float | None = None
+
+    def update(self, reading: Reading, elapsed_seconds: float) -> float:
+        """Take a reading that covers `elapsed_seconds`, and give the idle cost."""
+        link = reading.link
+        if reading.packet_bytes_given:
+            self.packet_bytes = self._mean_bytes = reading.packet_bytes
+        elif reading.fresh and (load := link.utilization or 0.0) > _LIGHT_UTILIZATION:
+            self._add_to_mean(reading.packet_bytes, load * elapsed_seconds)
+        packet_seconds = reading.packet_seconds * (self.packet_bytes / reading.packet_bytes)
+
+        propagation, held = link.propagation_seconds or 0.0, self.propagation_seconds
+        if link.propagation_basis != "measured" or (
+            abs(propagation - held) > _TOLERANCE * (held + packet_seconds)
+        ):
+            self.propagation_seconds = propagation
+        return self.propagation_seconds + packet_seconds or _UNKNOWN_IDLE_SECONDS
+
+    def resume(self, reading: Reading, idle_seconds: float) -> None:
+        """Take up the packet size that the idle cost from before a restart implies.
+
+        A size above the usual one is not taken up. Such an idle cost is more likely to include a
+        propagation delay that probes have yet to measure again.
+        """
+        if reading.packet_seconds > 0 and reading.link.propagation_basis != "measured":
+            sending_seconds = idle_seconds - (reading.link.propagation_seconds or 0.0)
+            size = reading.packet_bytes * sending_seconds / reading.packet_seconds
+            usual = max(reading.packet_bytes, DEFAULT_PACKET_BYTES)
+            if _LEAST_RESUMED_BYTES <= size <= (1 + _TOLERANCE) * usual:
+                self.packet_bytes = self._mean_bytes = size
+                self._busy_seconds = _RESUMED_BUSY_SECONDS
+
+    def _add_to_mean(self, size: float, busy_seconds: float) -> None:
+        if self._busy_seconds is None:
+            self.packet_bytes = self._mean_bytes = size
+        total = (self._busy_seconds or 0.0) + busy_seconds
+        if total > 0:
+            self._mean_bytes += (size - self._mean_bytes) * busy_seconds / total
+        if abs(self._mean_bytes - self.packet_bytes) > _TOLERANCE * self.packet_bytes:
+            self.packet_bytes = self._mean_bytes
+        self._busy_seconds = min(total, _MEMORY_BUSY_SECONDS)

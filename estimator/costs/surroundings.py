@@ -1,0 +1,101 @@
+"""What the daemon knows of the network around its links: their nodes' other links, and the fleet's.
+
+Only congested links ask, so the graph is built on the first question of a tick, and every search
+is bounded.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+from estimator.costs.reading import Reading
+from estimator.estimate import LinkEstimate
+
+# The traffic that leaves a link seldom shows farther away than this many hops from its node.
+_NEARBY_HOPS = 2
+# A search stops after this many links. A search for a detour then assumes that there is one.
+_MOST_LINKS_SEARCHED = 200
+# A link that loses this share of its packets is no better for TCP than a full one.
+_LOSSY = 0.02
+
+
+class Surroundings:
+    """The links of one tick, as a graph."""
+
+    def __init__(self, readings: Sequence[Reading], learned: Sequence[LinkEstimate]) -> None:
+        self._readings, self._learned = readings, learned
+        self._carried_bps: dict[str, float] = {}
+        self._congested_near: dict[str, int] = {}
+
+    def carried_bps(self, node: str) -> float:
+        """What all the links of one of this engine's nodes carry."""
+        if node not in self._carried_bps:
+            self._carried_bps[node] = sum(each.carried_bps for each in self._readings_of_node[node])
+        return self._carried_bps[node]
+
+    def has_room(self, link: LinkEstimate, bps: float) -> bool:
+        """Whether another link of its node could take this much more, as far as is known."""
+        others = [
+            each
+            for each in self._readings_of_node[link.node][:_MOST_LINKS_SEARCHED]
+            if each.link is not link and each.link.status != "down"
+        ]
+        return not others or any(
+            not each.rate_bps or each.rate_bps - each.carried_bps >= bps for each in others
+        )
+
+    def congested_near(self, link: LinkEstimate) -> int:
+        """How many other links are overloaded or lossy, within two hops of this link's node."""
+        if link.node not in self._congested_near:
+            near, reached = list(self._leaving[link.node]), {link.node}
+            for _ in range(_NEARBY_HOPS):
+                for peer in [each.peer for each in near]:
+                    if peer and peer not in reached and len(near) < _MOST_LINKS_SEARCHED:
+                        reached.add(peer)
+                        near += self._leaving.get(peer, ())
+            self._congested_near[link.node] = sum(map(_congested, near))
+        return self._congested_near[link.node] - _congested(link)
+
+    def no_better_detour(self, link: LinkEstimate) -> bool:
+        """Whether there are detours round this link, and each has an overloaded or lossy link.
+
+        A link with no detour at all gives False. Its router may have links that nothing reports,
+        and if it has none, a higher cost moves nothing.
+        """
+        return not self._has_detour(link, clear=True) and self._has_detour(link, clear=False)
+
+    def _has_detour(self, avoided: LinkEstimate, *, clear: bool) -> bool:
+        """Search breadth first. A node whose links are unknown is assumed to lead to the peer."""
+        reached, queue, searched = {avoided.node}, [avoided.node], 0
+        for node in queue:
+            for link in self._leaving[node]:
+                searched += 1
+                if searched > _MOST_LINKS_SEARCHED:
+                    return True
+                if link is avoided or link.status == "down" or link.peer in reached:
+                    continue
+                if clear and _congested(link):
+                    continue
+                if link.peer is None or link.peer == avoided.peer or link.peer not in self._leaving:
+                    return True
+                reached.add(link.peer)
+                queue.append(link.peer)
+        return False
+
+    @cached_property
+    def _leaving(self) -> dict[str, list[LinkEstimate]]:
+        leaving = defaultdict(list)
+        for link in (*(each.link for each in self._readings), *self._learned):
+            leaving[link.node].append(link)
+        return dict(leaving)
+
+    @cached_property
+    def _readings_of_node(self) -> dict[str, list[Reading]]:
+        readings = defaultdict(list)
+        for reading in self._readings:
+            readings[reading.link.node].append(reading)
+        return readings
+
+
+def _congested(link: LinkEstimate) -> bool:
+    return link.status == "overloaded" or (link.loss or 0.0) >= _LOSSY
