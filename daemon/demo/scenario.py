@@ -1,4 +1,4 @@
-"""The demo's network: eight cities with a rush of traffic between two, and an island."""
+"""The demo's network: eight cities with a rush of traffic between two, and two branch offices."""
 
 import random
 from dataclasses import dataclass
@@ -7,12 +7,15 @@ from daemon.demo.simulation import arrivals
 from daemon.demo.simulation.link import Link
 from daemon.demo.simulation.modem import ModemLink
 from daemon.demo.simulation.network import Flow, Network, Observer
+from daemon.demo.simulation.priority import PriorityLink
 from estimator import Snapshot
 
 WATCHED = ("lon", "fra")
 CONGESTED = ("lon", "ams")
 # This link has a modem behind it, which is slower than the line and queues out of sight.
 BEHIND_MODEM = ("mad", "pmi")
+# This link has a scheduler, which sends voice ahead of bulk traffic.
+WITH_CLASSES = ("ber", "waw")
 RUSH_START_SECONDS, RUSH_END_SECONDS, RUSH_PERIOD_SECONDS = 6.0, 66.0, 600.0
 
 # Each cable has its two ends, the rates of its lines in Mbit/s, and its propagation in ms.
@@ -39,6 +42,8 @@ _ROUTED_BPS = 400e3
 _RUSH_BPS = 2.2e6
 _ISLAND_LINE_BPS, _MODEM_BPS, _ISLAND_PROPAGATION_SECONDS = 4e6, 1e6, 0.012
 _DOWNLOAD_START_SECONDS, _DOWNLOAD_END_SECONDS, _DOWNLOAD_PERIOD_SECONDS = 4.0, 100.0, 120.0
+_OFFICE_LINE_BPS, _OFFICE_PROPAGATION_SECONDS = 4e6, 0.003
+_VOICE_BPS, _VOICE_SIZES = 160e3, arrivals.Sizes((200,))
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,8 @@ class Scenario:
                 flow.path = snapshot.network.route(*ends).path or flow.path
 
 
-def build(seed: int = 1, observer: Observer | None = None, *, island: bool = False) -> Scenario:
+def build(seed: int = 1, observer: Observer | None = None, *, branches: bool = False) -> Scenario:
+    """With `branches`, there are also the links `BEHIND_MODEM` and `WITH_CLASSES`."""
     rng = random.Random(seed)
     links, flows = [], []
     for one, other, megabits, milliseconds in _CABLES:
@@ -79,8 +85,9 @@ def build(seed: int = 1, observer: Observer | None = None, *, island: bool = Fal
         Flow(path, arrivals.poisson(rng, _ROUTED_BPS, arrivals.MIXED_SIZES))
         for path in _ROUTED_PATHS
     ]
-    if island:
+    if branches:
         _add_island(links, flows, random.Random(seed))
+        _add_office(links, flows, random.Random(seed))
     return Scenario(Network(links, [*flows, *routed], observer), routed)
 
 
@@ -94,6 +101,15 @@ def _add_island(links: list[Link], flows: list[Flow], rng: random.Random) -> Non
     download = arrivals.poisson(rng, 0.95 * _MODEM_BPS)
     timing = _DOWNLOAD_START_SECONDS, _DOWNLOAD_END_SECONDS, _DOWNLOAD_PERIOD_SECONDS
     flows.append(Flow(BEHIND_MODEM, arrivals.during(download, *timing)))
+
+
+def _add_office(links: list[Link], flows: list[Flow], rng: random.Random) -> None:
+    """The office's calls overtake the bursts of bulk traffic that it receives."""
+    rate, propagation = _OFFICE_LINE_BPS, _OFFICE_PROPAGATION_SECONDS
+    for ends, bulk_load in ((WITH_CLASSES, 0.55), (WITH_CLASSES[::-1], 0.1)):
+        voice = arrivals.poisson(rng, _VOICE_BPS, _VOICE_SIZES)
+        links.append(PriorityLink(*ends, rate, voice, propagation_seconds=propagation))
+        flows.append(Flow(ends, arrivals.on_off(rng, bulk_load * rate, 5, 20e6)))
 
 
 def is_rush(seconds: float) -> bool:

@@ -5,10 +5,12 @@ from daemon.common.ports import Snapshots
 from daemon.common.units import format_seconds
 from daemon.demo import scenario
 from daemon.demo.simulation.network import Network
-from estimator import Snapshot
+from estimator import LinkEstimate, Snapshot
 
 # By then there are enough samples for percentiles.
 _FIRST_TABLE_SECONDS = 2.0
+# The classes are compared once the window has seen some dozens of bursts.
+_CLASSES_SECONDS = 4.0
 
 
 class Narrator:
@@ -18,7 +20,7 @@ class Narrator:
 
     async def run(self, snapshots: Snapshots) -> None:
         path: tuple[str, ...] = ()
-        rushing = told_of_modem = False
+        rushing, untold = False, [self._news_of_classes, self._news_of_modem]
         async for snapshot in snapshots:
             now = self._network.now
             if now < _FIRST_TABLE_SECONDS or len(snapshot.links) < len(self._network.links):
@@ -29,14 +31,10 @@ class Narrator:
                 rushing = not rushing
                 link = "-".join(scenario.CONGESTED)
                 self._say(f"A rush of traffic {'starts' if rushing else 'ends'} on {link}.")
-            modem = snapshot.link(scenario.BEHIND_MODEM[0], "-".join(scenario.BEHIND_MODEM))
-            if "hidden_delay" in modem.warnings and not told_of_modem:
-                told_of_modem = True
-                self._say(
-                    f"Probes find {format_seconds(modem.hidden_delay_seconds)} of delay in a modem"
-                    f" behind {modem.link}, whose own queue adds only"
-                    f" {format_seconds(modem.local_delay_seconds)}."
-                )
+            for find_news in list(untold):
+                if news := find_news(snapshot):
+                    untold.remove(find_news)
+                    self._say(news)
             route = snapshot.network.route(*scenario.WATCHED)
             if route.reachable and route.path != path:
                 verb = "moved to" if path else "is"
@@ -46,6 +44,25 @@ class Narrator:
                     f" delay {format_seconds(route.delay_seconds)}."
                 )
                 path = route.path
+
+    def _news_of_classes(self, snapshot: Snapshot) -> str | None:
+        link = _link(snapshot, scenario.WITH_CLASSES)
+        p99 = {each.name: each.packet_delay_seconds.p99 for each in link.classes}
+        if self._network.now < _CLASSES_SECONDS or not (p99.get("voice") and p99.get("bulk")):
+            return None
+        return (
+            f"Voice goes first on {link.link}: its p99 is {format_seconds(p99['voice'])},"
+            f" and that of bulk {format_seconds(p99['bulk'])}."
+        )
+
+    def _news_of_modem(self, snapshot: Snapshot) -> str | None:
+        link = _link(snapshot, scenario.BEHIND_MODEM)
+        if "hidden_delay" not in link.warnings:
+            return None
+        return (
+            f"Probes find {format_seconds(link.hidden_delay_seconds)} of delay in a modem behind"
+            f" {link.link}, whose own queue adds only {format_seconds(link.local_delay_seconds)}."
+        )
 
     def _introduce(self, snapshot: Snapshot) -> None:
         source, target = scenario.WATCHED
@@ -63,3 +80,7 @@ class Narrator:
 
     def _say(self, news: str) -> None:
         print(f"{self._network.now:5.0f} s  {news}", flush=True)
+
+
+def _link(snapshot: Snapshot, ends: tuple[str, str]) -> LinkEstimate:
+    return snapshot.link(ends[0], "-".join(ends))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from estimator import Dispatch, LineState, LinkState
 
 
-class _Packet(NamedTuple):
+class Packet(NamedTuple):
     handed_over: float
     sent: float
     size: int
@@ -21,7 +21,7 @@ class Line:
         self.name, self.rate_bps, self.limit_packets = name, rate_bps, limit_packets
         self.up = True
         self.drops = self._tx_packets = self._tx_bytes = 0
-        self.packets: deque[_Packet] = deque()
+        self.packets: deque[Packet] = deque()
 
     def advance(self, now: float) -> None:
         while self.packets and self.packets[0].sent <= now:
@@ -97,7 +97,7 @@ class Link:
                 return None
             self._handovers.append(handed_over)
         sent = line.would_send_at(handed_over, size)
-        line.packets.append(_Packet(handed_over, sent, size))
+        line.packets.append(Packet(handed_over, sent, size))
         return sent + self.propagation_seconds
 
     def state(self, now: float) -> LinkState:

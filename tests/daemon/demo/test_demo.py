@@ -19,9 +19,9 @@ def test_the_demo_shows_links_and_a_route_that_moves(tmp_path):
         assert f"{url}/metrics" in demo.log
         assert "mad-mil" in demo.log
         links = fetch(f"{url}/v1/links").json["links"]
-        assert len(links) == 24
+        assert len(links) == 26
         cables = [link for link in links if link["propagation_basis"] == "configured"]
-        assert len(cables) == 22
+        assert len(cables) == 24
         assert all(0.002 < link["delay_seconds"] < 1 for link in cables)
 
         wait_for(lambda: "moved to lon -> par -> fra" in demo.log, "the move", seconds=90)
@@ -34,8 +34,18 @@ def test_the_demo_shows_links_and_a_route_that_moves(tmp_path):
         # The answer takes 12 ms, and the probe as long again with 0.85 ms in the modem.
         assert modem["propagation_seconds"] == pytest.approx(0.0124, rel=0.02)
         assert modem["headroom_bps"] is None
+
+        demo.wait_for_log("Voice goes first on ber-waw")
+        voice, bulk = (
+            fetch(f"{url}/v1/route", {"from": "ber", "to": "waw", "class": name}).json
+            for name in ("voice", "bulk")
+        )
+        # Voice waits for at most one bulk packet of 3 ms, after 3 ms of propagation.
+        assert 0.003 < voice["packet_delay_seconds"]["mean"] < 0.006
+        assert bulk["packet_delay_seconds"]["mean"] > 0.012
         assert demo.stop() == 0
-        assert "warning" not in demo.log
+        (warning,) = [line for line in demo.log.splitlines() if "warning" in line]
+        assert "'mad-pmi' of node 'mad' has hidden_delay" in warning
         assert "Traceback" not in demo.log
 
 

@@ -8,6 +8,7 @@ import pytest
 from daemon.demo.simulation import arrivals
 from daemon.demo.simulation.link import Link
 from daemon.demo.simulation.network import Flow, Network
+from daemon.demo.simulation.priority import PriorityLink
 
 RATE = 12e6
 PACKET_SECONDS = 1e-3
@@ -24,6 +25,20 @@ def test_poisson_traffic_meets_the_pollaczek_khinchine_delay():
     packets = arrivals.poisson(random.Random(1), 0.6 * RATE)
     delays, _ = delays_of([Link("a", "b", [RATE])], "ab", packets, 60)
     assert np.mean(delays) == pytest.approx(PACKET_SECONDS * (1 + 0.6 / (2 * 0.4)), rel=0.03)
+
+
+def test_a_priority_link_has_the_waits_of_cobhams_formula():
+    chance, voice_load, bulk_load = random.Random(5), 0.3, 0.4
+    voice = arrivals.poisson(chance, voice_load * RATE)
+    link = PriorityLink("a", "b", RATE, voice, propagation_seconds=0)
+    bulk_delays, voice_backlogs = [], []
+    for now, size in itertools.islice(arrivals.poisson(chance, bulk_load * RATE), 25_000):
+        voice_backlogs.append(link.state(now).lines[0].queues[0].queue_packets)
+        bulk_delays.append(link.send(now, size) - now)
+    voice_wait = (voice_load + bulk_load) / 2 / (1 - voice_load)
+    bulk_wait = voice_wait / (1 - voice_load - bulk_load)
+    assert np.mean(voice_backlogs) == pytest.approx(voice_load * (1 + voice_wait), rel=0.04)
+    assert np.mean(bulk_delays) == pytest.approx(PACKET_SECONDS * (1 + bulk_wait), rel=0.04)
 
 
 def test_lines_without_waiting_room_lose_what_erlang_b_says():
