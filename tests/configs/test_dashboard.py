@@ -34,8 +34,18 @@ interfaces = [{ name = "l0", cost = 10 }]
 
 
 def busy(name, queue, step):
-    made = link(name, queue=queue * (step % 2))
-    made["lines"][0] |= {"tx_packets": 5 * step, "tx_bytes": 6250 * step, "drops": 0}
+    # The peer differs from the node `a` by case alone, which gives every link a warning.
+    made = link(name, "A", queue=queue * (step % 2))
+    counters = {"tx_packets": 5 * step, "tx_bytes": 6250 * step, "drops": 0}
+    made["lines"][0] |= counters
+    if name == ODD_LINK:
+        # It has more classes than a panel may show, and it is probed.
+        made["lines"][0]["queues"] = [
+            {"queue": f"q{n}", "priority": n, "queue_packets": 0}
+            | {"tx_packets": step, "tx_bytes": 100 * step, "drops": 0}
+            for n in range(12)
+        ]
+        made["probes"] = {"results": [{"round_trip_seconds": 0.06, "local_queue_seconds": 0}]}
     return made
 
 
@@ -70,6 +80,8 @@ def prometheus(tmp_path_factory):
             wait_for_series(
                 "count(count_over_time(linkdelay_link_queue_packets[1m]) > 2) >= 63 * 4"
             )
+            for name in ("class_packet_delay_seconds", "link_hidden_delay_seconds"):
+                wait_for_series(f"count_over_time(linkdelay_{name}[1m]) > 2")
             yield server
 
 
