@@ -10,7 +10,7 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.polling import despite_stalls, wait_for
 from tests.support.prometheus import Prometheus
 
-RATE_BPS, WINDOW_SECONDS, INTERVAL_SECONDS, RUSH_SECONDS = 2e6, 8, 1, 6
+RATE_BPS, WINDOW_SECONDS, INTERVAL_SECONDS, OVERLOAD_SECONDS = 2e6, 8, 1, 6
 # 20 ms of traffic. With less, a virtual machine's late timers add delays that no backlog shows.
 BUCKET_BYTES = 5000
 
@@ -36,11 +36,11 @@ def test_prometheus_sees_the_delay_that_packets_meet_and_the_route_moves(lab, tm
     assert daemon.route("a", "b")["path"] == ["a", "b"]
 
     receiver, started = b.receive(), time.time()
-    # The rush makes a jam beyond doubt. After it, the bursts spread the delays over the buffer.
-    a.send(b_address, receiver.port, rate_bps=RATE_BPS, seconds=RUSH_SECONDS, seed=2)
+    # Two senders overload the link at first. Then the bursts spread the delays over the buffer.
+    a.send(b_address, receiver.port, rate_bps=RATE_BPS, seconds=OVERLOAD_SECONDS, seed=2)
     a.send(b_address, receiver.port, rate_bps=RATE_BPS, seconds=120, burst=8)
     wait_for(lambda: daemon.route("a", "b")["path"] == ["a", "c", "b"], "the route to move")
-    wait_for(lambda: time.time() > started + RUSH_SECONDS + 1, "the rush to end")
+    wait_for(lambda: time.time() > started + OVERLOAD_SECONDS + 1, "the overload to end")
     despite_stalls(lambda: check_next_window(daemon, prometheus, receiver))
 
 

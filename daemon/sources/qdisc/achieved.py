@@ -69,7 +69,10 @@ class AchievedRate:
             self._ended, self._present, self._short = _Evidence(), _Evidence(), False
             return None
         seconds, byte_seconds = now - then, 8 / line.rate_bps
-        backlog_seconds = (before.queue_bytes or 0) * byte_seconds
+        overhead = line.overhead_bytes or 0
+        sent_bytes += overhead * (((line.tx_packets or 0) - (before.tx_packets or 0)) % 2**32)
+        backlog_bytes = (before.queue_bytes or 0) + overhead * (before.queue_packets or 0)
+        backlog_seconds = backlog_bytes * byte_seconds
         if before.queue_packets and 0 < seconds < backlog_seconds:
             packet_seconds = backlog_seconds / before.queue_packets
             self._add_step(seconds, sent_bytes * byte_seconds, packet_seconds)

@@ -1,7 +1,7 @@
-"""What a sample found and what it lacks, in words."""
+"""Describes in words what a sample found and what it lacks, for the log and for `init`."""
 
 from daemon.common.units import format_rate
-from daemon.sources.qdisc.lines import Line
+from daemon.sources.qdisc.lines import MOST_QUEUES, Line
 from daemon.sources.qdisc.sampler import Found
 from estimator import quoted
 
@@ -24,15 +24,21 @@ def lacks_rate(found: Found) -> bool:
 
 def remarks(found: Found) -> list[str]:
     said = []
-    if lacks_rate(found):
-        said.append("lacks a rate, so it has no delay until one is given here or to the daemon")
-    if found.settings.peer is None:
+    # Probes measure the delay of a link that has no rate, and learn the peer's name.
+    if lacks_rate(found) and not found.settings.probe:
+        said.append(
+            "lacks a rate, so its queue has no delay until one is given here or to the daemon"
+        )
+    if found.settings.peer is None and not found.settings.probe:
         said.append("lacks a peer, so no route uses it until one is given here or to the daemon")
     given = found.settings.rate_bps
     for line in found.lines:
-        if given and line.state.rate_bps not in (None, given):
-            said.append(f"the {format_rate(given)} given is not used: {line.rate_from} comes first")
+        if given and line.plan and line.plan.rate_bps != given:
+            origin = line.plan.rate_from
+            said.append(f"the {format_rate(given)} given is not used: {origin} comes first")
             break
+    if count := max(line.plan.unreported_queues if line.plan else 0 for line in found.lines):
+        said.append(f"has {count} classes, and above {MOST_QUEUES} only their sum is reported")
     return said
 
 
@@ -48,14 +54,16 @@ def shortfall(found: Found) -> str | None:
 
 
 def _described(line: Line) -> str:
-    state = line.state
-    if state.up is False:
+    state, plan = line
+    if plan is None:
         return "down or on standby"
-    parts = [f"{line.qdisc} qdisc"]
+    parts = [f"{plan.kind} qdisc"]
     if state.rate_bps:
-        parts.append(f"{format_rate(state.rate_bps)} from {line.rate_from}")
-    if state.limit_packets:
-        parts.append(f"buffer {state.limit_packets} packets")
+        parts.append(f"{format_rate(state.rate_bps)} from {plan.rate_from}")
+    if state.queues:
+        parts.append("queues " + " ".join(quoted(each.queue) for each in state.queues))
+    if plan.limit_packets:
+        parts.append(f"buffer {plan.limit_packets} packets")
     if state.limit_bytes:
         parts.append(f"buffer {state.limit_bytes} bytes")
     if state.queue_packets is None:

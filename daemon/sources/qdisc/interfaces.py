@@ -18,6 +18,7 @@ _STACKED_KINDS = ("vlan", "macvlan", "macvtap", "ipvlan")
 _HARDWARE_KINDS = (None, "dsa")
 _UNKNOWN_SPEEDS = (0, 0xFFFF, 0xFFFFFFFF)
 _IFINFOMSG_BYTES = 16
+_ARPHRD_ETHER, _ETHERNET_HEADER_BYTES = 1, 14
 # A change of speed alone is not announced.
 _REREAD_SECONDS = 60.0
 
@@ -35,6 +36,9 @@ class Interface:
     lower: int | None
     speed_bps: float | None
     tx_queue_packets: int | None
+    # The link-layer header that qdiscs count with each packet, and the MTU with that header.
+    header_bytes: int
+    frame_bytes: int | None
 
 
 class Interfaces:
@@ -95,6 +99,8 @@ def _interface(message: Any) -> Interface:
     bonded = message.get(("IFLA_LINKINFO", "IFLA_INFO_SLAVE_KIND")) == "bond"
     member = message.get(("IFLA_LINKINFO", "IFLA_INFO_SLAVE_DATA")) if bonded else None
     stacked_here = kind in _STACKED_KINDS and message.get("IFLA_LINK_NETNSID") is None
+    header_bytes = _ETHERNET_HEADER_BYTES if message["ifi_type"] == _ARPHRD_ETHER else 0
+    mtu = message.get("IFLA_MTU")
     return Interface(
         index=message["index"],
         name=name,
@@ -108,4 +114,6 @@ def _interface(message: Any) -> Interface:
         lower=message.get("IFLA_LINK") if stacked_here else None,
         speed_bps=link_speed_bps(name) if kind in _HARDWARE_KINDS else None,
         tx_queue_packets=message.get("IFLA_TXQLEN"),
+        header_bytes=header_bytes,
+        frame_bytes=mtu + header_bytes if mtu else None,
     )

@@ -1,18 +1,19 @@
-"""The kernel's routing netlink, as raw messages. None of it needs a privilege.
+"""Talks to the kernel over routing netlink, in raw messages. None of it needs a privilege.
 
-pyroute2 takes over 0.1 ms to decode a qdisc, too long for every sample, and skips the 64-bit rates
-of tbf and netem. So it decodes only interfaces, which rarely change.
+pyroute2 takes over 0.1 ms to decode a qdisc, which is too long for every sample, and it skips the
+64-bit rates of tbf and netem. So it decodes only interfaces, which rarely change.
 """
 
 import errno
 import os
 import socket
 import struct
+import sys
 from collections.abc import Iterator
 
-from pyroute2.netlink import NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR
-from pyroute2.netlink.rtnl import RTMGRP_LINK
-
+_NLM_F_REQUEST, _NLM_F_DUMP = 0x1, 0x300
+_NLMSG_ERROR, _NLMSG_DONE = 2, 3
+_RTMGRP_LINK, _RTMGRP_TC = 0x1, 0x8
 HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
 _ATTRIBUTE_TYPE_MASK = 0x3FFF
@@ -25,21 +26,19 @@ class Netlink:
 
     def __init__(self) -> None:
         self._requests = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-        self._events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-        self._events.bind((0, RTMGRP_LINK))
-        self._events.setblocking(False)
+        self._link_events, self._tc_events = _subscribe(_RTMGRP_LINK), _subscribe(_RTMGRP_TC)
 
     def close(self) -> None:
-        self._requests.close()
-        self._events.close()
+        for each in (self._requests, self._link_events, self._tc_events):
+            each.close()
 
     def dump(self, request: int, body: bytes) -> list[bytes]:
-        flags = NLM_F_REQUEST | NLM_F_DUMP
+        flags = _NLM_F_REQUEST | _NLM_F_DUMP
         self._requests.send(HEADER.pack(HEADER.size + len(body), request, flags, 0, 0) + body)
         found: list[bytes] = []
         while True:
             for kind, message in _messages(self._requests.recv(_READ_BYTES)):
-                if kind in (NLMSG_DONE, NLMSG_ERROR):
+                if kind in (_NLMSG_DONE, _NLMSG_ERROR):
                     if code := -struct.unpack_from("=i", message, HEADER.size)[0]:
                         raise OSError(code, os.strerror(code))
                     return found
@@ -47,17 +46,11 @@ class Netlink:
 
     def link_events(self) -> list[bytes] | None:
         """Changes of interfaces since the last call; None if the kernel had to drop some."""
-        found: list[bytes] = []
-        complete = True
-        while True:
-            try:
-                found += [message for _, message in _messages(self._events.recv(_READ_BYTES))]
-            except BlockingIOError:
-                return found if complete else None
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
-                complete = False
+        return _pending(self._link_events)
+
+    def tc_changed(self) -> bool:
+        """Whether a qdisc, class or filter may have changed since the last call."""
+        return _pending(self._tc_events) != []
 
 
 def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
@@ -70,6 +63,32 @@ def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
         found[kind & _ATTRIBUTE_TYPE_MASK] = data[offset + _ATTRIBUTE.size : offset + length]
         offset += (length + 3) & ~3
     return found
+
+
+def number(data: bytes | None, *, signed: bool = False) -> int:
+    """The value of an integer attribute of any width, or 0 if it is missing."""
+    return int.from_bytes(data or b"", sys.byteorder, signed=signed)
+
+
+def _subscribe(group: int) -> socket.socket:
+    events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+    events.bind((0, group))
+    events.setblocking(False)
+    return events
+
+
+def _pending(events: socket.socket) -> list[bytes] | None:
+    found: list[bytes] = []
+    complete = True
+    while True:
+        try:
+            found += [message for _, message in _messages(events.recv(_READ_BYTES))]
+        except BlockingIOError:
+            return found if complete else None
+        except OSError as error:
+            if error.errno != errno.ENOBUFS:
+                raise
+            complete = False
 
 
 def _messages(data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -1,19 +1,23 @@
-"""One report of this host's queues per call."""
+"""Chooses the interfaces to sample, and makes one report of their queues at each call."""
 
 import time
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from daemon.config.agent import AgentSettings, InterfaceSettings
-from daemon.sources.qdisc.achieved import AchievedRate
 from daemon.sources.qdisc.interfaces import Interface, Interfaces
-from daemon.sources.qdisc.lines import Line, Reading
+from daemon.sources.qdisc.lines import Line, Lines
 from daemon.sources.qdisc.netlink import Netlink
-from daemon.sources.qdisc.queues import ChangingError
-from daemon.sources.qdisc.shaping import Shapes
+from daemon.sources.qdisc.qdiscs import ChangingError
 from estimator import LineState, LinkState, Report
 
 # An interface that was found, not configured, is reported as down for this long once it is gone.
-_MOURNING_SECONDS = 60.0
+_REPORT_GONE_SECONDS = 60.0
+
+
+class Clock(Protocol):
+    def time(self) -> float: ...
+
+    def monotonic(self) -> float: ...
 
 
 class Found(NamedTuple):
@@ -25,46 +29,38 @@ class Found(NamedTuple):
 class Sampler:
     """Sees the network namespace in which it is made and used."""
 
-    def __init__(self, settings: AgentSettings, netlink: Netlink | None = None) -> None:
+    def __init__(
+        self, settings: AgentSettings, netlink: Netlink | None = None, clock: Clock | None = None
+    ) -> None:
         self.settings = settings
         # What the last sample saw.
         self.found: list[Found] = []
         self._netlink = netlink or Netlink()
         self._interfaces = Interfaces(self._netlink)
-        self._shapes = Shapes(self._netlink)
+        self._lines = Lines(self._netlink, self._interfaces)
+        self._clock: Clock = clock or time
         self._chosen: list[tuple[InterfaceSettings, Interface | None]] = []
         self._wanted: set[int] = set()
         self._gone_since: dict[str, float] = {}
-        self._achieved: dict[tuple[str, str], AchievedRate] = {}
 
     def close(self) -> None:
         self._netlink.close()
 
     def sample(self) -> Report:
-        if self._interfaces.refresh():
+        if changed := self._interfaces.refresh():
             self._choose()
-        reading = Reading(self._netlink, self._interfaces, self._shapes, self._wanted)
-        ts, now = time.time(), time.monotonic()
+        self._lines.start_sample(self._wanted, changed)
+        ts, now = self._clock.time(), self._clock.monotonic()
         found = []
         for settings, interface in self._chosen:
             try:
-                lines = reading.lines(interface, settings.rate_bps) if interface else []
+                lines = self._lines.of(interface, settings.rate_bps, now) if interface else []
             except ChangingError:
                 continue
             down = Line(LineState(line=settings.name, up=False))
             found.append(Found(settings, interface, lines or [down]))
         self.found = found
-        self._add_achieved_rates(now)
         return Report(node=self.settings.node, ts=ts, links=[_link(each) for each in found])
-
-    def _add_achieved_rates(self, now: float) -> None:
-        earlier, self._achieved = self._achieved, {}
-        for found in self.found:
-            for line in found.lines:
-                if line.eager:
-                    key = found.settings.link_name, line.state.line
-                    rate = self._achieved[key] = earlier.get(key) or AchievedRate()
-                    line.state.achieved_bps = rate.update(line.state, now)
 
     def _choose(self) -> None:
         by_name = {each.name: each for each in self._interfaces.by_index.values()}
@@ -81,11 +77,11 @@ class Sampler:
                 pending += self._interfaces.members(interface)
 
     def _discover(self, by_name: dict[str, Interface]) -> tuple[InterfaceSettings, ...]:
-        now = time.monotonic()
+        now = self._clock.monotonic()
         up = [n for n, each in by_name.items() if each.up and not (each.loopback or each.bond)]
         lost = {each.name for each, _ in self._chosen}.difference(up)
         self._gone_since = {name: self._gone_since.get(name, now) for name in lost}
-        recent = [n for n, since in self._gone_since.items() if now - since < _MOURNING_SECONDS]
+        recent = [n for n, since in self._gone_since.items() if now - since < _REPORT_GONE_SECONDS]
         return tuple(InterfaceSettings(name=name) for name in sorted(up + recent))
 
 

@@ -1,74 +1,186 @@
-"""The rate and the buffer that a tree of qdiscs amounts to."""
+"""Works out what a tree of qdiscs amounts to: one rate, one buffer, and the queues at its leaves.
 
-from collections.abc import Iterable
+The result depends only on the settings of the qdiscs, so it is kept until they change.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from daemon.sources.qdisc.htb import drain_rate, leaves_of
+from daemon.sources.qdisc.cake import tin_names
+from daemon.sources.qdisc.framing import NO_FRAMING, Framing
+from daemon.sources.qdisc.hierarchy import Hierarchy, Service, hfsc_hierarchy, htb_hierarchy
 from daemon.sources.qdisc.interfaces import Interface
 from daemon.sources.qdisc.netlink import Netlink
-from daemon.sources.qdisc.options import qdisc_options
-from daemon.sources.qdisc.queues import ChangingError, Queue, read_classes
+from daemon.sources.qdisc.options import Options, qdisc_options
+from daemon.sources.qdisc.qdiscs import (
+    MINOR,
+    ChangingError,
+    Qdisc,
+    Tree,
+    class_name,
+    read_classes,
+)
+
+_HIERARCHIES = {"htb": htb_hierarchy, "hfsc": hfsc_hierarchy}
+# tc numbers mqprio's traffic classes from here.
+_FIRST_TRAFFIC_CLASS = 0xFFE0
+
+
+class Leaf(NamedTuple):
+    """A queue in which packets wait."""
+
+    name: str
+    # The qdiscs whose statistics add up to this queue's, as keys of the tree.
+    qdiscs: tuple[int, ...]
+    options: Options
+    tin: int | None = None
+    service: Service = Service()
 
 
 class Shape(NamedTuple):
+    leaves: tuple[Leaf, ...] = ()
     rate_bps: float | None = None
+    # The kind of the qdisc that sets the rate, and what it charges for a packet.
     shaper: str | None = None
-    limit_packets: int | None = None
-    limit_bytes: int | None = None
-    # Some traffic meets a shaper and some does not, so no one rate is right.
+    framing: Framing = NO_FRAMING
+    # Some transmit queues have a shaper and others have none, so no one rate is right.
     partly_shaped: bool = False
     holds_packets: bool = False
 
 
-class Shapes:
-    def __init__(self, netlink: Netlink) -> None:
-        self._netlink = netlink
-        # By interface and qdisc: the htb classes that last had a backlog.
-        self._busy: dict[tuple[int, int], set[int]] = {}
-        self._busy_before = self._busy
-
-    def start_sample(self) -> None:
-        self._busy_before, self._busy = self._busy, {}
-
-    def of(self, interface: Interface, qdisc: Queue, tree: list[Queue]) -> Shape:
-        options = qdisc_options(qdisc.kind, qdisc.options)
-        below = {each.parent: self.of(interface, each, tree) for each in tree if qdisc.holds(each)}
-        holds_packets = options.holds_packets or any(e.holds_packets for e in below.values())
-        if qdisc.kind == "htb":
-            shape = self._of_htb(interface.index, qdisc, options.default_class or 0, below)
-        elif len(below) == 1:
-            [shape] = below.values()
-        elif below:
-            partly = any(each.rate_bps or each.partly_shaped for each in below.values())
-            shape = Shape(None, None, *_limits(below.values()), partly_shaped=partly)
-        elif qdisc.kind == "pfifo_fast":
-            shape = Shape(limit_packets=interface.tx_queue_packets)
-        else:
-            shape = Shape(None, None, options.limit_packets, options.limit_bytes)
-        if options.rate_bps and (shape.rate_bps is None or options.rate_bps <= shape.rate_bps):
-            shape = shape._replace(rate_bps=options.rate_bps, shaper=qdisc.kind)
-        return shape._replace(holds_packets=True) if holds_packets else shape
-
-    def _of_htb(self, index: int, qdisc: Queue, default: int, below: dict[int, Shape]) -> Shape:
-        classes = read_classes(self._netlink, index, qdisc)
+def shape_of(netlink: Netlink, interface: Interface, tree: Tree, qdisc: Qdisc) -> Shape:
+    options = qdisc_options(qdisc.kind, qdisc.options)
+    below = {
+        parent: shape_of(netlink, interface, tree, child)
+        for parent, child in sorted(tree.items())
+        if qdisc.is_parent_of(child)
+    }
+    if qdisc.kind in _HIERARCHIES:
+        classes = read_classes(netlink, interface.index, qdisc)
         if below and not classes:
             raise ChangingError
-        if not classes:
-            return Shape()
-        leaves = leaves_of(classes)
-        handles = {each.handle for each in leaves}
-        busy = (
-            {each.handle for each in leaves if each.packets}
-            or self._busy_before.get((index, qdisc.handle), set()) & handles
-            or {qdisc.handle | default} & handles
-            or handles
+        shape = _hierarchy(qdisc, _HIERARCHIES[qdisc.kind](classes), below) if classes else Shape()
+    elif len(below) == 1:
+        [shape] = below.values()
+    elif qdisc.kind in ("mq", "mqprio"):
+        shape = _transmit_queues(qdisc, options, below)
+    elif below:
+        # Of the other schedulers, only prio says in which order it serves its classes.
+        bands = {
+            each: Service((each & MINOR) - 1 if qdisc.kind == "prio" else None) for each in below
+        }
+        shape = Shape(_scheduled(bands, below))
+    else:
+        shape = Shape(_own_leaves(interface, qdisc, options))
+
+    if options.rate_bps and options.rate_bps <= (shape.rate_bps or math.inf):
+        framing = options.framing
+        if options.strips_link_header:
+            framing = framing._replace(overhead=framing.overhead - interface.header_bytes)
+        shape = shape._replace(rate_bps=options.rate_bps, shaper=qdisc.kind, framing=framing)
+    holds = options.holds_packets or any(each.holds_packets for each in below.values())
+    if options.holds_packets:
+        leaves = (e._replace(options=e.options._replace(holds_packets=True)) for e in shape.leaves)
+        shape = shape._replace(leaves=tuple(leaves))
+    return shape._replace(holds_packets=holds)
+
+
+def limits(leaves: Iterable[Leaf]) -> tuple[int | None, int | None]:
+    """The size of all their buffers together, in packets and in bytes, where all have one."""
+    options = [leaf.options for leaf in leaves]
+    return _total([e.limit_packets for e in options]), _total([e.limit_bytes for e in options])
+
+
+def _total(amounts: list[int | None]) -> int | None:
+    return None if not amounts or None in amounts else sum(filter(None, amounts))
+
+
+def _own_leaves(interface: Interface, qdisc: Qdisc, options: Options) -> tuple[Leaf, ...]:
+    if options.tins:
+        # Without a rate, cake shares the line among its tins and gives none of them priority.
+        return tuple(
+            Leaf(
+                name,
+                (qdisc.parent,),
+                options,
+                tin,
+                Service(options.tins - 1 - tin if options.rate_bps else None),
+            )
+            for tin, name in enumerate(tin_names(options.tins))
         )
-        self._busy[index, qdisc.handle] = busy
-        caps = {leaf: shape.rate_bps for leaf, shape in below.items() if shape.rate_bps}
-        buffers = [below.get(leaf, Shape()) for leaf in busy]
-        return Shape(drain_rate(classes, busy, caps), "htb", *_limits(buffers))
+    if qdisc.kind == "pfifo_fast":
+        options = options._replace(limit_packets=interface.tx_queue_packets)
+    return (Leaf(qdisc.kind, (qdisc.parent,), options),)
 
 
-def _limits(shapes: Iterable[Shape]) -> tuple[int | None, int | None]:
-    packets, sizes = zip(*((each.limit_packets, each.limit_bytes) for each in shapes), strict=True)
-    return None if None in packets else sum(packets), None if None in sizes else sum(sizes)
+def _hierarchy(qdisc: Qdisc, hierarchy: Hierarchy, below: dict[int, Shape]) -> Shape:
+    services = {handle: each for handle, each in hierarchy.leaves.items() if handle in below}
+    leaves, rate = _scheduled(services, below), hierarchy.rate_bps
+    if len(services) == 1:
+        # The only class is the line, so its own limit is the line's rate.
+        [(handle, service)] = services.items()
+        rate = service.ceiling_bps
+        if (below[handle].rate_bps or math.inf) < rate:
+            return below[handle]._replace(leaves=leaves)
+    if math.isinf(rate):
+        return Shape(leaves)
+    return Shape(leaves, rate, qdisc.kind, hierarchy.framing)
+
+
+def _scheduled(services: dict[int, Service], below: dict[int, Shape]) -> tuple[Leaf, ...]:
+    """The leaves under a scheduler's classes. A class that is a single queue gives it its name."""
+    leaves, ranks = [], []
+    for handle, outer in sorted(services.items()):
+        inner = below[handle]
+        for leaf in inner.leaves:
+            own = leaf.service
+            ceiling = min(outer.ceiling_bps, own.ceiling_bps, inner.rate_bps or math.inf)
+            if len(inner.leaves) == 1:
+                name, own = class_name(handle), outer
+            elif leaf.tin is not None and len(services) > 1:
+                name = f"{class_name(handle)} {leaf.name}"
+            else:
+                name = leaf.name
+            leaves.append(leaf._replace(name=name, service=own._replace(ceiling_bps=ceiling)))
+            ranks.append((outer.priority or 0, leaf.service.priority or 0))
+    if all(leaf.service.priority is None for leaf in leaves) and len(set(ranks)) <= 1:
+        return tuple(leaves)
+    # An outer scheduler's priority comes before an inner one's. The result counts from 0.
+    order = {rank: number for number, rank in enumerate(sorted(set(ranks)))}
+    return tuple(
+        leaf._replace(service=leaf.service._replace(priority=order[rank]))
+        for leaf, rank in zip(leaves, ranks, strict=True)
+    )
+
+
+def _transmit_queues(qdisc: Qdisc, options: Options, below: dict[int, Shape]) -> Shape:
+    """Flows are hashed over transmit queues, so only mqprio's groups of them are classes."""
+    groups = {
+        class_name(qdisc.handle | _FIRST_TRAFFIC_CLASS + index): [
+            parent for parent in below if (parent & MINOR) - 1 in queues
+        ]
+        for index, queues in enumerate(options.traffic_classes)
+    } or {qdisc.kind: list(below)}
+    return Shape(
+        tuple(_merged(name, parents, below) for name, parents in groups.items() if parents),
+        partly_shaped=any(
+            each.rate_bps or any(leaf.service.ceiling_bps < math.inf for leaf in each.leaves)
+            for each in below.values()
+        ),
+    )
+
+
+def _merged(name: str, parents: Sequence[int], below: dict[int, Shape]) -> Leaf:
+    leaves = [leaf for parent in parents for leaf in below[parent].leaves]
+    ceilings = {leaf.options.flow_ceiling_bps for leaf in leaves}
+    limit_packets, limit_bytes = limits(leaves)
+    options = Options(
+        limit_packets=limit_packets,
+        limit_bytes=limit_bytes,
+        flow_queueing=bool(leaves) and all(leaf.options.flow_queueing for leaf in leaves),
+        flow_ceiling_bps=ceilings.pop() if len(ceilings) == 1 else None,
+        holds_packets=any(leaf.options.holds_packets for leaf in leaves),
+    )
+    names = {leaf.name for leaf in leaves}
+    return Leaf(names.pop() if name == "mq" and len(names) == 1 else name, tuple(parents), options)

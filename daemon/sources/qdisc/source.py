@@ -82,8 +82,11 @@ class QdiscSource:
         told: dict[str, object] = {}
         for found in sampler.found:
             link = found.settings.link_name
-            # Without the rate itself, which under htb changes with the traffic.
-            told[link] = [(line.state.line, line.qdisc, line.rate_from) for line in found.lines]
+            # Without the rate itself, which some tools adjust many times a second.
+            told[link] = [
+                (state.line, plan and (plan.kind, plan.rate_from, len(plan.leaves)))
+                for state, plan in found.lines
+            ]
             subject = f"node {quoted(self._settings.node)}, link {quoted(link)}"
             if told[link] != (self._told or {}).get(link):
                 self._told_slow.discard(link)

@@ -88,6 +88,9 @@ class Kernel:
     def dump(self, request, body):
         return self.answers[request]
 
+    def tc_changed(self):
+        return False
+
     def link_events(self):
         events, self.events = self.events, []
         return events

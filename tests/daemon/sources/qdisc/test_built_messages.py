@@ -19,6 +19,7 @@ from tests.daemon.sources.qdisc.messages import (
     netem,
     qdisc,
     sfq,
+    tbf,
 )
 from tests.support.processes import installed
 
@@ -72,7 +73,7 @@ def test_iproute2_reads_the_built_messages_as_meant(tmp_path, program, built, sh
         ("cake", cake(40 * 10**9), "eth9", 40e9, None),
         ("cake", cake(40 * 10**9), "eth0", 1e9, None),
         ("cake", cake(0), "eth0", 1e9, None),
-        ("cake", cake(0), "eth9", 5e6, None),
+        ("cake", cake(0), "eth9", None, None),
         ("fq_codel", fq_codel(10240), "eth1", 1e10, 10240),
         ("codel", fq_codel(700), "eth0", 1e9, 700),
         ("pie", fq_codel(700), "eth0", 1e9, 700),
@@ -86,11 +87,26 @@ def test_iproute2_reads_the_built_messages_as_meant(tmp_path, program, built, sh
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,
 )
-def test_rate_is_the_shapers_else_the_wires_else_the_configs(kind, options, name, rate, limit):
-    [line] = lines_of(qdisc(2, kind, options, packets=4, backlog=900), name=name, rate_bps=5e6)
+def test_rate_is_the_shapers_else_the_wires(kind, options, name, rate, limit):
+    [line] = lines_of(qdisc(2, kind, options, packets=4, backlog=900), name=name)
     assert (line.rate_bps, line.limit_packets) == (rate, limit)
     assert (line.queue_packets, line.queue_bytes) == (4, 900)
     assert (line.tx_packets, line.tx_bytes, line.drops) == (7000, 2**40, 3)
+
+
+@pytest.mark.parametrize(
+    ("shaper_bps", "configured", "rate", "overhead"),
+    [
+        (0, 5e6, 5e6, None),
+        (2 * 10**9, 5e6, 5e6, None),
+        (20 * 10**6, 5e6, 20e6, None),
+        # Ethernet's preamble, checksum and gap.
+        (0, None, 1e9, 24),
+    ],
+)
+def test_a_configured_rate_replaces_the_link_speed(shaper_bps, configured, rate, overhead):
+    [line] = lines_of(qdisc(2, "cake", cake(shaper_bps)), rate_bps=configured)
+    assert (line.rate_bps, line.overhead_bytes) == (rate, overhead)
 
 
 def test_packets_that_netem_delays_on_purpose_are_no_backlog():
@@ -102,15 +118,30 @@ def test_mq_is_not_added_to_its_children():
     children = [qdisc(2, "fq_codel", fq_codel(100), parent=n, packets=2) for n in (1, 2, 3)]
     [line] = lines_of(qdisc(2, "mq", packets=6), *children)
     assert (line.queue_packets, line.rate_bps, line.limit_packets) == (6, 1e9, 300)
+    [queue] = line.queues
+    assert (queue.queue, queue.queue_packets, queue.flow_queueing) == ("fq_codel", 6, True)
 
 
-def test_no_one_rate_is_right_when_only_some_traffic_is_shaped():
+def test_no_one_rate_is_right_when_only_some_transmit_queues_are_shaped():
     [line] = lines_of(
-        qdisc(2, "prio", handle=ONE, packets=6),
-        qdisc(2, "cake", cake(10**6), handle=TWO, parent=ONE | 1, packets=6),
+        qdisc(2, "mq", handle=ONE),
+        qdisc(2, "tbf", tbf(10**6), handle=TWO, parent=ONE | 1),
         qdisc(2, "fq", fq(100), parent=ONE | 2),
     )
     assert line.rate_bps is None
+
+
+def test_a_shaper_on_one_band_is_that_bands_ceiling():
+    [line] = lines_of(
+        qdisc(2, "prio", handle=ONE, packets=6),
+        qdisc(2, "tbf", tbf(10**6), handle=TWO, parent=ONE | 1, packets=6),
+        qdisc(2, "fq", fq(100), parent=ONE | 2),
+    )
+    assert line.rate_bps == 1e9
+    assert [(q.queue, q.priority, q.ceiling_bps) for q in line.queues] == [
+        ("1:1", 0, 1e6),
+        ("1:2", 1, None),
+    ]
 
 
 def bond(root=None, *, backup=False):

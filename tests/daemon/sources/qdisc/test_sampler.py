@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from daemon.config.agent import AgentSettings, InterfaceSettings
+from daemon.sources.qdisc.findings import remarks
 from daemon.sources.qdisc.interfaces import link_speed_bps
 from daemon.sources.qdisc.sampler import Sampler
 from estimator import Engine, Settings
@@ -123,7 +124,7 @@ def test_rates_and_buffers(bench, commands, expected):
     ],
     ids=["ceiling", "borrowed", "shared", "overbooked", "no lender"],
 )
-def test_htb_rate_is_what_the_kernel_delivers(bench, parent, first, second, loaded):
+def test_htb_rate_and_ceilings_are_what_the_kernel_delivers(bench, parent, first, second, loaded):
     receivers = [bench.b.receive(), bench.b.receive()]
     bench.tc(
         "qdisc root handle 1: htb default 3",
@@ -132,22 +133,33 @@ def test_htb_rate_is_what_the_kernel_delivers(bench, parent, first, second, load
         f"class parent {parent} classid 1:3 htb {second} burst 15k cburst 15k",
         f"filter parent 1: protocol ip u32 match ip dport {receivers[0].port} 0xffff flowid 1:2",
     )
+    idle = bench.line()
+    assert [each.queue for each in idle.queues[-2:]] == ["1:2", "1:3"]
     for each in loaded:
         bench.a.send(bench.far, receivers[each].port, rate_bps=8e6, seconds=60)
-    wait_for(lambda: all(len(receivers[each].packets()[0]) > 100 for each in loaded))
+    wait_for(lambda: all(bench.line().queues[each - 2].queue_packets > 60 for each in loaded))
 
     def delivers_the_reported_rate():
-        before, started = bench.line(), time.monotonic()
-        time.sleep(0.4)
-        delivered = 8 * (bench.line().tx_bytes - before.tx_bytes) / (time.monotonic() - started)
-        return before.rate_bps == pytest.approx(delivered, rel=0.08)
+        before, started = bench.line(), time.time()
+        time.sleep(0.5)
+        # The kernel's timestamps do not depend on when this process gets to run.
+        arrivals = np.concatenate([np.add(*receivers[each].packets()) for each in loaded])
+        arrivals = arrivals[arrivals > started]
+        delivered = 8000 * (len(arrivals) - 1) / np.ptp(arrivals)
+        assert before.rate_bps == idle.rate_bps
+        ceilings = sum(before.queues[each - 2].ceiling_bps or before.rate_bps for each in loaded)
+        assert min(ceilings, before.rate_bps) == pytest.approx(delivered, rel=0.08)
 
-    wait_for(delivers_the_reported_rate, seconds=15)
+    despite_stalls(delivers_the_reported_rate)
 
 
 def test_a_shaper_that_falls_short_of_its_rate_still_gives_the_delay_that_packets_meet(bench):
-    # It charges 1,500 bytes for each frame of 1,000, so a full buffer takes 0.6 s and not 0.4 s.
-    bench.tc("qdisc root tbf rate 2mbit overhead 500 burst 10k limit 100000")
+    # The outer tbf has the lower rate. But the inner one charges 1,875 bytes for each frame of
+    # 1,000, so a full buffer takes 0.6 s and not 0.4 s.
+    bench.tc(
+        "qdisc root handle 1: tbf rate 2mbit burst 10k limit 100000",
+        "qdisc parent 1:1 tbf rate 2500kbit overhead 875 burst 10k limit 100000",
+    )
     receiver = bench.b.receive()
     bench.a.send(bench.far, receiver.port, rate_bps=4e6, seconds=60)
     assert wait_for(lambda: (line := bench.line()).achieved_bps and line).rate_bps == 2e6
@@ -164,6 +176,51 @@ def test_a_shaper_that_falls_short_of_its_rate_still_gives_the_delay_that_packet
         assert (estimate.status, estimate.utilization) == ("overloaded", pytest.approx(1, abs=0.1))
 
     despite_stalls(a_window_agrees)
+
+
+def test_a_changed_class_shows_in_the_next_sample(bench):
+    bench.tc("qdisc root handle 1: htb default 1", "class parent 1: classid 1:1 htb rate 9mbit")
+    assert (bench.line().rate_bps, bench.line().queues) == (9e6, None)
+    bench.a.run("tc class change dev to-b parent 1: classid 1:1 htb rate 7mbit")
+    assert bench.line().rate_bps == 7e6
+
+
+def test_too_many_classes_are_reported_as_their_sum(bench):
+    batch = bench.lab.folder / "batch"
+    add = "class add dev to-b parent 1: classid 1:{:x} htb rate 1mbit\n".format
+    batch.write_text("qdisc add dev to-b root handle 1: htb\n" + "".join(map(add, range(1, 65))))
+    bench.a.run(f"tc -batch {batch}")
+    assert len(bench.line().queues) == 64
+    bench.a.run(f"tc {add(65)}")
+    assert (bench.line().rate_bps, bench.line().queues) == (65e6, None)
+    assert "has 65 classes" in remarks(bench.sampler.found[0])[-1]
+
+
+@pytest.mark.parametrize(
+    ("commands", "overhead"),
+    [
+        (["qdisc root tbf rate 1gbit burst 99k limit 99k overhead 30"], 30),
+        (["qdisc root tbf rate 1gbit burst 99k limit 99k mpu 1200"], 200),
+        # 1,010 bytes fill 22 cells of 48, and each cell takes 53.
+        (
+            [
+                "qdisc root handle 1: htb default 1",
+                "class parent 1: classid 1:1 htb rate 1gbit overhead 10 linklayer atm",
+            ],
+            22 * 53 - 1000,
+        ),
+    ],
+)
+def test_a_shapers_framing_is_the_lines_overhead(bench, commands, overhead):
+    # The first packet waits for ARP, whose own packet must not count.
+    bench.burst(1)
+    wait_for(lambda: bench.line().tx_packets == 2)
+    bench.tc(*commands)
+    bench.line()
+    bench.burst(5)
+    assert (
+        wait_for(lambda: (line := bench.line()).tx_packets == 5 and line).overhead_bytes == overhead
+    )
 
 
 def test_a_veths_speed_is_not_believed_and_noqueue_gives_only_counters(bench):

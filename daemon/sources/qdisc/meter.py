@@ -1,0 +1,147 @@
+"""Turns the statistics of a line's qdiscs into the line's state, at every sample."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from daemon.sources.qdisc.achieved import AchievedRate
+from daemon.sources.qdisc.cake import Tin, Tins
+from daemon.sources.qdisc.framing import NO_FRAMING, Framing, MeanOverhead
+from daemon.sources.qdisc.qdiscs import Statistics, Tree
+from daemon.sources.qdisc.shaping import Leaf
+from estimator import LineState, QueueState
+
+
+class LinePlan(NamedTuple):
+    """What is known of a line from the settings alone."""
+
+    name: str
+    # The key in the tree of the line's topmost qdisc, and its kind.
+    top: int
+    kind: str
+    rate_bps: float | None
+    # The kind of the shaper, or words for another origin.
+    rate_from: str | None
+    framing: Framing
+    # The largest packet on the wire, as the qdiscs count it. Anything larger is a GSO packet.
+    frame_bytes: float
+    limit_packets: int | None
+    limit_bytes: int | None
+    holds_packets: bool
+    # The queues to report. A single FIFO is not reported.
+    leaves: tuple[Leaf, ...]
+    # The number of queues, if there are too many to report.
+    unreported_queues: int
+    # Whether it is a tbf that always sends while it has a backlog.
+    work_conserving: bool
+
+
+class Meter:
+    """Keeps what must be remembered about one line between samples."""
+
+    def __init__(self) -> None:
+        self._achieved = AchievedRate()
+        self._overhead = MeanOverhead()
+        self._cakes: defaultdict[int, Tins] = defaultdict(Tins)
+
+    def read(self, plan: LinePlan, tree: Tree, now: float) -> LineState:
+        line = LineState(
+            line=plan.name,
+            rate_bps=plan.rate_bps,
+            limit_packets=plan.limit_packets,
+            limit_bytes=plan.limit_bytes,
+        )
+        statistics = tree[plan.top].statistics
+        _fill(line, statistics, plan.frame_bytes, plan.holds_packets)
+        counters = [(statistics.tx_packets, statistics.tx_bytes)]
+        if plan.leaves:
+            counters = self._add_queues(line, statistics, plan, tree)
+        if plan.framing != NO_FRAMING:
+            line.overhead_bytes = self._mean_overhead(plan, counters, now)
+        if plan.work_conserving:
+            line.achieved_bps = self._achieved.update(line, now)
+        return line
+
+    def _add_queues(
+        self, line: LineState, whole: Statistics, plan: LinePlan, tree: Tree
+    ) -> list[tuple[int, int]]:
+        """Return the packets and bytes that each queue has sent."""
+        tins: dict[int, list[Tin]] = {}
+        queues, counters = [], []
+        tx_bytes, drops = whole.tx_bytes, whole.drops
+        for leaf in plan.leaves:
+            queue = _described(leaf, plan.rate_bps)
+            key = leaf.qdiscs[0]
+            if leaf.tin is None:
+                statistics = tree[key].statistics if len(leaf.qdiscs) == 1 else _sum(tree, leaf)
+                counters.append((statistics.tx_packets, statistics.tx_bytes))
+            else:
+                if key not in tins:
+                    tins[key] = self._cakes[key].update(tree[key])
+                if len(tins[key]) != leaf.options.tins:
+                    # cake is changing its mode, so this sample has only the line's totals.
+                    return [(whole.tx_packets, whole.tx_bytes)]
+                tin = tins[key][leaf.tin]
+                statistics = tin.statistics
+                counters.append((statistics.tx_packets, statistics.tx_bytes))
+                if leaf.options.tins > 1:
+                    queue.share = queue.assured_bps = tin.threshold_bps or None
+                if statistics.tx_packets:
+                    queue.mean_delay_seconds = tin.mean_delay_seconds
+                drops -= tin.filtered_acks
+                if leaf.options.charges_drops:
+                    # In ingress mode a dropped packet takes its time on the line like any other.
+                    statistics = statistics._replace(
+                        tx_bytes=statistics.tx_bytes + tin.dropped_bytes
+                    )
+                    tx_bytes += tin.dropped_bytes
+            _fill(queue, statistics, plan.frame_bytes, leaf.options.holds_packets)
+            queues.append(queue)
+        line.queues, line.tx_bytes, line.drops = queues, tx_bytes, drops % 2**32
+        return counters
+
+    def _mean_overhead(
+        self, plan: LinePlan, counters: list[tuple[int, int]], now: float
+    ) -> float | None:
+        mean = self._overhead.update(plan.framing, counters, now)
+        if mean is None:
+            size = plan.frame_bytes if math.isfinite(plan.frame_bytes) else 1500
+            mean = plan.framing.charged(size) - size
+        # A report cannot say that a shaper charges less than the counters show.
+        return max(round(mean, 1), 0) or None
+
+
+def _described(leaf: Leaf, line_bps: float | None) -> QueueState:
+    service, options = leaf.service, leaf.options
+    return QueueState(
+        queue=leaf.name,
+        limit_packets=options.limit_packets,
+        limit_bytes=options.limit_bytes,
+        priority=service.priority,
+        share=service.share,
+        assured_bps=service.assured_bps,
+        ceiling_bps=service.ceiling_bps if service.ceiling_bps < (line_bps or math.inf) else None,
+        flow_queueing=options.flow_queueing or None,
+        flow_ceiling_bps=options.flow_ceiling_bps,
+    )
+
+
+def _sum(tree: Tree, leaf: Leaf) -> Statistics:
+    """The 32-bit counters wrap as the kernel's own sums do."""
+    each = (tree[key].statistics for key in leaf.qdiscs)
+    total = Statistics._make(map(sum, zip(*each, strict=True)))
+    return total._replace(tx_packets=total.tx_packets % 2**32, drops=total.drops % 2**32)
+
+
+def _fill(
+    state: LineState | QueueState, statistics: Statistics, frame_bytes: float, holds_packets: bool
+) -> None:
+    state.tx_bytes, state.tx_packets, state.drops, packets, size = statistics
+    if holds_packets:
+        return
+    state.queue_packets, state.queue_bytes = packets, size
+    # The kernel counts a GSO packet once while it waits, but as all its segments when it is sent.
+    if packets and (segments := round(size / frame_bytes)) > packets:
+        state.queue_packets = segments
+        if state.limit_packets:
+            state.limit_packets = round(state.limit_packets * segments / packets)
