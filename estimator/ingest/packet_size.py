@@ -59,7 +59,11 @@ def add_framing(records: Records, deltas: CounterDeltas, sizes: Floats) -> Float
     overhead = lines["overhead_bytes"]
     if not overhead.any():
         return sizes
-    deltas.bytes[:] += overhead * deltas.packets
+    # A cache can be renewed between the reads of the two counters, so that one moves a reading
+    # before the other. The framing then goes with the bytes, and makes no step of its own.
+    both_moved = (deltas.packets > 0) & (deltas.bytes > 0)
+    framed = np.where(both_moved, deltas.packets, deltas.bytes / sizes[:, None])
+    deltas.bytes[:] += overhead * framed
     for name in ("queue", "mean_queue"):
         octets, packets = lines[f"{name}_bytes"], lines[f"{name}_packets"]
         packets = np.where(packets > 0, packets, octets / sizes[:, None])

@@ -32,6 +32,7 @@ class CounterCheck:
     """Whether the packet counter and the byte counter of a line can both be true."""
 
     def __init__(self, rows: int, width: int) -> None:
+        # The intervals in a row with too many bytes for the packets, or if negative too few.
         self._streak = np.zeros((rows, width))
 
     def clear(self, rows: list[int]) -> None:
@@ -39,13 +40,15 @@ class CounterCheck:
 
     @property
     def suspect(self) -> Bools:
-        return self._streak >= _CONTRADICTING_INTERVALS
+        return np.abs(self._streak) >= _CONTRADICTING_INTERVALS
 
     def screen(self, rows: Ints, deltas: CounterDeltas) -> None:
         """Make the deltas unknown that imply an impossible packet size."""
         packets = sum_by(rows, deltas.packets + 0 * deltas.bytes, len(self._streak))
         octets = sum_by(rows, deltas.bytes + 0 * deltas.packets, len(self._streak))
-        streak = _impossible_size(packets, octets) * (self._streak + 1)
+        # Counters that are renewed one after the other err to each side in turn.
+        side = _impossible_size(packets, octets) * np.sign(octets - _PACKET_BYTES[0] * packets)
+        streak = side + self._streak * (side == np.sign(self._streak))
         self._streak = np.where(packets + octets > 0, streak, self._streak)
         # For a while, a counter that stands still may only be renewed later than the other.
         both_moved = (deltas.packets > 0) & (deltas.bytes > 0)

@@ -103,6 +103,25 @@ def test_a_link_that_overloads_and_recovers_shows_it_behind_a_cache():
         assert not any("rate_suspect" in each.warnings for each in estimates)
 
 
+def test_a_cache_that_is_renewed_between_the_reads_of_two_counters():
+    """An SNMP walk reads the bytes, and then the packets, which here are newer by one poll."""
+
+    def read_apart():
+        octets = []
+
+        def fault(now, fields):
+            octets.append(fields["tx_bytes"])
+            fields.update(tx_bytes=octets[-2:][0], overhead_bytes=20)
+
+        return fault
+
+    devices = [
+        Device(0.6, rate, 1, cache, fault=read_apart()) for rate in RATES for cache in (2, 3)
+    ]
+    for device, estimates in zip(devices, watch(devices, 90, interval=1), strict=True):
+        assert_healthy(device, between(estimates, 60), 0.6 * 1.02, points=0.05)
+
+
 def zero_reads(count, *names):
     def fault(now, fields):
         if 100 < now < 100 + 5 * count:
