@@ -5,29 +5,14 @@ the steps between them.
 
 The names in `__all__` are the public API. Those imported as `name as name` are for the `daemon`
 package, which imports nothing from the modules inside, and they may change.
+
+Reports and settings are imported at once. The rest is listed in `numerical.py` and is imported on
+first use, so that the agent, which only writes reports, does not load numpy and scipy.
 """
 
-from estimator.arrays import Floats as Floats, nullable as nullable
-from estimator.engine import Engine
-from estimator.estimate import (
-    WARNINGS as WARNINGS,
-    ClassEstimate,
-    Explanation,
-    LineEstimate as LineEstimate,
-    LinkDetail,
-    LinkEstimate,
-    Percentiles as Percentiles,
-    Status as Status,
-    UnknownNameError,
-)
-from estimator.fleet.advertiser import Advertiser as Advertiser
-from estimator.fleet.message import CostMessage as CostMessage, decode_message as decode_message
-from estimator.ingest.decoding import (
-    MAX_FAULTS_PER_PAYLOAD as MAX_FAULTS_PER_PAYLOAD,
-    convert_report,
-    decode_reports,
-)
-from estimator.ingest.records import COUNTERS as COUNTERS
+import importlib.util
+from typing import TYPE_CHECKING
+
 from estimator.names import nearest_name as nearest_name
 from estimator.report import (
     MAX_PROBES_PER_REPORT as MAX_PROBES_PER_REPORT,
@@ -46,16 +31,6 @@ from estimator.report import (
     Seconds as Seconds,
     quoted as quoted,
 )
-from estimator.routes.graph import Graph as Graph
-from estimator.routes.results import (
-    MAX_ALTERNATIVES as MAX_ALTERNATIVES,
-    Alternatives as Alternatives,
-    Path as Path,
-    Route,
-    RouteBy as RouteBy,
-    TableEntry as TableEntry,
-)
-from estimator.routes.sweeps import Paths as Paths
 from estimator.settings import (
     MIN_RATE_BPS as MIN_RATE_BPS,
     ClassSettings,
@@ -68,9 +43,24 @@ from estimator.settings import (
     Settings,
     TrafficSettings,
 )
-from estimator.snapshot import Snapshot
 
-__all__ = [
+if TYPE_CHECKING:
+    from estimator.numerical import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        # Python also asks here for a submodule that it has not imported yet.
+        if name[:1].isalpha() and not importlib.util.find_spec(f"{__name__}.{name}"):
+            numerical = importlib.import_module("estimator.numerical")
+            if hasattr(numerical, name):
+                return getattr(numerical, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
+__all__ = [  # noqa: F405
     "ClassEstimate",
     "ClassSettings",
     "CostSettings",

@@ -7,12 +7,16 @@ import threading
 import time
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
 
-from daemon.common.ports import Inbox
 from daemon.config.agent import AgentSettings
 from daemon.sources.qdisc.findings import description, remarks, shortfall
 from daemon.sources.qdisc.sampler import Sampler
 from estimator import Report, quoted
+
+if TYPE_CHECKING:
+    # It would load the engine, which the agent does not need.
+    from daemon.common.ports import Inbox
 
 _TELL_SECONDS = 1.0
 
@@ -34,7 +38,7 @@ class QdiscSource:
     def up(self) -> bool:
         return self.problem is None
 
-    async def run(self, inbox: Inbox) -> None:
+    async def run(self, inbox: "Inbox") -> None:
         async for report in self.reports():
             inbox.put_report(report)
 

@@ -1,0 +1,34 @@
+"""The package's exports that need numpy or scipy. `estimator` imports them on first use."""
+
+from estimator.arrays import Floats as Floats, nullable as nullable
+from estimator.engine import Engine as Engine
+from estimator.estimate import (
+    WARNINGS as WARNINGS,
+    ClassEstimate as ClassEstimate,
+    Explanation as Explanation,
+    LineEstimate as LineEstimate,
+    LinkDetail as LinkDetail,
+    LinkEstimate as LinkEstimate,
+    Percentiles as Percentiles,
+    Status as Status,
+    UnknownNameError as UnknownNameError,
+)
+from estimator.fleet.advertiser import Advertiser as Advertiser
+from estimator.fleet.message import CostMessage as CostMessage, decode_message as decode_message
+from estimator.ingest.decoding import (
+    MAX_FAULTS_PER_PAYLOAD as MAX_FAULTS_PER_PAYLOAD,
+    convert_report as convert_report,
+    decode_reports as decode_reports,
+)
+from estimator.ingest.records import COUNTERS as COUNTERS
+from estimator.routes.graph import Graph as Graph
+from estimator.routes.results import (
+    MAX_ALTERNATIVES as MAX_ALTERNATIVES,
+    Alternatives as Alternatives,
+    Path as Path,
+    Route as Route,
+    RouteBy as RouteBy,
+    TableEntry as TableEntry,
+)
+from estimator.routes.sweeps import Paths as Paths
+from estimator.snapshot import Snapshot as Snapshot
