@@ -45,14 +45,15 @@ def load_with_flags(
     flags = {
         "mqtt.broker": broker,
         "agent.node": node,
-        "agent.interfaces": [_interface(each) for each in interfaces] if interfaces else None,
+        "agent.interfaces": [interface_keys(each) for each in interfaces] if interfaces else None,
         "agent.sample_hz": sample_hz,
     }
     config = load_config(file, flags)
     return config, config.agent or AgentSettings()
 
 
-def _interface(text: str) -> dict[str, str | bool]:
+def interface_keys(text: str) -> dict[str, str | bool]:
+    """The config's keys that one `--interface` flag gives."""
     name, *pairs = (part.strip() for part in text.split(","))
     keys: dict[str, str | bool] = {"name": name}
     for pair in pairs:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
+from daemon.config.ospf import OspfCost
 from estimator import MIN_RATE_BPS, Name, Seconds, quoted
 
 
@@ -21,6 +22,8 @@ class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     probe_key_file: str | None = None
     # The prefixes whose probes are answered, besides those of adjacent senders.
     reflect_from: tuple[str, ...] = ()
+    # Its normal OSPF cost, for a `[[routers]]` section that lists no interfaces of its own.
+    ospf_cost: OspfCost | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.probe, str) and not _is_host_address(self.probe):

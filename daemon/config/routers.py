@@ -4,14 +4,16 @@ import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
+from daemon.config.agent import AgentSettings
+from daemon.config.ospf import MAX_OSPF_COST, OspfCost
 from estimator import Duration, Name, quoted
 
-MAX_OSPF_COST = 65535
+DEFAULT_MAX_COST = MAX_OSPF_COST - 1
 # FRR has no quoting, and BIRD's quoted symbols take only these characters.
 INTERFACE_NAME = r"[A-Za-z0-9_][A-Za-z0-9_.:-]{0,31}"
 
-OspfCost = Annotated[int, Meta(ge=1, le=MAX_OSPF_COST)]
 AbsolutePath = Annotated[str, Meta(pattern=r"^/[^\x00]+$")]
 
 
@@ -35,8 +37,9 @@ class RouterInterface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     kind: Literal["bird", "frr"]
-    node: Name
-    interfaces: Annotated[tuple[RouterInterface, ...], Meta(min_length=1)]
+    # If these two are left out, `completed` takes them from `[agent]`.
+    node: Name = ""
+    interfaces: Annotated[tuple[RouterInterface, ...], Meta(min_length=1)] = ()
     # BIRD's control socket, or the directory of FRR's vty sockets.
     socket: AbsolutePath | None = None
     include_file: AbsolutePath | None = None
@@ -51,7 +54,7 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     # Shorter than the time that an output gets to clean up.
     timeout_seconds: Annotated[float, Meta(ge=0.1, le=8)] = 5.0
     cost_unit_seconds: Annotated[float, Meta(ge=1e-9, le=1e3)] | None = None
-    max_cost: OspfCost = MAX_OSPF_COST - 1
+    max_cost: OspfCost = DEFAULT_MAX_COST
 
     def __post_init__(self) -> None:
         if (self.kind == "bird") != (self.include_file is not None):
@@ -64,6 +67,28 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
                 raise ValueError(f"interface {quoted(each.name)} is given twice")
             if each.cost > self.max_cost:
                 raise ValueError(f"the cost of interface {quoted(each.name)} is over max_cost")
+
+    def completed(self, agent: AgentSettings | None) -> "RouterSettings":
+        """A copy in which a missing node or list of interfaces is taken from the agent."""
+        node = self.node or (agent.node if agent else "")
+        if not node:
+            raise ValueError("missing key `node`, which only an [agent] section can supply")
+        interfaces = self.interfaces
+        if not interfaces and agent and node == agent.node:
+            interfaces = tuple(
+                RouterInterface(name=each.name, cost=each.ospf_cost, link=each.link)
+                for each in agent.interfaces
+                if each.ospf_cost
+            )
+        if not interfaces:
+            raise ValueError(
+                "missing key `interfaces`: list them, or give an ospf_cost to the interfaces of"
+                f" an [agent] whose node is {quoted(node)}"
+            )
+        router = replace(self, node=node, interfaces=interfaces)
+        # Not every version of msgspec checks a copy.
+        router.__post_init__()
+        return router
 
     @property
     def name(self) -> str:

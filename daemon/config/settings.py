@@ -1,6 +1,9 @@
 """All that the config file can say. The engine's settings are its top level."""
 
+from collections.abc import Iterator
+
 from msgspec import field
+from msgspec.structs import force_setattr
 
 from daemon.common.broker.settings import MqttSettings
 from daemon.common.logs import LogSettings
@@ -27,12 +30,20 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        force_setattr(self, "routers", tuple(self._completed_routers()))
         # These become labels, and Prometheus refuses a series that is given twice.
         sources = ["mqtt", "qdisc", *(each.name for each in self.telemetry)]
         routers = [each.name for each in self.routers]
         for section, names in (("telemetry", sources), ("routers", routers)):
             if taken := next((name for name in names if names.count(name) > 1), None):
                 raise ValueError(f"{section}: the name {quoted(taken)} is taken already")
+
+    def _completed_routers(self) -> Iterator[RouterSettings]:
+        for index, router in enumerate(self.routers):
+            try:
+                yield router.completed(self.agent)
+            except ValueError as error:
+                raise ValueError(f"routers[{index}]: {error}") from None
 
     @property
     def engine(self) -> Settings:

@@ -104,14 +104,15 @@ def test_init_writes_a_config_that_runs_and_never_overwrites_silently(host, tmp_
     assert (refused.returncode, file.read_text()) == (1, "mine")
     assert "--force" in refused.stderr
 
+    host.run(["ip", "address", "flush", "dev", ODD_NAME])
     assert "lacks a rate" in linkdelay("init", file, "--force", "--node", "lon").stdout
     text = file.read_text()
-    assert tomllib.loads(text)["agent"]["interfaces"] == [{"name": "to-b"}, {"name": ODD_NAME}]
+    assert tomllib.loads(text)["agent"]["interfaces"] == [{"name": "to-b", "probe": True}]
     assert text.count("NEEDED") == 1
     assert linkdelay("check-config", file).returncode == 0
 
-    for key in ("link", "peer", "rate_bps", "propagation_seconds"):
-        text = text.replace(f"\n# {key} =", f"\n{key} =")
+    for start in ("[[agent", "name =", "link =", "peer =", "rate_bps ="):
+        text = text.replace(f"\n# {start}", f"\n{start}")
     with Daemon(tmp_path, "--interval", "0.2", config=text) as daemon:
         wait_for(lambda: len(daemon.links()) == 2)
         assert daemon.link("lon", "to-b")["rate_bps"] == 10e6

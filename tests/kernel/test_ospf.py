@@ -2,12 +2,14 @@
 
 import json
 import time
+from contextlib import ExitStack
 from itertools import groupby
 
 import numpy as np
 import pytest
 
 from tests.support.daemon import Daemon, linkdelay
+from tests.support.mosquitto import Mosquitto
 from tests.support.polling import wait_for
 from tests.support.routers import RealBird, RealFrr
 
@@ -21,6 +23,7 @@ def config_for(router, *peers):
     for peer in peers:
         lines += ["[[agent.interfaces]]", f'name = "to-{peer}"', f'peer = "{peer}"']
     lines += ["[[routers]]", 'node = "a"', "min_interval_seconds = 0.5"]
+    lines += [f'state_file = "{router.folder}/saved.state"']
     lines += [f'{key} = "{value}"' for key, value in router.settings.items()]
     for peer in peers:
         lines += ["[[routers.interfaces]]", f'name = "to-{peer}"', "cost = 10"]
@@ -71,15 +74,32 @@ def test_bird_moves_traffic_off_an_overloaded_link_and_it_stays_there(lab, tmp_p
     wait_for(lambda: way_to_b() == "to-b", "the route to return")
 
 
-@pytest.mark.parametrize("kind", [RealBird, RealFrr])
-def test_restore_costs_cleans_up_after_a_killed_daemon(lab, tmp_path, kind):
+@pytest.mark.parametrize(("kind", "broker"), [(RealBird, True), (RealFrr, False)])
+def test_costs_outlive_a_restart_and_a_stop_says_if_it_leaves_them(lab, tmp_path, kind, broker):
     a, b = lab.host("a"), lab.host("b")
     _, far = lab.connect(a, b)
-    a.tbf("to-b", rate_bps=RATE_BPS)
+    a.tbf("to-b", rate_bps=RATE_BPS, limit_bytes=30_000)
     router = kind(a, ["to-b"])
-    a.send(far, b.receive().port, rate_bps=2 * RATE_BPS, seconds=120)
-    with a.entered(), Daemon(tmp_path, config=config_for(router, "b")) as daemon:
-        wait_for(lambda: router.costs()["to-b"] > 10, "the cost to rise", seconds=90)
-    assert router.costs()["to-b"] > 10
+    load = a.send(far, b.receive().port, rate_bps=2 * RATE_BPS, seconds=120)
+    with a.entered(), ExitStack() as stack:
+        flags = ("--broker", stack.enter_context(Mosquitto(tmp_path)).url) if broker else ()
+        daemon = stack.enter_context(Daemon(tmp_path, *flags, config=config_for(router, "b")))
+        wait_for(lambda: router.costs()["to-b"] > 20, "the cost to rise", seconds=90)
+        assert daemon.stop() == 0
+        assert router.costs() == {"to-b": 10}
+
+        # Traffic has left the link, so a cost can now come only from the saved one.
+        load.kill()
+        daemon.start()
+        wait_for(lambda: router.costs()["to-b"] > 20, "the cost to return")
+        daemon.wait_for_ticks(4)
+        assert router.costs()["to-b"] > 20
+        link = daemon.link("a", "to-b")
+        assert link["cost_seconds"] > 2 * link["idle_cost_seconds"]
+
+        with router.unreachable():
+            assert daemon.stop() == 1
+        assert "the costs were not restored on" in daemon.log
+    assert router.costs()["to-b"] > 20
     assert linkdelay("restore-costs", "--config", daemon.config_file).returncode == 0
     assert router.costs() == {"to-b": 10}

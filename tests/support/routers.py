@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,15 @@ class _Router:
         for process in self.processes:
             process.kill()
             process.wait()
+
+    @contextmanager
+    def unreachable(self):
+        """The router runs on, but its socket is not where it was."""
+        hidden = self.socket.rename(self.folder / "hidden")
+        try:
+            yield
+        finally:
+            hidden.rename(self.socket)
 
     def costs(self):
         """As the router's own client shows them; none while it is not running."""
@@ -99,6 +109,7 @@ class RealFrr(_Router):
         (self.folder / "zebra.conf").touch()
         stanzas = (f"interface {name}\n ip ospf area 0\n ip ospf cost 10\n" for name in interfaces)
         (self.folder / "ospfd.conf").write_text("".join(stanzas) + "router ospf\n")
+        self.socket = self.folder / "ospfd.vty"
         self.settings = {"kind": "frr", "socket": str(self.folder)}
         self.start()
 

@@ -1,5 +1,6 @@
 """`linkdelay check-config`"""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from daemon.cli.display.tables import table
 from daemon.common.broker.settings import parse_broker
 from daemon.common.errors import UserError
 from daemon.config import Config, load_config
+from daemon.outputs.routers.checks import check_routers
 from daemon.outputs.server.access import read_access
 from daemon.wiring import parts_for
 
@@ -27,12 +29,15 @@ def command(
     settings = load_config(file or config)
     read_access(settings.http)
     sources = ", ".join(source.name for source in parts_for(settings).sources)
+    warnings = check_routers(settings)
     shown = _without_secrets(settings)
     if as_json:
         print_utf8(msgspec.json.encode(shown).decode())
     else:
         print(table(("key", "value"), _flattened(shown, ""), text_columns=2))
         print(f"\nThe config is valid. Sources: {sources or 'none, so `run` needs --broker'}.")
+    for warning in warnings:
+        print(f"linkdelay: warning: {warning}", file=sys.stderr)
 
 
 def _without_secrets(settings: Config) -> dict[str, Any]:

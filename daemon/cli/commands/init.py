@@ -1,13 +1,20 @@
 """`linkdelay init`"""
 
 import shlex
-from contextlib import closing
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from daemon.cli.agent_options import Broker, Interfaces, Node, SampleHz, load_with_flags
+from daemon.cli.agent_options import (
+    Broker,
+    Interfaces,
+    Node,
+    SampleHz,
+    interface_keys,
+    load_with_flags,
+)
 from daemon.cli.display.printing import print_utf8
 from daemon.common.errors import UserError
 
@@ -22,27 +29,38 @@ def command(
     sample_hz: SampleHz = None,
     force: Annotated[bool, Option("--force", help="Overwrite the file if it exists.")] = False,
 ) -> None:
-    """Write a commented config for this host's interfaces."""
+    """Write a commented config for this host's interfaces, and its BIRD or FRR."""
     _, agent = load_with_flags(None, broker, node, interfaces, sample_hz)
 
-    from daemon.cli.template import config_text
-    from daemon.sources.qdisc.findings import description, remarks
-    from daemon.sources.qdisc.sampler import Sampler
+    from daemon.cli.setup.advice import findings, router_steps
+    from daemon.cli.setup.survey import survey
+    from daemon.cli.setup.template import config_text
 
     if broker and "@" in broker:
         raise UserError("leave the login out of --broker: the config has keys for it")
+    flags = map(interface_keys, interfaces or ())
     try:
-        with closing(Sampler(agent)) as sampler:
-            sampler.sample()
+        found = survey(agent, {str(keys["name"]) for keys in flags if "probe" in keys})
     except OSError as error:
         raise UserError(f"cannot read the qdiscs: {error}") from None
     try:
-        content = config_text(agent, sampler.found, broker).encode()
+        content = config_text(found, broker).encode()
     except UnicodeError:
         raise UserError("a name that was given is not valid Unicode") from None
     if str(file) == "-":
         print_utf8(content.decode().rstrip())
+        for line in (*found.notes, *router_steps(found, "--config FILE")):
+            print(line, file=sys.stderr)
         return
+    _write(file, content, force=force)
+    flag = f"--config {shlex.quote(str(file))}"
+    lines = [*findings(found), f"Wrote {file}. Edit it, then: linkdelay run {flag}"]
+    if broker:
+        lines += [f"If the daemon runs on another host, only report to it: linkdelay agent {flag}"]
+    print(*lines, *router_steps(found, flag), sep="\n")
+
+
+def _write(file: Path, content: bytes, *, force: bool) -> None:
     try:
         with file.open("wb" if force else "xb") as out:
             out.write(content)
@@ -50,9 +68,3 @@ def command(
         raise UserError(f"{file} exists: name another file, or give --force") from None
     except OSError as error:
         raise UserError(f"cannot write {file}: {error.strerror}") from None
-    for found in sampler.found:
-        print(f"{found.settings.name!r}: {description(found)}", *remarks(found), sep="\n    ")
-    flag = f"--config {shlex.quote(str(file))}"
-    print(f"Wrote {file}. Edit it, then: linkdelay run {flag}")
-    if broker:
-        print(f"If the daemon runs on another host, only report to it: linkdelay agent {flag}")

@@ -25,27 +25,29 @@ def command(
     set_up_logging(settings.log)
     if not settings.routers:
         print(f"{config} lists no routers, so there is nothing to restore.")
-    for router in settings.routers:
-        _create_include_file(router)
     failed = [
-        each.name for each in settings.routers if not asyncio.run(RouterOutput(each).restore())
+        each.name
+        for each in settings.routers
+        if not (_ensure_include_file(each) and asyncio.run(RouterOutput(each).restore()))
     ]
     if failed:
         raise UserError(f"costs were not restored on {', '.join(failed)}")
 
 
-def _create_include_file(router: "RouterSettings") -> None:
+def _ensure_include_file(router: "RouterSettings") -> bool:
     """BIRD cannot start without the file. A dry run creates it too, since that changes no cost."""
     from daemon.outputs.routers.bird.include_file import write_costs
     from daemon.outputs.routers.router import RouterError
 
     if router.include_file is None:
-        return
+        return True
     file = Path(router.include_file)
     try:
         if not file.exists():
-            file.parent.mkdir(exist_ok=True)
+            file.parent.mkdir(parents=True, exist_ok=True)
             write_costs(file, router.configured_costs)
             print(f"Created {file}.")
     except (OSError, RouterError) as error:
         print(f"The include file was not created: {error}", file=sys.stderr)
+        return False
+    return True

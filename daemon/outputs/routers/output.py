@@ -112,8 +112,8 @@ class RouterOutput:
                 continue
             patient_until = -math.inf
             if unknown and unknown != self._unknown_links:
-                listed = ", ".join(map(quoted, unknown))
-                self._log(logging.WARNING, f"no data on link {listed}; using the configured cost")
+                links = f"link {', '.join(map(quoted, unknown))} of {quoted(self.settings.node)}"
+                self._log(logging.WARNING, f"no data on {links}; using the configured cost")
             self._unknown_links = unknown
             await self._update({name: view.estimate for name, view in views.items() if view})
 

@@ -1,6 +1,7 @@
 """Raised costs outlive a restart, unless the saved ones are old or cannot be trusted."""
 
 import json
+import re
 import time
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from estimator import Engine, LineState, LinkState, Report
 from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
 from tests.daemon.outputs.routers.test_output import Remembering, output_for, ticks
 from tests.support.polling import eventually
+from tests.support.routers import RealBird
 
 
 async def saved_at_three_times(router, **keys):
@@ -117,3 +119,30 @@ def test_where_costs_are_saved_by_default(state_directory, monkeypatch):
     monkeypatch.delenv("STATE_DIRECTORY")
     monkeypatch.setenv("XDG_STATE_HOME", "/state")
     assert state_file(frrs[0]).parent == Path("/state/linkdelay")
+
+
+async def test_bird_routes_by_the_raised_cost_throughout_a_prompt_restart(lab):
+    a = lab.host("a")
+    lab.connect(a, lab.host("b"))
+    bird = RealBird(a, ["to-b"])
+    settings = router_settings("to-b", **bird.settings)
+    seen = []
+
+    def metric():
+        """Of BIRD's route to the link's own subnet."""
+        found = re.search(r"\(150/(\d+)\)", bird.birdc("show route"))
+        seen.append(found and int(found[1]))
+        return seen[-1]
+
+    def lsa_age():
+        return int(bird.birdc("show ospf lsadb self").split()[-2])
+
+    async with driven(RouterOutput(settings), estimate("to-b", 3)):
+        # With an LSA of this age, BIRD would send the next at once.
+        await eventually(lambda: metric() == 30 and lsa_age() >= 5)
+    assert bird.costs() == {"to-b": 10}
+    seen.clear()
+    await eventually(lambda: metric() and lsa_age() >= 2)
+    async with driven(RouterOutput(settings)):
+        await eventually(lambda: metric() == 30)
+    assert min(seen) == 30
