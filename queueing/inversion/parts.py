@@ -17,6 +17,7 @@ from queueing.times.inputs import InputTime
 
 #: Sums of times that differ by this fraction are the same time: 0.1 + 0.2 is 0.3.
 SAME_TIME = 1e-12
+_TERMS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,14 @@ def staged_atoms(
     def in_stages(t: Floats, series: Floats) -> Floats:
         total = np.zeros(t.shape)
         if series.any():
-            first = np.searchsorted(values, t - 100 / rate)
-            for i, (start, stop) in enumerate(zip(first, passed(t), strict=True)):
-                x = rate * (t[i] - values[start:stop])
-                total[i] = weights[start:stop] @ (np.exp(-x) * polynomial.polyval(x, series))
+            first, last = np.searchsorted(values, t - 100 / rate), passed(t)
+            # A few atoms are summed for many times at once, and very many for one at a time.
+            size = _TERMS_AT_ONCE // values.size + 1
+            for rows in (slice(row, row + size) for row in range(0, t.size, size)):
+                near = np.arange(first[rows].min(), last[rows].max())
+                x = np.clip(rate * (t[rows, None] - values[near]), 0, 1000)
+                terms = np.exp(-x) * polynomial.polyval(x, series)
+                total[rows] = np.where(near < last[rows, None], terms, 0.0) @ weights[near]
         return total
 
     return Part(

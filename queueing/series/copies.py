@@ -17,10 +17,11 @@ from queueing.times.base import Floats
 from queueing.times.piecewise import Piecewise
 
 # Relative and absolute errors to aim for. The later pairs are for inputs that are noisy or rough.
-_TOLERANCES = ((1e-8, 1e-20), (1e-6, 1e-13), (1e-5, 1e-8))
+_TOLERANCES = ((1e-7, 1e-18), (1e-6, 1e-13), (1e-5, 1e-8))
 _MOST_POINTS_AT_ONCE = 3000
 _MOST_ATOMS = 2**18
 _GRID_STEPS = 2**16
+_NONE = np.empty(0)
 
 
 class Copy(NamedTuple):
@@ -30,11 +31,20 @@ class Copy(NamedTuple):
     #: The tail is cut where it falls below this probability.
     floor: float
 
+    @property
+    def atoms(self) -> Floats:
+        """The times with a step that is too large to be an error of the fit."""
+        edges, steps = self.measure.edges, self.measure.steps
+        return np.asarray(edges[steps > 1e-4 * self.measure.sf(edges) + 1e-12])
 
-def polynomial_copy(sf: Callable[[Floats], Floats], scale: float, end: float, floor: float) -> Copy:
+
+def polynomial_copy(
+    sf: Callable[[Floats], Floats], scale: float, end: float, floor: float, jumps: Floats = _NONE
+) -> Copy:
     """Fit a survivor function on [0, end], as closely as its noise allows.
 
     `scale` is a typical time, and `floor` is an error that the function is known to have.
+    `jumps` are times at which it is known to jump, which spares the search for them.
     """
 
     def limited(t: Floats) -> Floats:
@@ -46,6 +56,7 @@ def polynomial_copy(sf: Callable[[Floats], Floats], scale: float, end: float, fl
         if atol >= floor:
             with contextlib.suppress(ConvergenceError):
                 edges = _edges_to_tail(sf, scale, end, atol)
+                edges = _with(edges, jumps[jumps < edges[-1]])
                 fitted = Piecewise.fit(limited, edges, rtol=rtol, atol=atol)
                 # Halving only closes in on an atom. A second fit has an edge exactly there.
                 if (np.diff(fitted.edges) < 1e-11 * fitted.edges[:-1]).any():

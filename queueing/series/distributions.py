@@ -5,18 +5,19 @@ The convolution of two such fits is a sum of positive terms, so a tail keeps its
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from queueing import checks
 from queueing.bulk.convolution import convolve
-from queueing.continuous.measures import Measure, Sum
+from queueing.continuous.measures import Measure
 from queueing.counts import CountDistribution, as_counts
 from queueing.errors import ConvergenceError
-from queueing.markov.tails import NEGLIGIBLE, normalized
+from queueing.markov.tails import NEGLIGIBLE, at_least, normalized
+from queueing.series.convolution import Convolution
 from queueing.series.copies import Copy, add_atoms, atomic_copy, polynomial_copy
 from queueing.series.shifted import Shifted
 from queueing.times import Deterministic, TimeDistribution, as_time
@@ -24,6 +25,7 @@ from queueing.times.atomic import Atomic
 from queueing.times.base import Floats
 
 MOST_PARTS = 256
+_Part = TypeVar("_Part")
 
 
 def in_series(parts: Iterable[object]) -> Any:
@@ -55,8 +57,9 @@ def in_series(parts: Iterable[object]) -> Any:
     if not 0 < len(named) <= MOST_PARTS:
         raise ValueError(f"parts must hold 1 to {MOST_PARTS} distributions, got {len(named)}")
     if any(isinstance(part, CountDistribution) for part in named.values()):
-        tables = (as_counts(part, name).table(NEGLIGIBLE) for name, part in named.items())
-        return normalized(reduce(convolve, tables))
+        counts = {id(part): as_counts(part, name) for name, part in named.items()}
+        tables = {key: count.table(NEGLIGIBLE) for key, count in counts.items()}
+        return normalized(_in_pairs(_added_counts, [tables[id(part)] for part in named.values()]))
     times = [_as_part(part, name) for name, part in named.items()]
     if len(times) == 1:
         return times[0]
@@ -99,7 +102,7 @@ class _Series(TimeDistribution):
         return math.fsum(_scale(part) for part in self._times)
 
     @cached_property
-    def _solution(self) -> tuple[Sum, float]:
+    def _solution(self) -> tuple[Convolution, float]:
         """The sum less its least value, and the probability at which its tail was cut."""
         copies, atoms = [], self._atoms
         known: dict[int, Copy] = {}
@@ -114,9 +117,9 @@ class _Series(TimeDistribution):
             last = Copy(Measure(spread.survival), 0.0)
         else:
             last = copies.pop()
-        rest = reduce(_added, copies) if copies else Copy(Measure(Deterministic(0).survival), 0.0)
+        rest = _in_pairs(_added, copies or [Copy(Measure(Deterministic(0).survival), 0.0)])
         rounded = 1e-12 if atoms is not self._atoms else 0.0
-        return Sum(rest.measure, last.measure, 1), max(rest.floor, last.floor, rounded)
+        return Convolution(rest.measure, last.measure), max(rest.floor, last.floor, rounded)
 
     def _offsets(self, t: Floats) -> Floats:
         """Round up slightly, so that a time at an atom includes it."""
@@ -147,9 +150,25 @@ def _copy(time: TimeDistribution) -> Copy:
     return polynomial_copy(lambda t: time.sf(low + t), _scale(time), high - low, 0.0)
 
 
+def _in_pairs(add: Callable[[_Part, _Part], _Part], parts: list[_Part]) -> _Part:
+    """Adds in pairs, so that many equal hops need only a few convolutions."""
+    while len(parts) > 1:
+        pairs = list(zip(parts[::2], parts[1::2], strict=False))
+        different = {(id(a), id(b)): (a, b) for a, b in pairs}
+        sums = {key: add(*pair) for key, pair in different.items()}
+        parts = [sums[id(a), id(b)] for a, b in pairs] + parts[2 * len(pairs) :]
+    return parts[0]
+
+
+def _added_counts(first: Floats, second: Floats) -> Floats:
+    total = convolve(first, second)
+    return total[: np.count_nonzero(at_least(total) > NEGLIGIBLE)]
+
+
 def _added(first: Copy, second: Copy) -> Copy:
     edges = first.measure.edges, second.measure.edges
     scale = float(first.measure.survival.tail_integral()(np.zeros(1))[0]) + float(edges[1][1])
-    total = Sum(first.measure, second.measure, 1)
+    total = Convolution(first.measure, second.measure)
     end = float(edges[0][-1] + edges[1][-1])
-    return polynomial_copy(total.sf, scale, end, max(first.floor, second.floor))
+    jumps = np.add.outer(first.atoms, second.atoms).ravel()
+    return polynomial_copy(total.sf, scale, end, max(first.floor, second.floor), jumps)

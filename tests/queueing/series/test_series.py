@@ -8,11 +8,11 @@ import queueing as q
 TAILS = np.array([0.9, 0.5, 1e-2, 1e-5, 1e-9])
 
 
-@pytest.mark.parametrize("hops", [2, 8])
+@pytest.mark.parametrize("hops", [2, 7, 255])
 def test_exponential_hops_add_up_to_a_gamma_time(hops):
     hop = q.MMm(arrival_rate=1e6, service_rate=2e6).response
     path, expected = q.in_series([hop] * hops + [5e-3]), stats.gamma(hops, 5e-3, 1e-6)
-    assert_allclose(path.sf(expected.isf(TAILS)), TAILS, rtol=1e-7)
+    assert_allclose(path.sf(expected.isf(TAILS)), TAILS, rtol=1e-6)
     assert_allclose([path.mean(), path.var()], expected.stats(), rtol=1e-12)
 
 
@@ -96,3 +96,10 @@ def test_the_fast_form_agrees_with_the_gamma_distribution(hops):
 def test_the_fast_form_refuses_what_are_no_quantiles(rows, levels, cause):
     with pytest.raises(ValueError, match=cause):
         q.quantiles_in_series(rows, levels=levels)
+
+
+def test_many_slotted_hops_add_up_to_a_negative_binomial():
+    hop = q.Tabulated([0.1], tail_ratio=0.9)
+    expected = stats.nbinom(255, 0.1)
+    slots = expected.isf(TAILS)
+    assert_allclose(q.in_series([hop] * 255).sf(slots), expected.sf(slots), rtol=1e-9)
