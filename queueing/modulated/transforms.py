@@ -39,6 +39,8 @@ class ModulatedWork:
         self.poisson = Work([(float(shares @ rates), RandomSum(service))])
         idle = idle_generator(generator, rates, service)
         self._spectrum = Spectrum(idle).checked()
+        # A heavy tail's transform is so steep at 0 that this eigenvalue must be exactly 0.
+        self._spectrum.values[self._spectrum.values.real.argmax()] = 0
         when_idle = ContinuousMarkovChain(
             rates=np.maximum(idle - np.diag(idle.diagonal()), 0)
         ).stationary
@@ -82,7 +84,8 @@ class ModulatedWork:
         service, p = self._service, decays(self._spectrum)
         first = second = np.full(p.size, math.inf)
         if math.isfinite(square := service.moment(2)):
-            heights = self._ladder(service.excess_laplace(p))
+            # The moment includes the far end of a heavy tail, which the transform leaves out.
+            heights = self._ladder(np.where(p == 0, square / 2, service.excess_laplace(p)))
             first = self._shares @ heights @ self._ladder_steps
         if math.isfinite(cube := service.moment(3)):
             squares = _clear_of_zero(

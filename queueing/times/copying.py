@@ -21,6 +21,8 @@ from queueing.times.sources import LEVELS, Function, Source
 _NEGLIGIBLE, _NEGLIGIBLE_SHARE = 1e-70, 1e-20
 # At the latest it ends after this many doublings of time, further than any inversion looks.
 _DOUBLINGS = 345
+# A tail that falls more slowly than this power of time is taken to go on beyond the copy.
+_HEAVY_INDEX = 10
 # The absolute errors to try in turn. Some of scipy's functions are noisy well above rounding.
 _NOISES = 1e-15, 1e-12, 1e-9
 # A search for peaks samples the density this often for each doubling, over so many doublings.
@@ -102,10 +104,8 @@ def _tail(source: Source, start: float, spread: float, noise: float, budget: int
 
     heights = source.pdf(far)
     kept = reach + int(np.append(heights > least(far), False)[reach:].argmin())
-    beyond = 0.0
     if kept == far.size or _overflows(far[: kept + 1], heights[: kept + 1]):
         far = far[:kept]
-        beyond = _power_tail(source.pdf, float(far[-1]))[0]
     else:
         far = far[: max(kept, 1) + 1]
         last = np.linspace(far[-2], far[-1], 33)[1:]
@@ -118,7 +118,9 @@ def _tail(source: Source, start: float, spread: float, noise: float, budget: int
         budget=budget,
         integral=(sf, 20 * noise) if sf else None,
     )
-    return density.tail_integral(beyond)
+    # However small it is, what a power tail has beyond the end counts in the higher moments.
+    beyond, index = _power_tail(source.pdf, float(far[-1]))
+    return density.tail_integral(beyond if index < _HEAVY_INDEX else 0.0)
 
 
 def _reach(sf: Function, far: Floats, noise: float) -> tuple[int, Function]:

@@ -15,6 +15,7 @@ import scipy
 
 from queueing.errors import ConvergenceError
 from queueing.times.base import Floats
+from queueing.times.deadline import Deadline
 
 Function = Callable[[Floats], Floats]
 
@@ -47,7 +48,7 @@ def is_random_variable(distribution: object) -> bool:
 
 
 @np.errstate(all="ignore")
-def source_of(distribution: Any) -> Source:
+def source_of(distribution: Any, deadline: Deadline) -> Source:
     """The formulas of a frozen distribution or of a random variable."""
     if is_random_variable(distribution):
         return _of_random_variable(distribution)
@@ -64,7 +65,7 @@ def source_of(distribution: Any) -> Source:
         distribution.pdf,
         distribution.sf if has_sf else None,
         mean_by_formula(distribution),
-        np.reshape(distribution.ppf(LEVELS) if has_sf else [], (-1, LEVELS.size)),
+        np.reshape(deadline.limit(distribution.ppf)(LEVELS) if has_sf else [], (-1, LEVELS.size)),
         bins,
     )
 

@@ -68,6 +68,15 @@ def test_equal_rates_give_the_poisson_queue(service):
         assert_allclose([ours.mean(), ours.var()], [theirs.mean(), theirs.var()], rtol=1e-5)
 
 
+@pytest.mark.parametrize("shape", [1.5, 2.1])
+def test_a_very_heavy_tail_keeps_its_mean(shape):
+    service = stats.pareto(shape, scale=1 - 1 / shape)
+    queue = q.MMPPG1(
+        arrival_rates=[0.95] * 2, switching_rates=[[0, 0.01], [0.03, 0]], service=service
+    )
+    assert queue.wait.mean() == pytest.approx(9.5 * (np.inf if shape < 2 else service.moment(2)))
+
+
 def test_one_state_is_a_poisson_stream():
     queue = q.MMPPG1(arrival_rates=[0.5], switching_rates=[[0]], service=q.Exponential(1))
     assert queue.wait.sf(4) == pytest.approx(0.5 * np.exp(-2))

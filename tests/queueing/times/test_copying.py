@@ -127,6 +127,17 @@ def test_a_histogram_takes_one_panel_for_each_bin():
     assert time.survival.halves.size < 1010
 
 
+@pytest.mark.parametrize(("shape", "order"), [(2.01, 2), (2.1, 2), (3.05, 3)])
+def test_a_moment_that_only_just_exists_includes_the_far_tail(shape, order):
+    assert as_time(stats.pareto(shape)).moment(order) == pytest.approx(shape / (shape - order))
+
+
+def test_a_family_that_scipy_integrates_at_every_point_is_refused(monkeypatch):
+    monkeypatch.setattr("queueing.times.deadline.MOST_SECONDS", 0.01)
+    with pytest.raises(ConvergenceError, match="too slow to copy"):
+        as_time(stats.studentized_range(3, 10))
+
+
 def test_the_work_on_a_rough_distribution_is_bounded():
     knots, evaluated = np.linspace(0, 1, 5001), []
     heights = np.sort(np.append([0, 1], np.random.default_rng(2).random(4999)))
