@@ -5,12 +5,13 @@
 
 Every timed call builds its model afresh. Times are the median CPU time of one call, with the two
 libraries alternating, so that neither finds the processor's caches as it left them. Errors are the
-largest against references that share no code with either. The last two peers invert a transform
-that is written out for them; this library gets only the model.
+largest against references that share no code with either. For the busy period and for M/D/1,
+the peer inverts a transform that is written out for it; this library gets only the model.
 """
 
 import argparse
 import cmath
+import math
 import platform
 import statistics
 import time
@@ -23,6 +24,7 @@ from typing import Any
 import mpmath
 import numpy as np
 from line_solver.api.lti import laplace_invert_talbot
+from line_solver.api.qsys.loss import qsys_mg1k_loss
 from line_solver.api.qsys.mapphc import qsys_mapphc
 from most_queue.random.map_ph import PHParams
 from most_queue.theory.calc_params import CalcParams
@@ -31,6 +33,7 @@ from scipy import optimize, special, stats
 
 from queueing.bulk import bulk_queue_lengths
 from queueing.continuous import GG1, MG1
+from queueing.finite import MG1K
 from queueing.times import Deterministic, Erlang, Exponential, HyperExponential
 
 LOAD = 0.9
@@ -135,6 +138,28 @@ def deterministic_quantiles() -> Case:
     return Case("two M/D/1 wait quantiles", "10x", reference, ours, peer)
 
 
+def finite_buffer(capacity: int) -> Case:
+    # With two stages of rate 2, the chain of the stages in the system falls by one at a time.
+    stages = [mpmath.mpf(1)]
+    for n in range(1, 2 * capacity + 1):
+        admitting = (m for m in (n - 2, n - 1) if 0 <= m <= 2 * capacity - 2)
+        stages.append(LOAD / 2 * sum(stages[m] for m in admitting))
+
+    def density(t: float) -> float:
+        return 4 * t * math.exp(-2 * t)
+
+    def ours() -> Any:
+        return MG1K(arrival_rate=LOAD, service=Erlang(stages=2, mean=1), capacity=capacity).blocking
+
+    return Case(
+        f"M/E2/1/{capacity}, loss",
+        "10x",
+        float(sum(stages[-2:]) / sum(stages)),
+        ours,
+        lambda: qsys_mg1k_loss(LOAD, density, capacity)[2],
+    )
+
+
 def many_bulk_queues() -> Case:
     generator = np.random.default_rng(1)
     capacities = generator.integers(1, 17, 10_000)
@@ -183,8 +208,9 @@ def main() -> None:
     print(f"Python {platform.python_version()} on {platform.machine()};", ", ".join(libraries))
     print("| case | time | error: absolute, relative | peer | its error | speed-up | target |")
     print("| --- " * 7 + "|")
-    for case in queue_length, renewal_wait, busy_period, deterministic_quantiles, many_bulk_queues:
-        print(measure(case(), seconds), flush=True)
+    cases = [queue_length(), renewal_wait(), busy_period(), deterministic_quantiles()]
+    for case in *cases, finite_buffer(8), finite_buffer(100), many_bulk_queues():
+        print(measure(case, seconds), flush=True)
 
 
 if __name__ == "__main__":
