@@ -42,7 +42,13 @@ class Daemon:
         registry.register(OwnMetrics(self._vitals, parts.metrics))
         ProcessCollector(registry=registry)
         self._context = Context(
-            config.http, access.token, self.snapshots, self.sources, registry, config.alto
+            config.http,
+            access.token,
+            self.snapshots,
+            self.sources,
+            registry,
+            config.alto,
+            self.routers,
         )
         self.server = HttpServer(self._context, access.tls)
 
