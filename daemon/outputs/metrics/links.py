@@ -6,17 +6,20 @@ gauges of classes, probes and warnings cost nothing for a link that has none.
 """
 
 import asyncio
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain, compress
 from operator import attrgetter
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import msgspec
 
-from estimator import Snapshot
+from estimator import LinkEstimate, Snapshot
 
-_ROWS_PER_PIECE = 1000
+_LINKS_PER_BATCH = 500
 _PERCENTILES = {"50": "p50", "90": "p90", "99": "p99", "99.9": "p999"}
+_UP = {"ok": 1, "overloaded": 1, "stale": 0, "down": 0}
+_OVERLOADED = {"ok": 0, "overloaded": 1}
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 # It takes a link or a class.
@@ -43,11 +46,11 @@ def _percentiles(name: str, meaning: str, field: str) -> _Gauge:
 
 
 _OF_LINKS = (
-    _gauge("link_up", "1 if the link is up and its reports are fresh.", lambda link: int(link.up)),
+    _gauge("link_up", "1 if the link is up and its reports are fresh.", lambda x: _UP[x.status]),
     _gauge(
         "link_overloaded",
         "1 if the link is offered more than it can carry.",
-        lambda link: int(link.status == "overloaded") if link.up else None,
+        lambda link: _OVERLOADED.get(link.status),
     ),
     _gauge(
         "link_delay_seconds", "Delay of one more packet, propagation included.", "delay_seconds"
@@ -101,59 +104,46 @@ _OF_CLASSES = (
         "packet_delay_seconds",
     ),
 )
+_GROUPS = (_OF_LINKS, _OF_PROBED_LINKS, _OF_WARNINGS, _OF_CLASSES)
 
 
 class LinkMetrics:
-    """Renders a snapshot once, however many scrape it, and lets other work in between pieces."""
+    """Renders a snapshot once, however many scrape it, and lets other work in between pieces.
+
+    The text lasts only as long as its snapshot, so nothing is held while nobody scrapes.
+    """
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
-        self._rendered_at = math.nan
-        self._pieces: list[bytes] = []
-        self._labels: dict[tuple[str, str, str | None], bytes] = {}
+        self._rendered: WeakKeyDictionary[Snapshot, list[bytes]] = WeakKeyDictionary()
 
     async def render(self, snapshot: Snapshot) -> Sequence[bytes]:
         async with self._lock:
-            if snapshot.now != self._rendered_at:
-                pieces = []
-                for piece in self._render(snapshot):
-                    if piece:
-                        pieces.append(piece)
-                    await asyncio.sleep(0)
-                self._rendered_at, self._pieces = snapshot.now, pieces
-            return self._pieces
+            if snapshot not in self._rendered:
+                self._rendered.clear()
+                self._rendered[snapshot] = await _render(snapshot.links)
+            return self._rendered[snapshot]
 
-    def _render(self, snapshot: Snapshot) -> Iterator[bytes]:
-        links, probed, warnings, classes = (_Rows() for _ in range(4))
-        labels: dict[tuple[str, str, str | None], bytes] = {}
-        for start in range(0, len(snapshot.links), _ROWS_PER_PIECE):
-            # A learned link is exported by the daemon that measures it.
-            batch = [x for x in snapshot.links[start : start + _ROWS_PER_PIECE] if not x.learned]
-            keys = [(link.node, link.link, link.peer) for link in batch]
-            texts = [self._labels.get(key) or _link_labels(*key) for key in keys]
-            labels.update(zip(keys, texts, strict=True))
-            links.labels += texts
-            links.subjects += batch
-            for text, link in zip(texts, batch, strict=True):
-                if link.hidden_delay_seconds is not None or link.propagation_basis == "measured":
-                    probed.add(text, link)
-                for reason in link.warnings:
-                    warnings.add(text + _label("reason", reason), link)
-                if link.classes and link.up:
-                    for each in link.classes:
-                        classes.add(text + _label("class", each.name), each)
-            yield b""
-        self._labels = labels
-        yield from links.render(_OF_LINKS)
-        yield from probed.render(_OF_PROBED_LINKS)
-        yield from warnings.render(_OF_WARNINGS)
-        yield from classes.render(_OF_CLASSES)
+
+async def _render(links: Sequence[LinkEstimate]) -> list[bytes]:
+    """All gauges of one batch are rendered together, while its links are in the CPU's cache."""
+    families: dict[str, list[bytes]] = {}
+    for start in range(0, len(links), _LINKS_PER_BATCH):
+        # A learned link is exported by the daemon that measures it.
+        batch = [link for link in links[start : start + _LINKS_PER_BATCH] if not link.learned]
+        for rows in _rows(batch):
+            for gauge in rows.gauges if rows.subjects else ():
+                if text := rows.render(gauge):
+                    families.setdefault(gauge.name, [_header(gauge)]).append(text)
+                await asyncio.sleep(0)
+    return [piece for gauge in chain(*_GROUPS) for piece in families.get(gauge.name, ())]
 
 
 class _Rows:
     """The links or classes that a group of gauges describes, each with the text of its labels."""
 
-    def __init__(self) -> None:
+    def __init__(self, gauges: Sequence[_Gauge]) -> None:
+        self.gauges = gauges
         self.labels: list[bytes] = []
         self.subjects: list[Any] = []
 
@@ -161,33 +151,66 @@ class _Rows:
         self.labels.append(labels)
         self.subjects.append(subject)
 
-    def render(self, gauges: Sequence[_Gauge]) -> Iterator[bytes]:
-        """Yield the text in pieces, of which some are empty. A gauge without series has no text."""
-        batches = [
-            (self.labels[at : at + _ROWS_PER_PIECE], self.subjects[at : at + _ROWS_PER_PIECE])
-            for at in range(0, len(self.labels), _ROWS_PER_PIECE)
-        ]
-        for gauge in gauges:
-            name = f"linkdelay_{gauge.name}"
-            header = f"# HELP {name} {gauge.help}\n# TYPE {name} gauge\n".encode()
-            for more_labels, value in gauge.series.items():
-                line = f"{name}{{%b{more_labels}}} %b\n".encode()
-                for labels, subjects in batches:
-                    piece = _lines(line, labels, list(map(value, subjects)))
-                    yield piece and header + piece
-                    header = b"" if piece else header
+    def render(self, gauge: _Gauge) -> bytes:
+        before = f"linkdelay_{gauge.name}{{".encode()
+        return b"".join(
+            _lines(before, self.labels, f"{more}}} ".encode(), list(map(value, self.subjects)))
+            for more, value in gauge.series.items()
+        )
 
 
-def _lines(line: bytes, labels: list[bytes], values: list[float | None]) -> bytes:
+def _rows(batch: list[LinkEstimate]) -> list[_Rows]:
+    links, probed, warnings, classes = groups = [_Rows(gauges) for gauges in _GROUPS]
+    links.labels, links.subjects = _link_labels(batch), batch
+    for text, link in zip(links.labels, batch, strict=True):
+        if link.hidden_delay_seconds is not None or link.propagation_basis == "measured":
+            probed.add(text, link)
+        for reason in link.warnings:
+            warnings.add(text + _label("reason", reason), link)
+        if link.classes and link.up:
+            for each in link.classes:
+                classes.add(text + _label("class", each.name), each)
+    return groups
+
+
+def _header(gauge: _Gauge) -> bytes:
+    name = f"linkdelay_{gauge.name}"
+    return f"# HELP {name} {gauge.help}\n# TYPE {name} gauge\n".encode()
+
+
+def _lines(before: bytes, labels: list[bytes], after: bytes, values: list[float | None]) -> bytes:
+    """A line for each known value: `before`, its labels, `after`, and the number."""
     # The JSON encoder prints numbers several times faster than repr, and all unknowns as null.
-    numbers = msgspec.json.encode(values)[1:-1].split(b",")
-    pairs = zip(labels, numbers, strict=False)
-    return b"".join([line % pair for pair in pairs if pair[1] != b"null"])
+    encoded = msgspec.json.encode(values)[1:-1]
+    numbers = encoded.split(b",")
+    if b"n" in encoded:
+        known = [number != b"null" for number in numbers]
+        labels, numbers = list(compress(labels, known)), list(compress(numbers, known))
+    if not numbers:
+        return b""
+    # One join over all the parts is much faster than formatting each line.
+    parts = [b"\n" + before, b"", after, b""] * len(numbers)
+    parts[0], parts[1::4], parts[3::4] = before, labels, numbers
+    parts.append(b"\n")
+    return b"".join(parts)
 
 
-def _link_labels(node: str, link: str, peer: str | None) -> bytes:
-    node, link, peer = (name.translate(_ESCAPES) for name in (node, link, peer or ""))
-    return f'node="{node}",link="{link}",peer="{peer}"'.encode()
+def _link_labels(links: list[LinkEstimate]) -> list[bytes]:
+    nodes = _escaped([link.node for link in links])
+    names = _escaped([link.link for link in links])
+    peers = _escaped([link.peer or "" for link in links])
+    return [
+        f'node="{node}",link="{name}",peer="{peer}"'.encode()
+        for node, name, peer in zip(nodes, names, peers, strict=True)
+    ]
+
+
+def _escaped(names: list[str]) -> list[str]:
+    """Names seldom need escaping, and it is far quicker to check many of them at once."""
+    joined = "".join(names)
+    if any(chr(code) in joined for code in _ESCAPES):
+        return [name.translate(_ESCAPES) for name in names]
+    return names
 
 
 def _label(name: str, value: str) -> bytes:

@@ -1,6 +1,8 @@
 """Keeps every link's recent delays and costs for the page's chart, in a ring buffer.
 
-It takes four bytes for each link and tick.
+It takes four bytes for each link and tick. That is next to nothing for a small network, whose
+history is always kept, so that it is there when someone comes to look. A large network's history
+is kept only while the page is in use.
 """
 
 import numpy as np
@@ -10,6 +12,7 @@ from daemon.common.ports import Snapshots
 from estimator import Snapshot, nullable
 
 TICKS = 120
+ALWAYS_KEPT_LINKS = 1000
 
 # Times are kept as 16-bit logarithms, which are right to 0.05% from 1e-13 s to 1e11 s.
 _STEPS_PER_OCTAVE = 800
@@ -33,12 +36,22 @@ class History:
         self._codes = np.zeros((0, TICKS, 2), np.uint16)
         self._times = np.full(TICKS, np.nan)
         self._next = 0
+        self._ticks_wanted = 0
 
     async def run(self, snapshots: Snapshots) -> None:
         async for snapshot in snapshots:
             self.record(snapshot)
 
+    def want(self) -> None:
+        """Keep the history of all links for the next `TICKS` ticks, however many there are."""
+        self._ticks_wanted = TICKS
+
     def record(self, snapshot: Snapshot) -> None:
+        if self._ticks_wanted:
+            self._ticks_wanted -= 1
+        elif len(snapshot.links) > ALWAYS_KEPT_LINKS:
+            self._rearrange([])
+            return
         keys = list(snapshot.views)
         if keys != list(self._rows):
             self._rearrange(keys)

@@ -1,6 +1,7 @@
 """The figures of all links that the map and the table show.
 
-They are sent as compressed columns, which is far less to encode and send than /v1/links.
+They are sent as compressed columns, which is far less to encode and send than /v1/links. A column
+of figures is little-endian 32-bit floats in base64, with NaN for unknown.
 """
 
 import asyncio
@@ -12,7 +13,8 @@ import numpy as np
 
 from estimator import Snapshot
 
-_NAMES = ("node", "link", "peer", "status", "warnings", "propagation_basis")
+_LINKS_PER_BATCH = 250
+_NAMES = ("node", "link", "peer", "status")
 _FIGURES = {
     "delay": "delay_seconds",
     "cost": "cost_seconds",
@@ -21,9 +23,6 @@ _FIGURES = {
     "loss": "loss",
     "p99": "packet_delay_seconds.p99",
 }
-# The page rounds again, to three digits. With fewer digits here, that double rounding would often
-# make the table disagree with the chosen link's figures.
-_DIGITS = 6
 
 
 def tick_of(snapshot: Snapshot) -> str:
@@ -46,23 +45,27 @@ class Overview:
 
 
 def encode_overview(snapshot: Snapshot) -> bytes:
-    def column(field: str) -> list[object]:
-        return list(map(attrgetter(field), snapshot.links))
-
-    names = {name: column(name) for name in _NAMES}
-    figures = {name: _rounded(column(field)) for name, field in _FIGURES.items()}
+    names: dict[str, list[object]] = {name: [] for name in _NAMES}
+    figures = {name: bytearray() for name in _FIGURES}
+    warnings: dict[int, tuple[str, ...]] = {}
+    local_only = bytearray()
+    # All columns of one batch are read together, while its links are in the CPU's cache.
+    for start in range(0, len(snapshot.links), _LINKS_PER_BATCH):
+        batch = snapshot.links[start : start + _LINKS_PER_BATCH]
+        for name, column in names.items():
+            column += map(attrgetter(name), batch)
+        for name, field in _FIGURES.items():
+            figures[name] += np.array(list(map(attrgetter(field), batch)), "<f4").tobytes()
+        warnings |= {row: link.warnings for row, link in enumerate(batch, start) if link.warnings}
+        local_only.extend([link.propagation_basis == "unknown" for link in batch])
     content = {
         "tick": tick_of(snapshot),
         "interval_seconds": snapshot.settings.interval_seconds,
         "nodes": snapshot.network.nodes,
         "classes": snapshot.network.classes,
-        "columns": names | figures,
+        "names": names,
+        "figures": figures,
+        "warnings": warnings,
+        "local_only": local_only,
     }
     return gzip.compress(msgspec.json.encode(content), compresslevel=1)
-
-
-def _rounded(column: list[object]) -> object:
-    """Round to significant digits. None becomes NaN, which encodes as null again."""
-    values = np.array(column, float)
-    scale = 10.0 ** (_DIGITS - np.ceil(np.log10(np.maximum(values, 1e-18))))
-    return (np.rint(values * scale) / scale).tolist()

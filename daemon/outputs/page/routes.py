@@ -59,7 +59,7 @@ def add_page(app: web.Application) -> None:
     contents = {path: file.read_bytes() for path, file in _FILES.items()}
     app.cleanup_ctx.append(partial(_recording, history))
     app.router.add_get("/", partial(_file, contents))
-    app.router.add_get("/page/overview", partial(_overview, Overview()))
+    app.router.add_get("/page/overview", partial(_overview, Overview(), history))
     app.router.add_get("/page/link", partial(_link, history))
     app.router.add_get("/page/{file}", partial(_file, contents))
 
@@ -81,8 +81,9 @@ async def _file(contents: dict[str, bytes], request: web.Request) -> web.Respons
     )
 
 
-async def _overview(overview: Overview, request: web.Request) -> web.Response:
+async def _overview(overview: Overview, history: History, request: web.Request) -> web.Response:
     query = read_query(request, OverviewQuery)
+    history.want()
     snapshot = await current_snapshot(request)
     if query.seen == tick_of(snapshot):
         return web.Response(status=204)

@@ -8,16 +8,28 @@ const SILENCE_LIMIT_MS = 8000;
 
 export const keyOf = (node, link) => JSON.stringify([node, link]);
 
-function rowsOf(columns) {
-  const { node, link, peer, status, warnings, delay, cost, idle, load, loss, p99 } = columns;
+const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+
+/** Seven digits is all that a 32-bit float holds. Rounding to them gives 0.01 for 0.0099999998. */
+const figuresOf = (base64) =>
+  Array.from(new Float32Array(bytesOf(base64).buffer), (value) =>
+    Number.isFinite(value) ? Number(value.toPrecision(7)) : null,
+  );
+
+function rowsOf({ names, figures, warnings, local_only }) {
+  const { node, link, peer, status } = names;
+  const { delay, cost, idle, load, loss, p99 } = Object.fromEntries(
+    Object.entries(figures).map(([name, column]) => [name, figuresOf(column)]),
+  );
+  const localOnly = bytesOf(local_only);
   return node.map((_, at) => ({
     key: keyOf(node[at], link[at]),
     node: node[at],
     link: link[at],
     peer: peer[at],
     status: status[at],
-    warnings: warnings[at],
-    localOnly: delay[at] !== null && columns.propagation_basis[at] === "unknown",
+    warnings: warnings[at] ?? [],
+    localOnly: delay[at] !== null && localOnly[at] === 1,
     delay: delay[at],
     cost: cost[at],
     idle: idle[at],
@@ -96,7 +108,7 @@ export class Feed {
     let overview, links;
     try {
       overview = await ask("page/overview", { seen: this.#seen });
-      links = overview && rowsOf(overview.columns);
+      links = overview && rowsOf(overview);
     } catch (error) {
       this.#gap(
         error.status === 401 ? "locked" : "lost",

@@ -1,5 +1,6 @@
 import asyncio
 import math
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -59,6 +60,18 @@ async def test_a_snapshot_is_rendered_once_with_pauses_and_old_series_vanish():
         str(n): n / 7 for n in range(2500)
     }
     assert await metrics.render(snapshot(now=1.0)) == []
+
+
+async def test_the_text_is_let_go_with_its_snapshot():
+    metrics, many = LinkMetrics(), snapshot(*(estimate(link=str(n)) for n in range(2500)))
+    tracemalloc.start()
+    try:
+        size = sum(map(len, await metrics.render(many)))
+        assert tracemalloc.get_traced_memory()[0] > size
+        del many
+        assert tracemalloc.get_traced_memory()[0] < size / 10
+    finally:
+        tracemalloc.stop()
 
 
 @given(st.text('ab"\\\n{},=%ü ', min_size=1), st.floats(0, 1e300))

@@ -34,8 +34,25 @@ def test_what_it_cannot_hold_is_unknown(delay):
     assert history.past("a", "other", now=0).age_seconds == []
 
 
+def test_a_large_network_is_recorded_only_while_the_page_is_in_use():
+    many, history = snapshot(torus(11, 10), 0), History()
+
+    def remembered():
+        return history.past("n0.0", "n0.0-n1.0", now=0).delay_seconds
+
+    history.record(many)
+    assert remembered() == []
+    history.want()
+    for _ in range(TICKS):
+        history.record(many)
+    assert remembered() == pytest.approx([0.003] * TICKS, rel=5e-4)
+    history.record(many)
+    assert remembered() == []
+
+
 def test_ten_thousand_links_take_a_few_megabytes_and_give_them_back():
     many, history = snapshot(torus(40, 25)), History()
+    history.want()
     tracemalloc.start()
     try:
         for _ in range(3):
