@@ -1,14 +1,14 @@
 """Turns the arrays of a batch, in which NaN is unknown, into a view and an estimate per link."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from itertools import compress
-from typing import Any, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
-from estimator.arrays import Bools, Floats, Ints, nullable, ratio
+from estimator.arrays import Bools, Floats, nullable, ratio
 from estimator.delay.distribution import REPORTED, Delays
 from estimator.estimate import Estimates, LinkEstimate, PacketDelay, QueuePackets
 from estimator.ingest.registry import Link
@@ -20,19 +20,32 @@ from estimator.view import BatchResults, LinkView, Sampled
 
 _ESTIMATE_NAMES = get_args(EstimateName)
 _READING_WARNINGS = "rate_suspect", "queue_suspect", "counters_suspect", "counters_slow"
-_UNFITTED = (PacketDelay(), QueuePackets(), None, None, None, 0)
+
+
+class Fitted(NamedTuple):
+    """What a fit says of one link, which is row `row` of it."""
+
+    packet_delay: PacketDelay
+    queue_packets: QueuePackets
+    headroom_bps: float | None
+    delays: Delays | None
+    fit: Fit | None
+    row: int
+
+
+_UNFITTED = Fitted(PacketDelay(), QueuePackets(), None, None, None, 0)
 
 
 def assemble_views(
     links: Mapping[int, Link],
     results: BatchResults,
-    fits: Sequence[tuple[Ints, Fit]],
+    fits: Mapping[Link, Fitted],
     statuses: NDArray[np.str_],
     fresh: Bools,
     chosen: EstimateName,
     ts: float,
 ) -> dict[int, LinkView]:
-    """The views by slot, without costs. `links` is by row, and each fit comes with its rows."""
+    """The views by slot, without costs. `links` is by row."""
     facts, interval, rows = results.facts, results.interval, list(links)
     delay = interval.estimates[:, _ESTIMATE_NAMES.index(chosen)] + facts.propagation_seconds
     measured = np.column_stack([delay, interval.utilization, interval.loss, interval.estimates])
@@ -54,9 +67,9 @@ def assemble_views(
         np.column_stack([facts.packet_bytes, _idle_packet_seconds(facts)])[rows].tolist(),
         strict=True,
     )
-    fitted, views = dict(_fitted(fits)), {}
+    views = {}
     for (row, link), status, (is_fresh, has_counters), numbers, (size, seconds) in columns:
-        packet_delay, queue, headroom, delays, fit, fit_row = fitted.get(row, _UNFITTED)
+        packet_delay, queue, headroom, delays, fit, fit_row = fits.get(link, _UNFITTED)
         estimate = LinkEstimate(
             ts=ts,
             node=link.node,
@@ -111,22 +124,22 @@ def mark_unknown_peers(views: dict[int, LinkView], nodes: Collection[str]) -> No
             views[slot] = structs.replace(view, estimate=estimate, similar_node=nearest[peer])
 
 
-def _fitted(fits: Sequence[tuple[Ints, Fit]]) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    for rows, fit in fits:
-        quantiles = fit.delay_quantiles
-        columns = (fit.delay_mean, quantiles[:, REPORTED], fit.queue_packets, fit.fit_error)
-        table = nullable(np.column_stack([*columns, fit.headroom_bps]))
-        known = np.isfinite(fit.delay_mean) & np.isfinite(quantiles).all(axis=1)
-        bases = np.where(fit.modelled, "modelled", "measured").tolist()
-        for index, (row, numbers) in enumerate(zip(rows.tolist(), table, strict=True)):
-            mean, p50, p90, p99, p999 = numbers[:5]
-            packet_delay, delays = PacketDelay(), None
-            if known[index]:
-                packet_delay = PacketDelay(mean, p50, p90, p99, p999, bases[index])
-                delays = Delays(mean, quantiles[index], bases[index])
-            mean, p50, p90, p99, p999, error, headroom = numbers[5:]
-            queue = QueuePackets(mean, p50, p90, p99, p999, fit.models[index], error)
-            yield row, (packet_delay, queue, headroom, delays, fit, index)
+def fitted_figures(fit: Fit) -> Iterator[Fitted]:
+    """The figures of each row of the fit, in order."""
+    quantiles = fit.delay_quantiles
+    columns = (fit.delay_mean, quantiles[:, REPORTED], fit.queue_packets, fit.fit_error)
+    table = nullable(np.column_stack([*columns, fit.headroom_bps]))
+    known = (np.isfinite(fit.delay_mean) & np.isfinite(quantiles).all(axis=1)).tolist()
+    bases = np.where(fit.modelled, "modelled", "measured").tolist()
+    for row, numbers in enumerate(table):
+        mean, p50, p90, p99, p999 = numbers[:5]
+        packet_delay, delays = PacketDelay(), None
+        if known[row]:
+            packet_delay = PacketDelay(mean, p50, p90, p99, p999, bases[row])
+            delays = Delays(mean, quantiles[row], bases[row])
+        mean, p50, p90, p99, p999, error, headroom = numbers[5:]
+        queue = QueuePackets(mean, p50, p90, p99, p999, fit.models[row], error)
+        yield Fitted(packet_delay, queue, headroom, delays, fit, row)
 
 
 def _idle_packet_seconds(facts: Facts) -> Floats:

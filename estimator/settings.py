@@ -65,6 +65,9 @@ class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         Headroom is the extra traffic that would take the 99th percentile of delay to this.
     model_choices_per_tick : int
         How many links a tick compares with every model. The others keep theirs.
+    always_refit_links : int
+        With more links than this, a link whose window has hardly changed keeps its percentiles and
+        its headroom for up to a quarter of the window.
 
     Examples
     --------
@@ -75,6 +78,7 @@ class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     model: ModelChoice = "auto"
     p99_target_seconds: Annotated[float, Meta(gt=0, le=1e6)] = 0.1
     model_choices_per_tick: Annotated[int, Meta(ge=1)] = 256
+    always_refit_links: Annotated[int, Meta(ge=0)] = 2000
 
 
 class ClassSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

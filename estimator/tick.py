@@ -1,22 +1,35 @@
 """The steps of a tick, in order: from the stored samples to a view of each link, with its cost."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints
-from estimator.assembly import assemble_views, mark_unknown_peers
+from estimator.arrays import Bools, Floats, Ints
+from estimator.assembly import Fitted, assemble_views, fitted_figures, mark_unknown_peers
 from estimator.costs import Costs, Prices
 from estimator.costs.reading import readings_of
 from estimator.delay.bundles import line_work
 from estimator.delay.interval import Interval, summarise
-from estimator.delay.overload import overloaded, overloaded_by_counters
+from estimator.delay.overload import overloaded
 from estimator.ingest.batch import ROWS, Batch
 from estimator.ingest.registry import Link
 from estimator.refinement import Refinement
 from estimator.settings import Settings
 from estimator.traffic import Traffic, expected_packets
+from estimator.traffic.changes import ChangeDetector
 from estimator.view import BatchResults, LinkView
+
+
+@dataclass
+class _Earlier:
+    """What a tick leaves for the next, of one batch."""
+
+    interval: Interval | None = None
+    # The latest fit of each link that has one, and its dispersion by row.
+    fits: dict[Link, Fitted] = field(default_factory=dict)
+    dispersion: Floats = field(default_factory=lambda: np.ones(ROWS))
+    changes: ChangeDetector = field(default_factory=ChangeDetector)
 
 
 class Ticker:
@@ -26,11 +39,13 @@ class Ticker:
         self._settings, self._refinements = settings, refinements
         self._traffic = Traffic(settings.traffic)
         self.costs = Costs(settings.cost)
-        self._intervals: dict[Batch, Interval] = {}
+        self._earlier: dict[Batch, _Earlier] = {}
 
     def configure(self, settings: Settings) -> None:
         self._settings = settings
         self._traffic.configure(settings.traffic)
+        for earlier in self._earlier.values():
+            earlier.fits.clear()
         self.costs.configure(settings.cost)
 
     def forget(self, slot: int) -> None:
@@ -50,10 +65,11 @@ class Ticker:
     ) -> tuple[list[LinkView], Prices]:
         """Work out the links of all batches. `learned` are those of other daemons."""
         self._traffic.start_tick()
-        self._intervals = {b: each for b, each in self._intervals.items() if b in batches}
+        self._earlier = {batch: self._earlier.get(batch) or _Earlier() for batch in batches}
+        many = sum(map(len, batches.values())) > self._settings.traffic.always_refit_links
         views: dict[int, LinkView] = {}
         for batch, links in batches.items():
-            views |= self._estimate_batch(batch, links, now, ts)
+            views |= self._estimate_batch(batch, links, now, ts, keep_fits=many)
 
         # 6. Correct the links that have several classes, or probes.
         by_slot = {link.slot: link for links in batches.values() for link in links.values()}
@@ -72,9 +88,9 @@ class Ticker:
         return priced, prices
 
     def _estimate_batch(
-        self, batch: Batch, links: Mapping[int, Link], now: float, ts: float
+        self, batch: Batch, links: Mapping[int, Link], now: float, ts: float, *, keep_fits: bool
     ) -> dict[int, LinkView]:
-        settings, defaults = self._settings, self._settings.traffic
+        settings, earlier = self._settings, self._earlier[batch]
 
         # 1. Unpack the new samples, check their readings, and move the window on.
         rows, times = np.array(list(links)), np.ones((3, ROWS))
@@ -92,38 +108,48 @@ class Ticker:
         # Nearly every figure rests on the rate.
         no_rate = facts.rate_missing | facts.rate_suspect
         live = rows[~(stale | down | no_rate)[rows]]
-        windows = [(group, history.window(group, facts)) for group in history.groups(live)]
+        live = live[history.counts(live) > 0]
 
         # 2. Measure the packet delays over the window, and fit a model of the traffic to it.
-        fits, dispersion = [], np.ones(ROWS)
-        for group, window in windows:
-            members = [links[row] for row in group.tolist()]
-            targets = [m.static.p99_target_seconds or defaults.p99_target_seconds for m in members]
-            fit = self._traffic.fit(
-                window,
-                np.array([link.slot for link in members]),
-                [link.static.model or defaults.model for link in members],
-                np.array(targets),
-            )
-            fits.append((group, fit))
-            dispersion[group] = fit.dispersion
+        usable = {links[row]: row for row in live.tolist()}
+        earlier.fits = {link: fit for link, fit in earlier.fits.items() if link in usable}
+        due = live
+        if keep_fits:
+            unfitted = np.array([usable[link] for link in usable.keys() - earlier.fits.keys()], int)
+            share = settings.interval_seconds / settings.window_seconds
+            due = earlier.changes.to_refit(batch, new, live, unfitted, share)
+        self._fit(batch, links, due)
+        dispersion = np.ones(ROWS)
+        dispersion[live] = earlier.dispersion[live]
 
         # 3. Average the load, the loss and the delay of one more packet over the interval.
-        def expected(of_rows: Ints, loads: Floats, limits: Floats) -> Floats:
-            return expected_packets(loads, dispersion[of_rows, None], limits)
+        def expected(of: Ints, load: Floats, loss: Floats, full: Bools, limit: Floats) -> Floats:
+            return expected_packets(load, loss, full, dispersion[of, None], limit)
 
         interval = summarise(new, facts, expected, settings.interval_seconds)
         fresh = interval.samples > 0
-        if batch in self._intervals:
-            interval = interval.following(self._intervals[batch])
-        self._intervals[batch] = interval
+        if earlier.interval is not None:
+            interval = interval.following(earlier.interval)
+        earlier.interval = interval
 
         # 4. Decide each link's status.
-        over = overloaded_by_counters(interval, facts) & ~no_rate
-        for group, window in windows:
-            over[group] = overloaded(interval, group, window, over[group])
+        over = overloaded(interval, live, history, facts) & ~no_rate
         statuses = np.select([down, stale, over], ["down", "stale", "overloaded"], "ok")
 
         # 5. Turn the arrays into one view for each link.
         results = BatchResults(history, facts, interval)
-        return assemble_views(links, results, fits, statuses, fresh, settings.estimate, ts)
+        return assemble_views(links, results, earlier.fits, statuses, fresh, settings.estimate, ts)
+
+    def _fit(self, batch: Batch, links: Mapping[int, Link], rows: Ints) -> None:
+        earlier, defaults = self._earlier[batch], self._settings.traffic
+        for group in batch.history.groups(rows):
+            members = [links[row] for row in group.tolist()]
+            targets = [m.static.p99_target_seconds or defaults.p99_target_seconds for m in members]
+            fit = self._traffic.fit(
+                batch.history.window(group, batch.facts),
+                np.array([link.slot for link in members]),
+                [link.static.model or defaults.model for link in members],
+                np.array(targets),
+            )
+            earlier.fits.update(zip(members, fitted_figures(fit), strict=True))
+            earlier.dispersion[group] = fit.dispersion

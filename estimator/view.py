@@ -88,15 +88,18 @@ class LinkView(Struct, frozen=True, gc=False):
     # With the warning `peer_unknown`, the node whose name is nearly the peer's.
     similar_node: str | None = None
 
-    def with_more(self, add_bps: float, class_name: str | None = None) -> "LinkView":
+    def with_more(
+        self, add_bps: float, class_name: str | None = None, exact: bool = False
+    ) -> "LinkView":
         """The link as predicted with that much more traffic, of one class or of the present mix.
 
-        The figures are unknown unless the link is sampled here. The cost stays as it is.
+        The figures are unknown unless the link is sampled here. The cost stays as it is. With
+        `exact` the model is solved at both loads, which can take seconds.
         """
         if not add_bps:
             return self
         if self.predict is None:
-            return self._predicted_as_fifo(add_bps)
+            return self._predicted_as_fifo(add_bps, exact)
         predicted = self.predict(add_bps, class_name)
         return predicted.priced(self.estimate.cost_seconds, self.estimate.idle_cost_seconds)
 
@@ -105,7 +108,7 @@ class LinkView(Struct, frozen=True, gc=False):
         return structs.replace(self, estimate=estimate)
 
     def detail(self, add_bps: float = 0.0, class_name: str | None = None) -> LinkDetail:
-        shown, own = self.with_more(add_bps, class_name), self.sampled
+        shown, own = self.with_more(add_bps, class_name, exact=True), self.sampled
         description = shown.description or Description(Distributions())
         if own is not None and own.fit is not None and not add_bps:
             description = traffic.describe(own.fit, own.fit_row, own.window())
@@ -133,11 +136,11 @@ class LinkView(Struct, frozen=True, gc=False):
             model_parameters=description.parameters,
         )
 
-    def _predicted_as_fifo(self, add_bps: float) -> "LinkView":
+    def _predicted_as_fifo(self, add_bps: float, exact: bool) -> "LinkView":
         own, now = self.sampled, self.estimate
         if own is None or own.fit is None:
             return LinkView(without_measurements(now, now.status))
-        prediction = traffic.predict(own.fit, own.fit_row, own.window(), add_bps)
+        prediction = traffic.predict(own.fit, own.fit_row, own.window(), add_bps, exact=exact)
         extra, delays = prediction.extra_wait_seconds, prediction.delays
 
         def later(seconds: float | None) -> float | None:

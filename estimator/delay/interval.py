@@ -34,8 +34,9 @@ _ETHERNET_FRAMING_BYTES = 24
 # on a line that carries less than the second load has another cause, such as a policer.
 _FULL_OFFERED, _HIGH_LOAD = 0.9, 0.7
 
-# A model's mean backlog of each line in packets, from each sample's row, load and buffer limit.
-ExpectedPackets = Callable[[Ints, Floats, Floats], Floats]
+# A model's mean backlog of each line in packets, from each sample's row, and the line's load, loss,
+# whether it is overflowing, and its buffer limit.
+ExpectedPackets = Callable[[Ints, Floats, Floats, Bools, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,12 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
         & (framed >= np.maximum(_FULL_OFFERED * (1 - line_loss), _HIGH_LOAD))
     )
 
-    backlogs = _with_modelled(new, means, np.where(overflowing, 1, loads)[records["row"]], expected)
+    backlogs, of_sample = new.backlogs, records["row"]
+    if np.isnan(backlogs.packets).any():
+        limits = limit_packets(records, new.packet_bytes)
+        figures = loads[of_sample], line_loss[of_sample], overflowing[of_sample]
+        packets = fill_unknown(means, expected(of_sample, *figures, limits))
+        backlogs = _with_averages(new, packets, loads[of_sample])
     delays, at_least_one, full = _delays(new, backlogs)
     packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
     lines_only = dispatch.lines_only_delay(packet_rates, mean(at_least_one))
@@ -130,16 +136,10 @@ def _rows_of_recent(new: NewSamples, seconds: float) -> Ints:
     return np.where(times >= newest[rows] - seconds, rows, ROWS)
 
 
-def _with_modelled(
-    new: NewSamples, means: Floats, loads: Floats, expected: ExpectedPackets
-) -> Backlogs:
+def _with_averages(new: NewSamples, packets: Floats, loads: Floats) -> Backlogs:
     """Where a line gives no instant's backlog, its average stands in: reported, or modelled."""
     backlogs = new.backlogs
     unseen = np.isnan(backlogs.packets)
-    if not unseen.any():
-        return backlogs
-    limits = limit_packets(new.records, new.packet_bytes)
-    packets = fill_unknown(means, expected(new.records["row"], loads, limits))
     busy = np.fmin(fill_unknown(loads, packets / (1 + packets)), packets)
     step = backlogs.packet_seconds
     return replace(

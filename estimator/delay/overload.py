@@ -9,7 +9,7 @@ import numpy as np
 from estimator.arrays import Bools, Floats, Ints, ratio
 from estimator.delay.interval import Interval
 from estimator.ingest.counters import LOSSY_SHARE as LOSSY_SHARE
-from estimator.ingest.window import Facts, Window
+from estimator.ingest.window import Facts, History
 
 SATURATED_UTILIZATION = 0.98
 # A trend needs this many samples, so a short interval borrows from the ones before it.
@@ -19,8 +19,28 @@ _TREND_CORRELATION = 0.9
 _TREND_PACKETS = 5
 
 
-def overloaded_by_counters(interval: Interval, facts: Facts) -> Bools:
-    """For all rows of the interval, without regard to the backlog."""
+def overloaded(interval: Interval, live: Ints, history: History, facts: Facts) -> Bools:
+    """For all rows of the interval. Only those that are `live` are judged by their backlog too."""
+    over = _by_counters(interval, facts)
+    has_counters = np.asarray(~np.isnan(interval.counted_utilization).all(axis=1))
+    # Full line buffers only hint at loss: the controller may be holding the rest.
+    loss = interval.loss
+    overflowing = np.where(np.isnan(loss), interval.full > 0.5, loss > LOSSY_SHARE)
+    for rows in history.groups(live[(over | overflowing | ~has_counters)[live]]):
+        wanted = np.maximum(interval.samples[rows], _TREND_SAMPLES)
+        window = history.window(rows, facts, newest=int(wanted.max()))
+        backlog = window.samples.backlog_packets.astype(float)
+        age = np.arange(backlog.shape[1], 0, -1)
+        backlog[age > wanted[:, None]] = np.nan
+        seen = ~np.isnan(backlog)
+        empty = ratio((backlog == 0).sum(axis=1), seen.sum(axis=1))
+        growing = ~has_counters[rows] & _rises_steadily(backlog, seen, age)
+        standing = (empty == 0) & (seen.sum(axis=1) >= _TREND_SAMPLES)
+        over[rows] = over[rows] & ~(empty > 0.5) | standing & (overflowing[rows] | growing)
+    return over
+
+
+def _by_counters(interval: Interval, facts: Facts) -> Bools:
     counted = interval.counted_utilization
     has_counters = ~np.isnan(counted).all(axis=1)
     # A hash cannot move flows off a full line, however idle the others are.
@@ -28,24 +48,6 @@ def overloaded_by_counters(interval: Interval, facts: Facts) -> Bools:
     saturated = has_counters & (interval.utilization >= SATURATED_UTILIZATION) | one_line_full
     lasting = (interval.overflowing > 0) & (interval.earlier_loss > LOSSY_SHARE)
     return np.asarray(saturated | lasting)
-
-
-def overloaded(interval: Interval, rows: Ints, window: Window, by_counters: Bools) -> Bools:
-    """For `rows` of the interval, whose samples `window` holds, with the backlog's evidence."""
-    wanted = np.maximum(interval.samples[rows], _TREND_SAMPLES)
-    backlog = window.samples.backlog_packets[:, -int(wanted.max()) :].astype(float)
-    age = np.arange(backlog.shape[1], 0, -1)
-    backlog[age > wanted[:, None]] = np.nan
-    seen = ~np.isnan(backlog)
-    empty = ratio((backlog == 0).sum(axis=1), seen.sum(axis=1))
-
-    has_counters = ~np.isnan(interval.counted_utilization[rows]).all(axis=1)
-    # Full line buffers only hint at loss: the controller may be holding the rest.
-    loss = interval.loss[rows]
-    overflowing = np.where(np.isnan(loss), interval.full[rows] > 0.5, loss > LOSSY_SHARE)
-    growing = ~has_counters & _rises_steadily(backlog, seen, age)
-    standing = (empty == 0) & (seen.sum(axis=1) >= _TREND_SAMPLES)
-    return np.asarray(by_counters & ~(empty > 0.5) | standing & (overflowing | growing))
 
 
 def _rises_steadily(backlog: Floats, seen: Bools, age: Ints) -> Bools:

@@ -13,7 +13,7 @@ from estimator.ingest.packet_size import (
     add_framing,
 )
 from estimator.ingest.plausibility import CounterCheck, QueueCheck, RateCheck
-from estimator.ingest.polling import POLLED_SECONDS, find_pace, polled_load
+from estimator.ingest.polling import POLLED_SECONDS, read_polling
 from estimator.ingest.records import (
     NO_COUNTER,
     PLACEHOLDER_RATES,
@@ -22,12 +22,10 @@ from estimator.ingest.records import (
     record_type,
 )
 from estimator.ingest.renewals import Renewals
-from estimator.ingest.window import History, Samples, empty_facts, empty_history
+from estimator.ingest.window import Samples, empty_facts, empty_history
 
-# This many links spread numpy's cost per call thin, and still make only a short step of a tick.
-ROWS = 256
-# Samples are kept in single precision, where sums and products of them must not overflow.
-_MOST_KEPT = 1e20
+# This many links spread the cost of a numpy call thin, and a nearly empty batch is still quick.
+ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Batch:
     def __init__(self, width: int) -> None:
         self.width = width
         self.pending = bytearray()
-        self.history, self.facts = empty_history(width), empty_facts(ROWS, width)
+        self.history, self.facts = empty_history(), empty_facts(ROWS, width)
         self.free_rows = list(reversed(range(ROWS)))
         self._released: list[int] = []
         # The rows whose earlier samples are to leave the window at once.
@@ -72,7 +70,7 @@ class Batch:
         self._note_rates(records[last])
         deltas = self._counters.advance(records, longest_gaps)
         self._counter_check.screen(rows, deltas)
-        sizes = self._sizes.of_samples(records, deltas, interval / windows)
+        sizes = self._sizes.of_samples(records, deltas, interval / windows, self.facts.polled)
         # A line may count only packets or only bytes.
         deltas.packets[:] = fill_unknown(deltas.packets, deltas.bytes / sizes[:, None])
         deltas.bytes[:] = fill_unknown(deltas.bytes, deltas.packets * sizes[:, None])
@@ -84,7 +82,8 @@ class Batch:
 
     def keep(self, new: NewSamples, work: tuple[Floats, Floats], since: Floats, most: int) -> None:
         """Add the samples to the history with each line's work, and drop those before `since`."""
-        self.history = self.history.advanced(_to_keep(new, work), since, self._restarted, most)
+        rows, samples = new.records["row"], _to_keep(new, work)
+        self.history = self.history.advanced(rows, samples, since, self._restarted, most)
         self._restarted[:] = False
 
     def _take_pending(self) -> Records:
@@ -114,27 +113,18 @@ class Batch:
         """Replace the deltas of polled lines by those of their smoothed load, in place."""
         facts, rows, seconds = self.facts, records["row"], deltas.seconds[:, None]
         ended = self._renewals.add(rows, deltas)
-        steps = self._renewals.latest()
-        pace = find_pace(steps, self._renewals.repeats)
-        load = polled_load(steps, pace, facts.stated_bps.T.ravel(), interval)
-
-        def by_row(per_line: Floats | Bools) -> Floats:
-            return np.asarray(per_line.reshape(self.width, ROWS).T)
-
-        exceeded = self._rate_check.suspect(
-            *ended, facts.stated_bps, by_row(pace.renewal_seconds), now
-        )
-        facts.rate_suspect[:] = (exceeded | np.isin(facts.stated_bps, PLACEHOLDER_RATES)).any(
-            axis=1
-        )
-        facts.counters_slow[:] = by_row(pace.cached & pace.settled & ~pace.idle).any(axis=1)
-        polled, up = by_row(pace.polled) > 0, facts.stated_bps > 0
-        facts.polled[:] = (polled | ~up).all(axis=1)
-        offered = load.bytes + np.nan_to_num(ratio(load.drops * load.bytes, load.packets))
-        facts.polled_bps[:] = 8 * by_row(offered).sum(axis=1, where=up)
+        polling = read_polling(self._renewals, facts.stated_bps, interval)
+        exceeded = self._rate_check.suspect(*ended, facts.stated_bps, polling.renewal_seconds, now)
+        placeholder = np.isin(facts.stated_bps, PLACEHOLDER_RATES)
+        facts.rate_suspect[:] = (exceeded | placeholder).any(axis=1)
+        facts.counters_slow[:] = polling.counters_slow.any(axis=1)
+        up = facts.stated_bps > 0
+        facts.polled[:] = (polling.polled | ~up).all(axis=1)
+        dropped_bytes = np.nan_to_num(ratio(polling.drops * polling.bytes, polling.packets))
+        facts.polled_bps[:] = 8 * (polling.bytes + dropped_bytes).sum(axis=1, where=up)
 
         rates = records["lines"]["stated_bps"]
-        replaced = by_row(load.replaces)[rows] & (rates > 0) & ~facts.rate_suspect[rows, None]
+        replaced = polling.replaces[rows] & (rates > 0) & ~facts.rate_suspect[rows, None]
         # A step that the line could not have sent, however late the reading, is a jump.
         jumped = 8 * deltas.bytes > rates * (2 * seconds + POLLED_SECONDS)
         jumped &= ~facts.rate_suspect[rows, None]
@@ -142,7 +132,7 @@ class Batch:
             for name in ("packets", "bytes", "drops"):
                 amounts = getattr(deltas, name)
                 amounts[jumped] = np.nan
-                amounts[replaced] = (by_row(getattr(load, name))[rows] * seconds)[replaced]
+                amounts[replaced] = (getattr(polling, name)[rows] * seconds)[replaced]
 
     def _note_rates(self, latest: Records) -> None:
         rows, lines, changed = latest["row"], latest["lines"], np.zeros((ROWS, self.width), bool)
@@ -172,14 +162,15 @@ class Batch:
         facts.counters_suspect[:] = contradicting.any(axis=1)
 
 
-def _to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> History:
+def _to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> Samples:
     records, backlogs, deltas = new.records, new.backlogs, new.deltas
     sizes, controller = new.packet_bytes, records["controller_packets"]
     rates = records["lines"]["rate_bps"]
     up = rates > 0
     means = fill_unknown(mean_backlog_packets(records, sizes), backlogs.packets)
     backlog = backlogs.packets.sum(axis=1)
-    columns = (
+    return Samples(
+        records["when"],
         deltas.seconds,
         controller + backlog,
         controller * sizes + backlogs.bytes.sum(axis=1),
@@ -190,6 +181,3 @@ def _to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> History:
         np.where(up, deltas.bytes, 0),
         *work,
     )
-    narrowed = (np.minimum(column, _MOST_KEPT).astype(np.float32) for column in columns)
-    samples = Samples(records["when"].copy(), *narrowed)
-    return History(records["row"].astype(np.int16), samples)

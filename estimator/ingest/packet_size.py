@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, fill_unknown, ratio, ratio_by, sum_by
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, ratio, sum_by
 from estimator.ingest.counters import CounterDeltas
 from estimator.ingest.records import Records
 
@@ -18,22 +18,34 @@ class PacketSizes:
         self._last = np.full(rows, DEFAULT_PACKET_BYTES)
         # Fading sums per link: how many backlogs were seen, and their packets per byte.
         self._queued = np.zeros((2, rows))
+        # Fading sums per link of the bytes and the packets that it sent.
+        self._counted = np.zeros((2, rows))
 
     def clear(self, rows: list[int]) -> None:
         self._last[rows], self._queued[:, rows] = DEFAULT_PACKET_BYTES, 0
+        self._counted[:, rows] = 0
 
-    def of_samples(self, records: Records, deltas: CounterDeltas, window_share: Floats) -> Floats:
+    def of_samples(
+        self, records: Records, deltas: CounterDeltas, window_share: Floats, polled: Bools
+    ) -> Floats:
         """The size as reported, or else by the counters, by the queues, or as it was last known.
 
-        `window_share` is the part of each link's window that has passed since the last call.
+        `window_share` is the part of each link's window that has passed since the last call. The
+        counters of a `polled` link are summed over about a window, because a poll can read its
+        bytes and its packets from different renewals of a cache.
         """
+        self._counted *= polled * np.exp(-window_share)
         self._queued *= np.exp(-window_share)
         rows, lines, sizes = records["row"], records["lines"], records["packet_bytes"]
         if np.isnan(sizes).any():
             each_line = np.repeat(rows, lines.shape[1])
-            counted = ratio_by(
-                each_line, deltas.bytes.ravel(), deltas.packets.ravel(), len(self._last)
-            )
+            octets, packets = deltas.bytes.ravel(), deltas.packets.ravel()
+            sums = (octets + 0 * packets, packets + 0 * octets)
+            added = np.array([sum_by(each_line, each, len(self._last)) for each in sums])
+            # No step weighs more than all before it, so that a counter's jump is soon forgotten.
+            growth = np.nan_to_num(ratio(added, self._counted)).max(axis=0)
+            self._counted += added / np.maximum(growth, 1)
+            counted = ratio(self._counted[0], self._counted[1] * added.any(axis=0))
             for better in (self._by_queues(each_line, lines), counted):
                 self._last = np.where(better >= 1, better, self._last)
             sizes = fill_unknown(sizes, self._last[rows])

@@ -13,7 +13,7 @@ import numpy as np
 
 from estimator.arrays import Bools, Floats, fill_unknown, ratio
 from estimator.ingest.counters import LOSSY_SHARE, MOST_STEP_RATIO
-from estimator.ingest.renewals import KEPT_STEPS, CounterSteps
+from estimator.ingest.renewals import KEPT_STEPS, CounterSteps, Renewals
 
 # Counters that are fresh and read more often than this are used as they are.
 POLLED_SECONDS = 1.5
@@ -28,8 +28,8 @@ _IDLE_PAUSES = 1.5
 # A timing error below this share of a step is ignored. Above the second share of all steps so far,
 # the load is unknown.
 _NEGLIGIBLE_ERROR, _LARGEST_ERROR = 0.02, 0.2
-# The last load stands in for this many steps in a row that were left out.
-_MOST_BRIDGED = 4
+# The last load stands in for steps that were left out, for the time of this many renewals.
+_MOST_BRIDGED = 3.5
 _NEARLY_FULL = 0.95
 
 
@@ -56,17 +56,38 @@ class Pace:
 
 
 @dataclass(frozen=True)
-class PolledLoad:
-    """The rates of each line per second, which are NaN where they are unknown."""
+class Polling:
+    """How each line is polled. There is a row for each link and a column for each line."""
 
+    polled: Bools
+    counters_slow: Bools
+    # Whether the line's own deltas are in doubt, so that the rates below are to replace them.
+    replaces: Bools
+    renewal_seconds: Floats
+    # These are per second. They are NaN where they are unknown, or the line is not polled.
     packets: Floats
     bytes: Floats
     drops: Floats
-    # Whether the line's own deltas are in doubt, so that these rates are to replace them.
-    replaces: Bools
 
 
-def find_pace(steps: CounterSteps, repeats: Floats) -> Pace:
+def read_polling(renewals: Renewals, rate_bps: Floats, interval: float) -> Polling:
+    """Lines whose every reading is quick and fresh need none of the work, and are passed over."""
+    flags, numbers = np.zeros((3, rate_bps.size), bool), np.full((4, rate_bps.size), np.nan)
+    most_readings, numbers[0] = renewals.longest()
+    slow = (most_readings > 1) | (renewals.repeats > 0) | (numbers[0] >= POLLED_SECONDS)
+    if (lines := np.flatnonzero(slow)).size:
+        steps = renewals.latest(lines)
+        pace = _find_pace(steps, renewals.repeats[lines])
+        flags[:2, lines] = pace.polled, pace.cached & pace.settled & ~pace.idle
+        numbers[0, lines] = pace.renewal_seconds
+        if pace.polled.any():
+            rates = rate_bps.T.ravel()[lines]
+            flags[2, lines], numbers[1:, lines] = _polled_load(steps, pace, rates, interval)
+    by_link = (each.reshape(-1, len(rate_bps)).T for each in (*flags, *numbers))
+    return Polling(*by_link)
+
+
+def _find_pace(steps: CounterSteps, repeats: Floats) -> Pace:
     """`steps` has a row for each line, newest first, and `repeats` says how old the newest is."""
     poll = _median(steps.seconds / steps.readings)
     # The first step began at a reading of unknown age, so it does not show the pace.
@@ -90,7 +111,10 @@ def find_pace(steps: CounterSteps, repeats: Floats) -> Pace:
     return Pace(poll, renewal, cached, idle, busy & (repeats > 0), ~np.isnan(pause), seconds)
 
 
-def polled_load(steps: CounterSteps, pace: Pace, rate_bps: Floats, interval: float) -> PolledLoad:
+def _polled_load(
+    steps: CounterSteps, pace: Pace, rate_bps: Floats, interval: float
+) -> tuple[Bools, Floats]:
+    """Which lines' deltas are to be replaced, and the packets, bytes and drops per second."""
     loads = ratio(8 * steps.bytes, pace.step_seconds * rate_bps[:, None])
     newer, older = _neighbours(loads)
     lossy = steps.drops > LOSSY_SHARE * steps.packets
@@ -112,7 +136,8 @@ def polled_load(steps: CounterSteps, pace: Pace, rate_bps: Floats, interval: flo
     alike = np.logical_and.accumulate((lossy == lossy[:, :1]) | ~usable | ~usable[:, :1], axis=1)
     load, latest = _steady_load(loads, seconds * alike, error, interval)
     too_early = proven_error & lossless & (poll > _LARGEST_ERROR * seconds.sum(axis=1))
-    too_old = ~usable[:, :_MOST_BRIDGED].any(axis=1)
+    left_out = np.logical_and.accumulate(~usable, axis=1)
+    too_old = np.nansum(pace.step_seconds * left_out, axis=1) > _MOST_BRIDGED * pace.renewal_seconds
     load[too_early | too_old | lossless & (load > 1 + _LARGEST_ERROR / 2)] = np.nan
 
     # Ratios of two counters have no timing error, so they come from the latest steps alone.
@@ -122,7 +147,7 @@ def polled_load(steps: CounterSteps, pace: Pace, rate_bps: Floats, interval: flo
     scale = np.where(pace.idle, 0, ratio(load * rate_bps / 8, octets))
     uncertain = error > _NEGLIGIBLE_ERROR * np.maximum(pace.renewal_seconds, interval)
     replaces = pace.polled & ~pace.idle & (uncertain | ~usable[:, 0] | pace.cached | pace.waiting)
-    return PolledLoad(packets * scale, octets * scale, drops * scale, replaces)
+    return replaces, np.array([packets, octets, drops]) * scale
 
 
 def _timing_error(loads: Floats) -> Floats:

@@ -31,24 +31,28 @@ class Renewals:
 
     def __init__(self, rows: int, width: int) -> None:
         self._rows, self._width = rows, width
-        self._ring = np.full((5, rows * width, KEPT_STEPS), np.nan, dtype=np.float32)
+        self._ring = np.full((5, KEPT_STEPS, rows * width), np.nan, dtype=np.float32)
         self._count = np.zeros(rows * width, dtype=int)
         # The sums over the repeated readings since the last change.
         self._unfinished = np.zeros((5, rows * width))
 
     def clear(self, rows: list[int]) -> None:
         lines = np.add.outer(self._rows * np.arange(self._width), np.array(rows, int)).ravel()
-        self._ring[:, lines], self._unfinished[:, lines] = np.nan, 0
+        self._ring[..., lines], self._unfinished[:, lines] = np.nan, 0
 
     @property
     def repeats(self) -> Floats:
         """How many readings of each line have repeated its last change."""
         return np.asarray(self._unfinished[0])
 
-    def latest(self) -> CounterSteps:
-        """A row for each line, with its newest step first."""
-        places = (self._count[:, None] - 1 - np.arange(KEPT_STEPS)) % KEPT_STEPS
-        places += KEPT_STEPS * np.arange(len(places))[:, None]
+    def longest(self) -> Floats:
+        """The most readings, and the most seconds, in any kept step of each line."""
+        return np.asarray(np.fmax.reduce(self._ring[:2], axis=1))
+
+    def latest(self, lines: Ints) -> CounterSteps:
+        """A row for each of `lines`, with its newest step first."""
+        places = (self._count[lines, None] - 1 - np.arange(KEPT_STEPS)) % KEPT_STEPS
+        places = places * len(self._count) + lines[:, None]
         return CounterSteps(*self._ring.reshape(5, -1).take(places, axis=1).astype(float))
 
     def add(self, rows: Ints, deltas: CounterDeltas) -> tuple[Ints, CounterSteps]:
@@ -70,6 +74,6 @@ class Renewals:
 
         sums, lines = sums[:, ended], lines[ended]
         ranks = np.arange(len(lines)) - np.searchsorted(lines, lines)
-        self._ring[:, lines, (self._count[lines] + ranks) % KEPT_STEPS] = sums
+        self._ring[:, (self._count[lines] + ranks) % KEPT_STEPS, lines] = sums
         self._count += sum_by(lines, ended[ended], len(self._count)).astype(int)
         return lines, CounterSteps(*sums)

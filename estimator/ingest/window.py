@@ -1,16 +1,26 @@
 """The samples of the last window, for all links in a batch.
 
-A history never changes. Each tick makes a new one, so that a snapshot can keep the old.
+A history never changes. Each tick makes a new one, so that a snapshot can keep the old. The two
+share the blocks that hold the samples, and only their index is copied.
 """
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator.arrays import Bools, Floats, Ints, take_rows
+
+# The blocks are joined into one when there are more than this, as in a window of many intervals.
+_MOST_BLOCKS = 32
+# A window of more links than this would no longer fit in the processor's cache.
+_MOST_LINKS_PER_WINDOW = 384
+# A block has this many columns for the link, and then this many for each line.
+_LINK_COLUMNS, _LINE_COLUMNS = 6, 4
+# Blocks are in single precision, where sums and products of the values must not overflow.
+_MOST_KEPT = 1e20
 
 
 @dataclass(frozen=True)
@@ -35,8 +45,10 @@ class Samples:
     work_packets: Floats
     work_seconds: Floats
 
-    def columns(self) -> list[NDArray[Any]]:
-        return [getattr(self, each.name) for each in fields(self)]
+    def as_block(self) -> Floats:
+        """A table with a row for each sample, and all fields but `when` side by side."""
+        columns = [getattr(self, each.name) for each in fields(self)[1:]]
+        return np.asarray(np.minimum(np.column_stack(columns), _MOST_KEPT), dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -84,47 +96,95 @@ class Window:
 
 @dataclass(frozen=True)
 class History:
-    """Samples end to end, by row and then by age, so that each link may have its own number."""
+    """An index of the samples, by row and then by age, so that each link may have its own number.
+
+    Each tick adds one block of samples. `places` counts through the blocks as if they were joined.
+    """
 
     rows: Ints
-    samples: Samples
+    when: Floats
+    places: Ints
+    blocks: tuple[Floats, ...]
 
-    def advanced(self, new: "History", since: Floats, restarted: Bools, most: int) -> "History":
-        """With `new` added, and per row only the `most` newest samples later than `since`.
+    def advanced(
+        self, rows: Ints, new: Samples, since: Floats, restarted: Bools, most: int
+    ) -> "History":
+        """With `new` added to its `rows`, and per row the `most` newest samples later than `since`.
 
         The rows that have `restarted` keep only their new samples.
         """
-        rows = np.concatenate([self.rows, new.rows])
-        old = np.where(restarted[self.rows], -np.inf, self.samples.when)
-        kept = np.flatnonzero(np.concatenate([old, new.samples.when]) > since[rows])
+        recent = self.when > np.where(restarted, np.inf, since)[self.rows]
+        kept = np.flatnonzero(np.concatenate([recent, new.when > since[rows]]))
+        stored = sum(map(len, self.blocks))
+        places = np.append(self.places, np.arange(stored, stored + len(rows), dtype=np.int32))
+        rows = np.append(self.rows, rows.astype(np.int16))
         kept = kept[rows[kept].argsort(kind="stable")]
-        if len(kept) > most:
-            ends = np.bincount(rows[kept]).cumsum()
-            kept = kept[ends[rows[kept]] - np.arange(len(kept)) <= most]
-        pairs = zip(self.samples.columns(), new.samples.columns(), strict=True)
-        return History(rows[kept], Samples(*(np.concatenate(p).take(kept, axis=0) for p in pairs)))
+        rows = rows[kept]
+        if len(kept) > most and (rows[most:] == rows[:-most]).any():
+            newest = np.bincount(rows).cumsum()[rows] - np.arange(len(kept)) <= most
+            kept, rows = kept[newest], rows[newest]
+        blocks = (*self.blocks, new.as_block())
+        return History(
+            rows, np.append(self.when, new.when)[kept], *_compacted(places[kept], blocks)
+        )
+
+    def counts(self, rows: Ints) -> Ints:
+        """How many samples each of `rows` has."""
+        starts, ends = self._spans(rows)
+        return ends - starts
 
     def groups(self, rows: Ints) -> Iterator[Ints]:
         """Those of `rows` that have samples, in groups of similar length to keep padding small."""
-        counts = np.searchsorted(self.rows, rows, "right") - np.searchsorted(self.rows, rows)
+        counts = self.counts(rows)
         while counts.any():
             similar = counts * 4 > counts.max()
-            yield rows[similar]
+            yield from np.array_split(rows[similar], -(-similar.sum() // _MOST_LINKS_PER_WINDOW))
             rows, counts = rows[~similar], counts[~similar]
 
-    def window(self, rows: Ints, facts: Facts) -> Window:
-        starts, ends = np.searchsorted(self.rows, rows), np.searchsorted(self.rows, rows, "right")
-        index = ends[:, None] + np.arange(-(ends - starts).max(), 0)
-        padding = np.nonzero(index < starts[:, None])
-        columns = [column.take(index, axis=0, mode="clip") for column in self.samples.columns()]
-        for column in columns:
-            column[padding] = np.nan
-        return Window(take_rows(facts, rows), Samples(*columns))
+    def window(self, rows: Ints, facts: Facts, newest: int = sys.maxsize) -> Window:
+        """The samples of these rows, or only the `newest` of each."""
+        starts, ends = self._spans(rows)
+        index = ends[:, None] + np.arange(-min(int((ends - starts).max()), newest), 0)
+        padding = index < starts[:, None]
+        when = np.where(padding, np.nan, self.when.take(index, mode="clip"))
+        places = np.where(padding, -1, self.places.take(index, mode="clip"))
+        table = _gathered(places.ravel(), self.blocks).T.copy().reshape(-1, *index.shape)
+        per_line = table[_LINK_COLUMNS:].reshape(_LINE_COLUMNS, -1, *index.shape)
+        samples = Samples(when, *table[:_LINK_COLUMNS], *per_line.transpose(0, 2, 3, 1))
+        return Window(take_rows(facts, rows), samples)
+
+    def _spans(self, rows: Ints) -> tuple[Ints, Ints]:
+        # With another type than the index's, each search would first convert the whole index.
+        wanted = rows.astype(np.int16)
+        return self.rows.searchsorted(wanted), self.rows.searchsorted(wanted, "right")
 
 
-def empty_history(width: int) -> History:
-    per_link, per_line = np.empty(0, np.float32), np.empty((0, width), np.float32)
-    return History(np.empty(0, np.int16), Samples(np.empty(0), *[per_link] * 6, *[per_line] * 4))
+def _gathered(places: Ints, blocks: tuple[Floats, ...]) -> Floats:
+    """The samples at these places, and NaN for a place of -1."""
+    if sum(map(len, blocks)) <= 2 * len(places):
+        blocks = (np.concatenate(blocks),)
+    table = np.full((len(places), blocks[0].shape[1]), np.nan, dtype=np.float32)
+    start = 0
+    for block in blocks:
+        inside = np.flatnonzero((places >= start) & (places < start + len(block)))
+        table[inside] = block.take(places[inside] - start, axis=0)
+        start += len(block)
+    return table
+
+
+def _compacted(places: Ints, blocks: tuple[Floats, ...]) -> tuple[Ints, tuple[Floats, ...]]:
+    """Drop the blocks that have expired. Copy the rest into one if they are many or half unused."""
+    ends = np.cumsum([len(block) for block in blocks])
+    expired = int(ends[:-1].searchsorted(places.min(initial=ends[-1]), "right"))
+    if expired:
+        places, blocks = places - int(ends[expired - 1]), blocks[expired:]
+    if len(blocks) > _MOST_BLOCKS or sum(map(len, blocks)) > 2 * len(places):
+        return np.arange(len(places), dtype=np.int32), (np.concatenate(blocks)[places],)
+    return places, blocks
+
+
+def empty_history() -> History:
+    return History(np.empty(0, np.int16), np.empty(0), np.empty(0, np.int32), ())
 
 
 def empty_facts(rows: int, width: int) -> Facts:

@@ -2,6 +2,8 @@
 
 `offered` and `observations` say what was seen, and `fit` chooses one of the `shapes` for it. The
 fitted `model` then gives the far `tails` of the delay, the `queue_length`, and `predictions`.
+It reads its `waits` from a table, or for one link solves them in `exact`. On a large network,
+`changes` says which links need a new fit.
 """
 
 from collections.abc import Sequence

@@ -6,6 +6,7 @@ from estimator.arrays import Floats, take_rows
 from estimator.delay.distribution import tail_at_levels
 from estimator.estimate import Distributions, Tail, Tails
 from estimator.ingest.window import Window
+from estimator.traffic.exact import solved
 from estimator.traffic.model import Models
 from estimator.traffic.queue_length import sampled_quantiles, whole_packets
 from estimator.traffic.results import Description, Fit
@@ -16,12 +17,13 @@ def describe(fit: Fit, row: int, window: Window) -> Description:
     """`window` holds that link alone."""
     if np.isnan(fit.offered_bps[row]):
         return Description(Distributions())
-    models, load = take_rows(fit.fitted, row), fit.offered_bps[row] / fit.capacity_bps[row]
+    models = solved(take_rows(fit.fitted, row))
+    load = fit.offered_bps[row] / fit.capacity_bps[row]
     queues, propagation = models.queues, window.facts.propagation_seconds[0]
     measured = take_rows(fit.measured, row)
     modelled = queues.idle_seconds + queues.packet_seconds * models.waits(load)
     samples = int((window.samples.backlog_packets >= 0).sum())
-    solved = fit.models[row] in {shape.model for shape in SHAPES}
+    has_model = fit.models[row] in {shape.model for shape in SHAPES}
     distributions = Distributions(
         packet_delay_seconds=Tails(
             measured=_as_far_as(measured.quantiles + propagation, float(measured.samples)),
@@ -29,7 +31,7 @@ def describe(fit: Fit, row: int, window: Window) -> Description:
         ),
         queue_packets=Tails(
             measured=_as_far_as(sampled_quantiles(window)[0], samples),
-            modelled=tail_at_levels(whole_packets(fit.queue_quantiles[row])) if solved else None,
+            modelled=tail_at_levels(whole_packets(fit.queue_quantiles[row])) if has_model else None,
         ),
     )
     return Description(distributions, parameters(models, load))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from estimator.arrays import Floats, Ints
+from estimator.arrays import Bools, Floats, Ints
 from estimator.delay.distribution import LEVELS
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean_of
 from estimator.traffic.shapes import INDEPENDENT
@@ -86,16 +86,21 @@ class Models:
 
     def queueing_dispersion(self, load: Floats) -> Floats:
         """The dispersion of the batches that would wait as long on average."""
-        return np.asarray(
-            self.single + self.burst * np.minimum(mean_of(tabulated_waits(self.shape, load)), 1)
-        )
+        queueing = np.minimum(mean_of(tabulated_waits(self.shape, load)), 1)
+        return self.single + self.burst * np.where(self.shape == INDEPENDENT, 1, queueing)
+
+    def backlog(self, load: Floats, waits: Floats) -> Floats:
+        """Quantiles of the packets in the link at a random time."""
+        return self.queues.backlog(load, waits)
+
+    def _shape_waits(self, shape: Ints | int, load: Floats, levels: slice) -> Floats:
+        return tabulated_waits(shape, load, levels)
 
     def _scaled_waits(self, load: Floats, levels: slice) -> Floats:
         """Without a buffer limit, and times 1 - load, which keeps them finite."""
         single, burst = self.single[..., None] / 2, self.burst[..., None] / 2
-        waits = single * tabulated_waits(INDEPENDENT, load, levels) + burst * tabulated_waits(
-            self.shape, load, levels
-        )
+        waits = single * self._shape_waits(INDEPENDENT, load, levels)
+        waits = waits + burst * self._shape_waits(self.shape, load, levels)
         # With c servers a packet waits with a chance of about load^(sqrt(2 (c + 1)) - 1)
         # (Sakasegawa, 1977), which takes a constant off each quantile.
         spared = (np.sqrt(2 * self.queues.servers + 2) - 2) * np.maximum(1 - load, 0)
@@ -148,12 +153,31 @@ def unlimited_over_limited(fill: Floats) -> Floats:
     return np.asarray(np.interp(fill, _CUT_MEANS, 1 / (_FALLS * _CUT_MEANS)))
 
 
-def expected_packets(load: Floats, dispersion: Floats, limit_packets: Floats) -> Floats:
-    """The mean backlog of a line that reports only counters. A saturated buffer counts as full."""
-    stable = np.minimum(load, HIGHEST_COUNTERS_ONLY_LOAD)
-    wait = np.maximum(dispersion - 1 + stable, 1e-9) / (2 - 2 * stable)
-    longest_wait = np.clip(limit_packets - 1, 1e-9, 1e30)
-    packets = stable * (
-        1 + wait - wait / scipy.special.exprel(np.clip(longest_wait / wait, 1e-9, 500))
-    )
-    return np.where((load > stable) & np.isfinite(limit_packets), limit_packets, packets)
+def expected_packets(
+    load: Floats, loss: Floats, overflowing: Bools, dispersion: Floats, limit_packets: Floats
+) -> Floats:
+    """The mean backlog of a line that reports only counters, from the load that it carries.
+
+    The wait is taken as exponential and cut off at the buffer, which agrees with `MG1K` at any
+    offered load. A line that is `overflowing` with far more loss than this explains has framing
+    that its counters leave out, and is really busy all the time.
+    """
+    limit, dropped = np.minimum(limit_packets, 1e30), np.minimum(np.nan_to_num(loss), 0.999)
+
+    def per_packet(offered: Floats) -> Floats:
+        return np.asarray(2 / np.maximum(dispersion - 1 + offered, 1e-9))
+
+    offered = load / (1 - dropped)
+    depth = per_packet(offered) * limit
+    explained = 1 / (1 + depth * scipy.special.exprel(np.minimum(depth * (1 - offered), 500)))
+    saturated = (load > HIGHEST_COUNTERS_ONLY_LOAD) | overflowing & (loss > 3 * explained)
+    bounded = np.isfinite(limit_packets)
+    carried = np.where(saturated, np.where(bounded, 1, HIGHEST_COUNTERS_ONLY_LOAD), load)
+    offered = np.where(bounded, carried / (1 - dropped), carried)
+    longest_wait = np.maximum(limit - 1, 0)
+    fall = per_packet(offered) * (1 - offered) * longest_wait
+    steep = np.maximum(np.abs(fall), 1e-3)
+    share = 1 / steep - 1 / np.expm1(np.minimum(steep, 500))
+    packets = carried * (1 + longest_wait * np.where(fall < 0, 1 - share, share))
+    # Without a count of drops, nothing says how far past saturation the line is.
+    return np.where(saturated & bounded & np.isnan(loss), limit, packets)

@@ -12,6 +12,7 @@ from estimator.delay.quantiles import LOG_TAILS, mean_of
 from estimator.estimate import Distributions, QueuePackets, Tails
 from estimator.ingest.window import Window
 from estimator.traffic.description import parameters
+from estimator.traffic.exact import solved
 from estimator.traffic.model import Models
 from estimator.traffic.queue_length import whole_packets
 from estimator.traffic.results import Description, Fit, Prediction
@@ -43,13 +44,16 @@ def headroom_load(models: Models, load: Floats, allowance_seconds: Floats) -> Fl
     return np.where(allowance_seconds > 0, low - load + width * part, 0)
 
 
-def predict(fit: Fit, row: int, window: Window, add_bps: float) -> Prediction:
-    """`window` holds that link alone."""
+def predict(fit: Fit, row: int, window: Window, add_bps: float, *, exact: bool) -> Prediction:
+    """`window` holds that link alone. `exact` solves its model, in place of reading the table."""
     if np.isnan(fit.offered_bps[row]):
         return Prediction(
             False, None, None, None, None, QueuePackets(), Description(Distributions())
         )
     models, rates = take_rows(fit.fitted, row), window.facts.rate_bps[0]
+    tabulated, models = models, solved(models) if exact else models
+    # Each line of a hash has its own load, and solving them all would take too long.
+    of_lines = tabulated if window.facts.hashed[0] else models
     queues, propagation = models.queues, window.facts.propagation_seconds[0]
     offered = fit.offered_bps[row] + np.array([0, min(add_bps, 1e30)])
     loads = offered / fit.capacity_bps[row]
@@ -62,7 +66,7 @@ def predict(fit: Fit, row: int, window: Window, add_bps: float) -> Prediction:
     if window.facts.hashed[0]:
         # The far tail is the busiest line's, but most packets may take other lines.
         steps = (8 * window.facts.packet_bytes[0] / rates)[:, None]
-        mixed = [_mixture(steps * (1 + each), shares) for each in models.waits(line_loads)]
+        mixed = [_mixture(steps * (1 + each), shares) for each in of_lines.waits(line_loads)]
         seconds[:, _BODY] = np.array(mixed)[:, _BODY]
     now = fit.delay_quantiles[row]
     longest = max(
@@ -72,13 +76,17 @@ def predict(fit: Fit, row: int, window: Window, add_bps: float) -> Prediction:
     mean = min(fit.delay_mean[row] + mean_of(quantiles - now), quantiles[-1])
     # One more packet waits behind the work in the queue, which is there for the busy share of time.
     in_queue = np.array([fit.delay_mean[row], mean]) - propagation - queues.idle_seconds / 2
-    work = np.minimum(loads, 1) * in_queue
+    busy = np.minimum(loads * (1 - models.loss(loads)), 1)
+    busy = np.where(loads < _HIGHEST_LOAD, busy, 1)
+    work = busy * in_queue
 
-    backlog, now = queues.backlog(loads, waits), fit.queue_quantiles[row]
+    backlog, now = models.backlog(loads, waits), fit.queue_quantiles[row]
     packets = _moved(now, backlog, max(now[-1], float(queues.copies * (queues.longest_wait + 1))))
-    queue_mean = min(fit.queue_packets[row, 0] + mean_of(packets - now), np.ceil(packets[-1]))
+    by_little = busy * queues.copies * (queues.servers + mean_of(waits))
+    growth = max(by_little[1] - by_little[0], 0)
+    queue_mean = min(fit.queue_packets[row, 0] + growth, np.ceil(packets[-1]))
 
-    line_losses = models.loss(line_loads)
+    line_losses = of_lines.loss(line_loads)
     carried = (line_loads * (1 - line_losses))[1] @ rates / rates.sum()
     lost = np.minimum(line_losses @ shares, 1)
     before = lost[0] if np.isnan(fit.loss[row]) else fit.loss[row]

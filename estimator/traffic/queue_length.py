@@ -125,7 +125,7 @@ def _moments(
     """
     backlog, queues = window.samples.backlog_packets, observed.queues
     count, width = total(backlog >= 0), queues.servers * queues.copies
-    carried = np.minimum(observed.load, 1)
+    carried = np.minimum(observed.load * (1 - np.nan_to_num(observed.offered.loss)), 1)
 
     def either(from_samples: Floats, from_model: Floats) -> Floats:
         return np.asarray(from_model + weight * np.nan_to_num(from_samples - from_model))

@@ -8,6 +8,7 @@ narrow as the correction, and test the corrected value where the code is tested.
 #     "*/cost_seconds": "The damped policy no longer raises the cost of a single TCP flow.",
 #     "simulated.jsonl/a/hashed/packet_delay_seconds/*": "...",
 REPLAY = {
+    "version-1.*/queue_packets/mean": "The model's part of the mean leaves out lost packets.",
     "*/cost_seconds": (
         "The damped policy raised costs for a single TCP flow and for queues of microseconds, and"
         " left a real overload late. It now steps, jumps and takes rises back by other rules."

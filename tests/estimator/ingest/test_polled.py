@@ -279,3 +279,14 @@ def test_staleness_follows_the_period_unless_it_is_configured(poll):
         [Device(0.4, poll=poll)], 3 * poll, interval=poll / 6, stale_after_seconds=15.0
     )
     assert "stale" in {each.status for each in between(configured, 2 * poll)}
+
+
+def test_a_poll_that_reads_bytes_and_packets_from_different_renewals_keeps_the_packet_size():
+    def packets_lag(now, fields):
+        if round(now) % 35 == 0:
+            fields["tx_packets"] -= round(0.7 * 1e9 / 8000 * 3)
+
+    device = Device(0.7, poll=5, cache=3, fault=packets_lag)
+    (estimates,) = watch([device], 300)
+    for each in between(estimates, 60):
+        assert each.delay_seconds == pytest.approx(device.mean_delay(0.7), 0.2), each.ts

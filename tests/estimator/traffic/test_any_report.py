@@ -89,9 +89,10 @@ def test_figures_are_finite_and_ordered(seed):
         states = [state(number) for state in links if rng.random() < 0.9]
         assert engine.observe(report(number * step, *states)) is None
     snapshot = engine.tick(number * step)
-    for estimate in snapshot.links:
+    for place, view in enumerate(snapshot.views.values()):
         for add_bps in (0, rng.choice([1e-9, 1e6, 1e15])):
-            detail = snapshot.detail("a", estimate.link, add_bps=add_bps)
+            # A detail solves the link's model, which is too slow to do for every link.
+            detail = view.with_more(add_bps).estimate if place else view.detail(add_bps)
             assert all(0 <= each < math.inf for each in numbers(msgspec.to_builtins(detail)))
             assert in_order(detail.packet_delay_seconds)
             assert in_order(detail.queue_packets)
