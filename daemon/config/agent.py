@@ -9,6 +9,8 @@ from msgspec import Meta, Struct, field
 from daemon.config.ospf import OspfCost
 from estimator import MIN_RATE_BPS, Name, Seconds, quoted
 
+_TOTAL_PROBE_HZ, _LEAST_PROBE_HZ, _MOST_PROBE_HZ = 24.0, 1.5, 10.0
+
 
 class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One interface to sample. `probe` is true to find its far end, or the far end's address."""
@@ -50,7 +52,7 @@ class AgentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     node: Name = field(default_factory=socket.gethostname)
     sample_hz: Annotated[float, Meta(ge=0.1, le=1000)] = 10.0
     interfaces: tuple[InterfaceSettings, ...] = ()
-    probe_hz: Annotated[float, Meta(ge=0.1, le=50)] = 10.0
+    probe_hz: Annotated[float, Meta(ge=0.1, le=50)] | None = None
     probe_port: Annotated[int, Meta(ge=1, le=65535)] = 862
 
     def __post_init__(self) -> None:
@@ -58,6 +60,14 @@ class AgentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         for link in links:
             if links.count(link) > 1:
                 raise ValueError(f"link {quoted(link)} is given twice")
+
+    @property
+    def probes_per_second(self) -> float:
+        """The most on each link. By default, many links share a total, which bounds the CPU."""
+        probed = sum(bool(each.probe) for each in self.interfaces)
+        return self.probe_hz or min(
+            max(_TOTAL_PROBE_HZ / max(probed, 1), _LEAST_PROBE_HZ), _MOST_PROBE_HZ
+        )
 
 
 def _is_host_address(text: str) -> bool:

@@ -17,9 +17,10 @@ from estimator.probes.series import Series
 _RECENT_SECONDS, _ENOUGH_PROBES = 10.0, 16
 # A longer path's spread is below this share of the gap between packets, and of the rise itself.
 _PATH_SPREAD = 0.1
-# The spread of an idle path is taken as at most this share of its round trip.
+# For a rise in one direction, an idle path's spread is taken as at most this share of the floor.
 _MOST_NOISE = 0.025
-# A floor that no probe has come near for this long is given up, whatever the spread.
+# A floor that no probe has come near for this long is given up, whatever the spread, unless the
+# rise is known to be in this direction alone.
 _LIFETIME_SECONDS = 3600.0
 # The propagation delay is restated only when it changes by more than both of these.
 _RESTATE_SHARE, _RESTATE_SECONDS = 0.02, 20e-6
@@ -31,6 +32,8 @@ class Floor:
         # Half the floor. It ignores small changes, which would move routes between equal paths.
         self.propagation_seconds: float | None = None
         self._recent = Series(2)
+        # The two least round trips since the path last grew longer.
+        self._quickest: Floats = np.empty(0)
         self._least_spread = math.inf
         self._reached_at = -math.inf
 
@@ -38,19 +41,24 @@ class Floor:
         """Take new probes, of which there is at least one."""
         self._recent.extend(time, round_trip)
         self._recent.columns = self._recent.since(time[-1] - _RECENT_SECONDS, _ENOUGH_PROBES)
+        self._quickest = np.sort(np.concatenate([self._quickest, round_trip]))[:2]
         if len(self._recent) < 3:
             return
         low, spread = self._low_and_spread()
         if len(self._recent) >= _ENOUGH_PROBES:
             self._least_spread = min(self._least_spread, spread)
-        if low < self.round_trip or not _differs(low / 2, self.round_trip / 2):
-            self._set(min(low, self.round_trip))
+        floor = float(self._quickest[1])
+        if floor < self.round_trip or not _differs(low / 2, floor / 2):
+            self._set(floor)
 
-    def rise(self, forward_excess: float, packet_gap_seconds: float, *, losing: bool) -> bool:
+    def rise(
+        self, forward: float, back: float | None, packet_gap_seconds: float, *, losing: bool
+    ) -> bool:
         """Follow a longer path, if the probes show one. The result is whether they did.
 
-        `forward_excess` is what the newest probes took above the floor in this direction, and
-        `losing` is whether probes are being lost, as they are in a queue that overflows.
+        `forward` and `back` are what the newest probes took above the floor in each direction. If
+        they cannot tell, `forward` has it all and `back` is None. `losing` is whether probes are
+        being lost, as they are in a queue that overflows.
         """
         if len(self._recent) < _ENOUGH_PROBES:
             return False
@@ -58,14 +66,16 @@ class Floor:
         rise = low - self.round_trip
         # A rise on the way back alone may be a queue of the far end's traffic, whose gap is not
         # known. Either way it is no part of this direction's delay.
-        if not _differs(low / 2, self.round_trip / 2) or forward_excess < rise / 4:
+        if not _differs(low / 2, self.round_trip / 2) or forward < rise / 4:
             return False
-        noise = min(self._least_spread, _MOST_NOISE * self.round_trip)
+        # A new path usually lengthens both directions, and a queue only one.
+        both_ways = back is not None and back >= rise / 4
+        noise = min(self._least_spread, math.inf if both_ways else _MOST_NOISE * self.round_trip)
         steady = spread <= max(2 * noise, _PATH_SPREAD * min(packet_gap_seconds, rise))
         expired = self._recent.columns[0, -1] - self._reached_at > _LIFETIME_SECONDS
-        if (steady and not losing) or expired:
+        if (steady and not losing) or (expired and (both_ways or back is None)):
             self._set(low)
-            self._least_spread = spread
+            self._quickest, self._least_spread = np.sort(self._recent.columns[1])[:2], spread
             return True
         return False
 

@@ -113,7 +113,10 @@ class ProbedLink:
             return
         excess = self._forward_excess(answers)
         gap = 1 / self._packets_per_second if self._packets_per_second else math.inf
-        if results.show_floor and floor.rise(float(np.median(excess)), gap, losing=losing):
+        forward, back = float(np.median(excess)), None
+        if not np.isnan(answers.forward).all():
+            back = float(np.median(answers.round_trip - floor.round_trip - excess))
+        if results.show_floor and floor.rise(forward, back, gap, losing=losing):
             # What seemed to be a queue was the longer path, which must not be counted twice.
             self._baseline, self._delays = Baseline(), DelayHistory()
             self._bottleneck_at = -math.inf

@@ -7,7 +7,6 @@ taken since the last change, which a binomial likelihood-ratio test finds.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from estimator.arrays import Floats
 
@@ -16,7 +15,7 @@ _ENOUGH_LOST = 3
 # The share since a change rests on at least this many probes.
 _ENOUGH_PROBES = 20
 # The logarithm of the likelihood ratio above which the loss has changed.
-_CHANGE = 7.0
+_CHANGE = 9.0
 
 
 class HiddenLoss(NamedTuple):
@@ -47,4 +46,8 @@ def _change(lost: Floats) -> int | None:
 
 
 def _log_likelihood(lost: Floats | float, count: Floats | float) -> Floats:
-    return np.asarray(xlogy(lost, lost / count) + xlogy(count - lost, 1 - lost / count))
+    """The counts are whole numbers, so raising 0 to 1 inside the logarithms gives 0 log 0 = 0."""
+    passed = count - lost
+    return np.asarray(
+        lost * np.log(np.maximum(lost, 1) / count) + passed * np.log(np.maximum(passed, 1) / count)
+    )

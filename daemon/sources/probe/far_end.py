@@ -1,5 +1,6 @@
 """Finds the address of a link's far end, from the kernel's addresses and neighbours."""
 
+import functools
 import socket
 import struct
 from collections import defaultdict
@@ -8,13 +9,12 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
-from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETNEIGH
-
 from daemon.sources.probe.sockets import Address
 from daemon.sources.qdisc.netlink import HEADER, Netlink, attributes
 
 Network = IPv4Network | IPv6Network
 
+_RTM_GETADDR, _RTM_GETNEIGH = 22, 30
 # The heads of struct ifaddrmsg and struct ndmsg, and the attributes that follow them.
 _ADDRESS, _NEIGHBOUR = struct.Struct("=BBxxi"), struct.Struct("=BxxxiHxx")
 _IFA_ADDRESS, _IFA_LOCAL, _NDA_DST = 1, 2, 1
@@ -37,11 +37,8 @@ class Addressing:
     def other_end(self) -> Address | None:
         """The peer address, or the other host of a prefix that has two. IPv4 comes first."""
         for own, network in sorted(self.own, key=lambda each: each[0].version):
-            if network.num_addresses <= 4:
-                places = (1, 2) if network.num_addresses == 4 else range(network.num_addresses)
-                hosts: list[Address] = [network[place] for place in places]
-                if len(others := [host for host in hosts if host != own]) == 1:
-                    return others[0]
+            if other := _other_host(own, network):
+                return other
         return None
 
 
@@ -49,14 +46,14 @@ def read_addressing(neighbours_of: Set[int] = frozenset()) -> defaultdict[int, A
     """By interface index. The neighbours are read only for the interfaces that are named."""
     found: defaultdict[int, Addressing] = defaultdict(Addressing)
     with closing(Netlink()) as netlink:
-        addresses = netlink.dump(RTM_GETADDR, bytes(_ADDRESS.size))
+        addresses = netlink.dump(_RTM_GETADDR, bytes(_ADDRESS.size))
         request = _NEIGHBOUR.pack(socket.AF_INET6, 0, 0)
-        neighbours = netlink.dump(RTM_GETNEIGH, request) if neighbours_of else []
+        neighbours = netlink.dump(_RTM_GETNEIGH, request) if neighbours_of else []
     for (family, length, index), values in _decoded(addresses, _ADDRESS):
         if family in (socket.AF_INET, socket.AF_INET6) and _IFA_ADDRESS in values:
             # If there is a peer address, it is IFA_ADDRESS, and the own address is IFA_LOCAL.
-            own = ip_address(values.get(_IFA_LOCAL, values[_IFA_ADDRESS]))
-            found[index].own.append((own, ip_network((values[_IFA_ADDRESS], length), strict=False)))
+            own = values.get(_IFA_LOCAL, values[_IFA_ADDRESS])
+            found[index].own.append(_parsed(own, values[_IFA_ADDRESS], length))
     for (_, index, state), values in _decoded(neighbours, _NEIGHBOUR):
         wanted = index in neighbours_of and state & _RESOLVED
         if wanted and (address := ip_address(values[_NDA_DST])).is_link_local:
@@ -73,6 +70,21 @@ def is_point_to_point(interface: str) -> bool:
         return read_addressing()[socket.if_nametoindex(interface)].other_end() is not None
     except OSError:
         return False
+
+
+# The addresses are read every few seconds and rarely change, so these two keep their results.
+@functools.lru_cache(maxsize=1024)
+def _parsed(own: bytes, reachable: bytes, length: int) -> tuple[Address, Network]:
+    return ip_address(own), ip_network((reachable, length), strict=False)
+
+
+@functools.lru_cache(maxsize=1024)
+def _other_host(own: Address, network: Network) -> Address | None:
+    if network.num_addresses > 4:
+        return None
+    places = (1, 2) if network.num_addresses == 4 else range(network.num_addresses)
+    others = [network[place] for place in places if network[place] != own]
+    return others[0] if len(others) == 1 else None
 
 
 def _decoded(

@@ -9,14 +9,16 @@ import math
 from typing import Literal
 
 from daemon.sources.probe.departure import Departure
+from daemon.sources.probe.rate_limit import RateLimitFilter
 from daemon.sources.probe.sessions import EchoSession, StampSession
 from estimator import MAX_PROBES_PER_REPORT, Probe, Probes
 
 Method = Literal["STAMP", "ICMP echo"]
 
-# Hosts commonly limit ICMP to one packet a second, and faster requests would seem to be lost.
-_ECHO_SECONDS = 1.0
-_STAMP_RETRY_SECONDS = 2.0
+# Hosts commonly limit ICMP to one packet a second, and faster requests would seem to be lost. A
+# STAMP request to a closed port also draws an ICMP answer, so it takes the place of an echo.
+_ECHO_SECONDS = 1.05
+_STAMP_RETRY_SECONDS = 10.0
 # A reflector is gone if it has been silent for this long, while the host answers echo requests.
 _GONE_SECONDS = 3.0
 # Echo cannot leave out the far end's queue, so it does not measure while a reflector may return.
@@ -39,25 +41,44 @@ class Sender:
         # None until something has answered.
         self.method: Method | None = None
         self._stamp_at = self._echo_at = self._reflected_at = self._alive_at = -math.inf
+        self._started_at = math.inf
         self._last_was_echo = False
+        self._rate_limit = RateLimitFilter()
         # The STAMP requests since the last reply with their times, and how many there usually are.
         self._unanswered: list[tuple[float, Departure]] = []
         self._usually_unanswered = 0.0
 
     def send(self, now_ns: int, now: float) -> None:
         """Send at most one packet. The caller does this at random times, at the link's rate."""
-        reflecting = self.method == "STAMP"
-        in_doubt = not reflecting or self._unanswered_seconds(now) >= _ECHO_SECONDS
-        stamp_due = reflecting or now - self._stamp_at >= _STAMP_RETRY_SECONDS
-        echo_due = in_doubt and now - self._echo_at >= _ECHO_SECONDS
-        if self._echo and echo_due and not (stamp_due and self._last_was_echo):
-            self._echo_at, self._last_was_echo = now, True
+        self._started_at = min(self._started_at, now)
+        echo_due = now - self._echo_at >= _ECHO_SECONDS
+        if self.method == "STAMP":
+            by_echo = echo_due and self.needs_echo(now) and not self._last_was_echo
+        elif echo_due:
+            self._echo_at, by_echo = now, now - self._stamp_at < _STAMP_RETRY_SECONDS
+        else:
+            return
+        self._last_was_echo = by_echo
+        if self._echo and by_echo:
+            self._echo_at = now
             self._echo.send(now)
-        elif stamp_due:
-            self._stamp_at, self._last_was_echo = now, False
-            departure = self.stamp.send(now_ns, now)
-            if departure and reflecting and len(self._unanswered) < _MOST_UNANSWERED:
-                self._unanswered.append((now, departure))
+            return
+        self._stamp_at = now
+        departure = self.stamp.send(now_ns, now)
+        if departure and self.method == "STAMP" and len(self._unanswered) < _MOST_UNANSWERED:
+            self._unanswered.append((now, departure))
+
+    def needs_echo(self, now: float) -> bool:
+        """Whether no reflector is answering just now."""
+        return self.method != "STAMP" or self._unanswered_seconds(now) >= _ECHO_SECONDS
+
+    def has_waited(self, now: float) -> bool:
+        """Whether there has been time enough for a first answer."""
+        return now - self._started_at > _TIMEOUT_SECONDS
+
+    def take_request(self) -> None:
+        """The far end has sent a probe, so its reflector is worth trying at once."""
+        self._stamp_at = -math.inf
 
     def take_stamp_reply(self, data: bytes, received_ns: int, now: float) -> None:
         if self.stamp.take_reply(data, received_ns, now):
@@ -79,6 +100,8 @@ class Sender:
             self.method = None
             self.stamp.reflector_gone()
             self._unanswered.clear()
+        else:
+            self._rate_limit.take_other_answer(self._stamp_at)
 
     def forget_requests(self) -> None:
         """This host's clock has stepped, so the times of the open requests are wrong."""
@@ -93,9 +116,13 @@ class Sender:
         echoes = list(self._echo.results(now, timeout)) if self._echo else []
         if self.method == "ICMP echo" and self._measure_by_echo:
             since = self._reflected_at + _RESTART_SECONDS
-            results += [each for each in echoes if now - each.age_seconds > since]
-        silent = round(self._silent_seconds(now, since=self._alive_at), 3)
-        return Probes(results=results[-MAX_PROBES_PER_REPORT:], silent_seconds=silent)
+            for each in echoes:
+                if now - each.age_seconds > since:
+                    results += self._rate_limit.passed(each, now)
+        probes = Probes(results=results[-MAX_PROBES_PER_REPORT:])
+        if silent := self._silent_seconds(now, since=self._alive_at):
+            probes.silent_seconds = round(silent, 3)
+        return probes
 
     def _left_unanswered(self, since: float = -math.inf) -> list[float]:
         """When each unanswered request left. One that the local queue holds says nothing."""
@@ -106,7 +133,7 @@ class Sender:
         ]
 
     def _unanswered_seconds(self, now: float) -> float:
-        return now - min(self._left_unanswered(), default=now)
+        return now - min(self._left_unanswered(), default=now) if self._unanswered else 0.0
 
     def _silent_seconds(self, now: float, since: float = -math.inf) -> float:
         """How long requests have gone unanswered, or 0 while chance can explain that."""

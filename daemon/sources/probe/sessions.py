@@ -22,6 +22,8 @@ _FOLLOW_UP_SECONDS = 3.0
 # The identity is asked for once in so many requests: while it is unknown, and after that.
 _IDENTITY_RETRY, _IDENTITY_RENEWAL = 8, 256
 _SLOWEST_HZ = 0.01
+# A reflector may copy a timestamp by way of nanoseconds. This is 2 ns in a timestamp's units.
+_ROUNDING = 8
 
 _ASK_FOLLOW_UP = stamp.Tlv(stamp.UNRECOGNISED, stamp.FOLLOW_UP, bytes(stamp.FOLLOW_UP_VALUE.size))
 _ASK_IDENTITY = stamp.Tlv(
@@ -43,6 +45,11 @@ class _Exchange:
     reply: stamp.Reply | None = None
     awaits_follow_up: bool = False
     remote_queue_seconds: float | None = None
+
+    def awaits(self, reply: stamp.Reply) -> bool:
+        if self.reply or reply.sender_sequence != self.sequence:
+            return False
+        return abs(reply.sender_timestamp - int.from_bytes(self.departure.token)) <= _ROUNDING
 
     def answered(self, now: float) -> Probe | None:
         """The result. It is None if the times contradict each other, as after a clock's step."""
@@ -155,9 +162,7 @@ class StampSession:
         if (read := self._codec.read_reply(data)) is None:
             return False
         reply, extensions = read
-        wanted = reply.sender_sequence, reply.sender_timestamp.to_bytes(8), None
-        matching = (e for e in self._open if (e.sequence, e.departure.token, e.reply) == wanted)
-        if (exchange := next(matching, None)) is None:
+        if (exchange := next((each for each in self._open if each.awaits(reply)), None)) is None:
             return False
         if value := extensions.answer(stamp.FOLLOW_UP, stamp.FOLLOW_UP_VALUE):
             self._take_follow_up(value)

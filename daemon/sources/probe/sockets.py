@@ -5,9 +5,11 @@ when the driver takes it. So neither the local queue nor a busy processor delays
 """
 
 import errno
+import functools
 import ipaddress
 import socket
 import struct
+import sys
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -44,8 +46,8 @@ _DESTINATION = {4: (_V4, _IP_PKTINFO), 6: (_V6, socket.IPV6_PKTINFO)}
 _TIMESPEC, _EXTENDED_ERROR = struct.Struct("ll"), struct.Struct("IBBBxI")
 
 _PACKET_BYTES, _CONTROL_BYTES = 9216, 512
-# One wake-up reads at most this many packets, so that a flood cannot hold up the event loop.
-_MOST_READS = 64
+# One call reads about a full socket buffer at most, so that a flood cannot hold up the event loop.
+_MOST_READS = 256
 _MOST_DEPARTURES = 256
 
 
@@ -60,7 +62,7 @@ class Datagram(NamedTuple):
 
 
 class TimestampingSocket:
-    """It never blocks. When it is readable, call `read_errors` and then `receive`."""
+    """It never blocks. It is readable until both `read_errors` and `receive` are called."""
 
     def __init__(self, interface: str, version: int, kind: int, protocol: int = 0) -> None:
         self.sampled_queue: SampledQueue = "none"
@@ -120,7 +122,7 @@ class TimestampingSocket:
         self._reports_leaving &= self.sampled_queue != "none"
         departure = Departure(token, time.time_ns(), reports_leaving=self._reports_leaving)
         try:
-            self._socket.sendmsg([data], control, 0, (str(address), port))
+            self._socket.sendmsg([data], control, 0, (_text(address), port))
         except OSError:
             return None
         self._departures.appendleft(departure)
@@ -139,20 +141,19 @@ class TimestampingSocket:
                 self._note(departure, _timestamp(control), by_driver=stage == _TAKEN_BY_DRIVER)
         return refused
 
-    def receive(self) -> Iterator[Datagram]:
-        for data, control, (host, port, *_) in self._read(0):
-            yield Datagram(
-                data=data,
-                source=ipaddress.ip_address(host.partition("%")[0]),
-                port=port,
-                received_ns=_timestamp(control),
-                ttl=struct.unpack("i", control.get(_TTL[self._version], bytes(4)))[0],
-                reply_control=[
-                    (*key, value)
-                    for key, value in control.items()
-                    if key == _DESTINATION[self._version]
-                ],
+    def receive(self) -> list[Datagram]:
+        ttl, destination = _TTL[self._version], _DESTINATION[self._version]
+        return [
+            Datagram(
+                data,
+                _address(source[0]),
+                source[1],
+                _timestamp(control),
+                int.from_bytes(control.get(ttl, b""), sys.byteorder),
+                [(*destination, control[destination])] if destination in control else [],
             )
+            for data, control, source in self._read(0)
+        ]
 
     def _note(self, departure: Departure, time_ns: int, *, by_driver: bool) -> None:
         """Each device on the way reports the packet, so a tunnel's is followed by its carrier's."""
@@ -176,6 +177,15 @@ class TimestampingSocket:
                 # An ICMP error fails one call, and is in the error queue as well.
                 continue
             yield data, {(level, kind): value for level, kind, value in control}, source
+
+
+# A link has few addresses, and converting them for every packet would be slow.
+_text = functools.lru_cache(maxsize=1024)(str)
+
+
+@functools.lru_cache(maxsize=1024)
+def _address(host: str) -> Address:
+    return ipaddress.ip_address(host.partition("%")[0])
 
 
 def _timestamp(control: dict[tuple[int, int], bytes]) -> int:

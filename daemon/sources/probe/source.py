@@ -3,17 +3,22 @@
 import asyncio
 import contextlib
 import logging
+import random
 import socket
 from collections.abc import AsyncGenerator
+from typing import TYPE_CHECKING
 
 from daemon.common.credentials import read_secret
-from daemon.common.ports import Inbox
 from daemon.config.agent import AgentSettings, InterfaceSettings
 from daemon.sources.probe.far_end import read_addressing
 from daemon.sources.probe.interface import ProbedInterface
 from daemon.sources.probe.stamp import Codec
 from daemon.sources.qdisc.source import QdiscSource
 from estimator import Probes, Report
+
+if TYPE_CHECKING:
+    # It loads numpy, which the agent has no use for.
+    from daemon.common.ports import Inbox
 
 _SURVEY_SECONDS = 2.0
 
@@ -40,17 +45,19 @@ class ProbingSource:
     def problem(self) -> str | None:
         return self.qdiscs.problem
 
-    async def run(self, inbox: Inbox) -> None:
+    async def run(self, inbox: "Inbox") -> None:
         async with contextlib.aclosing(self.reports()) as reports:
             async for report in reports:
                 inbox.put_report(report)
 
     async def reports(self) -> AsyncGenerator[Report, None]:
-        surveys = asyncio.create_task(self._keep_surveying()) if self._links else None
+        jobs = (self._keep_surveying, self._keep_probing) if self._links else ()
+        tasks = [asyncio.create_task(job()) for job in jobs]
         try:
             async for report in self.qdiscs.reports():
-                if surveys and surveys.done():
-                    surveys.result()
+                for task in tasks:
+                    if task.done():
+                        task.result()
                 for link in report.links:
                     if link.link in self._probed:
                         self._probed[link.link][1].add_to(link)
@@ -58,10 +65,18 @@ class ProbingSource:
                         link.probes = Probes()
                 yield report
         finally:
-            if surveys:
-                surveys.cancel()
+            for task in tasks:
+                task.cancel()
             while self._probed:
                 self._probed.popitem()[1][1].close()
+
+    async def _keep_probing(self) -> None:
+        """All links share one timer. Its random gaps keep it out of step with periodic traffic."""
+        mean_gap = 1 / self._settings.probes_per_second
+        while True:
+            await asyncio.sleep(random.uniform(0.5, 1.5) * mean_gap)
+            for _, probed in self._probed.values():
+                probed.probe()
 
     async def _keep_surveying(self) -> None:
         """Follow interfaces that come and go, and addresses that change."""

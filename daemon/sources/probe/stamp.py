@@ -32,6 +32,7 @@ _HMAC_BYTES = 16
 # TWAMP Light leaves out the last three bytes, which are zero.
 _SHORTEST_BYTES = 41
 _MOST_TLVS = 16
+_LONGEST_TURNAROUND_SECONDS = 60
 
 _NS = 10**9
 _NTP_EPOCH_NS = 2_208_988_800 * _NS
@@ -110,12 +111,20 @@ class Codec:
         return self._write(self._reply.pack(*reply), extensions, 0)
 
     def read_request(self, data: bytes) -> tuple[Request, Extensions] | None:
-        read = self._read(data, self._request)
-        return read and (Request(*read[0]), read[1])
+        """A reply is refused, because two reflectors would answer each other without end."""
+        if (read := self._read(data, self._request)) is None or self._is_reply(data):
+            return None
+        return Request(*read[0]), read[1]
 
     def read_reply(self, data: bytes) -> tuple[Reply, Extensions] | None:
         read = self._read(data, self._reply)
         return read and (Reply(*read[0]), read[1])
+
+    def _is_reply(self, data: bytes) -> bool:
+        """A reply's two timestamps are close. A request has zeros or random padding for one."""
+        reply = Reply(*self._reply.unpack_from(data.ljust(self._reply.size, b"\0")))
+        turnaround = (reply.timestamp - reply.receive_timestamp) % 2**64 >> 32
+        return reply.receive_timestamp != 0 and turnaround < _LONGEST_TURNAROUND_SECONDS
 
     def _write(self, fixed: bytes, extensions: Extensions, hmac_flags: int) -> bytes:
         tlvs = _packed(*extensions.tlvs)
