@@ -45,7 +45,7 @@ class Frr:
         """There never is one, because setting a cost touches nothing else."""
         return None
 
-    async def postpone_next_change(self, nearly_the_same: Costs) -> None:
+    async def postpone_change(self, coming: Costs, max_cost: int) -> None:
         """FRR advertises a new cost at once, so this is not possible."""
 
     async def _vtysh(self, *commands: str) -> bytes:

@@ -66,7 +66,8 @@ class RouterOutput:
             await self._resume(snapshots.latest.settings.silence_limit_seconds)
             await self._follow(snapshots)
         finally:
-            await self._stop()
+            if self.needs_restoring or self._accepted != self.settings.configured_costs:
+                await self.restore()
 
     def feed(self, engine: Engine, seconds: float) -> bool:
         while self._costs_to_resume:
@@ -76,10 +77,19 @@ class RouterOutput:
         return True
 
     async def restore(self) -> bool:
-        """Put the configured costs back now, whatever the rate limit says."""
+        """Put the configured costs back now, whatever the rate limit says.
+
+        Where the router allows it, routes follow a little late, so a prompt restart moves none.
+        """
+        configured = self.settings.configured_costs
+        if not self.settings.dry_run:
+            seconds = CLEAN_UP_SECONDS - self.settings.timeout_seconds - _SPARE_SECONDS
+            with suppress(TimeoutError, RouterError, OSError):
+                async with asyncio.timeout(seconds):
+                    await self._router.postpone_change(configured, self.settings.max_cost)
         try:
             async with asyncio.timeout(self.settings.timeout_seconds):
-                await self._write(self.settings.configured_costs)
+                await self._write(configured)
         except NotRunningError as error:
             self._log(logging.INFO, f"{error}; the include file is ready for its start")
             return True
@@ -126,22 +136,6 @@ class RouterOutput:
                 wanted[each.name] = self.settings.max_cost
         if self._is_due(wanted, links):
             await self._attempt(wanted)
-
-    async def _stop(self) -> None:
-        """Restore the configured costs, but so that a prompt restart moves no route."""
-        configured = self.settings.configured_costs
-        nearly_the_same = {
-            name: cost + 1 if cost < self.settings.max_cost else max(cost - 1, 1)
-            for name, cost in self._accepted.items()
-            if cost != configured[name] and name not in self._unlisted_interfaces
-        }
-        if nearly_the_same and self.needs_restoring:
-            seconds = CLEAN_UP_SECONDS - self.settings.timeout_seconds - _SPARE_SECONDS
-            with suppress(TimeoutError, RouterError):
-                async with asyncio.timeout(seconds):
-                    await self._router.postpone_next_change(self._accepted | nearly_the_same)
-        if self.needs_restoring or self._accepted != configured:
-            await self.restore()
 
     def _ospf_costs(self, links: Mapping[str, LinkCost]) -> Costs:
         return {

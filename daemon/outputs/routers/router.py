@@ -48,8 +48,8 @@ class Router(Protocol):
     async def hold(self) -> Hold | None:
         """What would keep `write` from changing a cost now."""
 
-    async def postpone_next_change(self, nearly_the_same: Costs) -> None:
-        """If the router allows it, make the next change of costs move routes a few seconds late.
+    async def postpone_change(self, coming: Costs, max_cost: int) -> None:
+        """If the router allows it, make a change to the `coming` costs move routes late.
 
-        `nearly_the_same` are costs that the router may be given for this purpose.
+        For this purpose, a cost that is about to change may first be changed by 1.
         """

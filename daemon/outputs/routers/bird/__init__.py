@@ -7,7 +7,7 @@ from pathlib import Path
 
 from daemon.outputs.routers.bird.control import DEFAULT_SOCKET, NoListenerError, ask
 from daemon.outputs.routers.bird.holds import Holds
-from daemon.outputs.routers.bird.include_file import write_costs
+from daemon.outputs.routers.bird.include_file import read_costs, write_costs
 from daemon.outputs.routers.router import (
     Costs,
     HeldOffError,
@@ -54,14 +54,21 @@ class Bird:
     async def hold(self) -> Hold | None:
         return await self._holds.find()
 
-    async def postpone_next_change(self, nearly_the_same: Costs) -> None:
+    async def postpone_change(self, coming: Costs, max_cost: int) -> None:
         """Make BIRD send its router LSA now, so that it must keep the next one back.
 
         OSPF leaves five seconds between two versions of an LSA (MinLSInterval in RFC 2328), and
         BIRD computes its own routes from the version that it has sent. A change that is taken
         back within that time therefore moves no route.
         """
-        if await self._router_lsa_age() > _FRESH_LSA_SECONDS:
+        in_force = {(each.name, each.cost) for each in await self.read()}
+        defined = await asyncio.wrap_future(self._thread.submit(read_costs, self._file))
+        nearly_the_same = {
+            name: cost + 1 if cost < max_cost else max(cost - 1, 1)
+            for name, cost in defined.items()
+            if (name, cost) in in_force and cost != coming.get(name, cost)
+        }
+        if nearly_the_same and await self._router_lsa_age() > _FRESH_LSA_SECONDS:
             await self.write(nearly_the_same)
             while await self._router_lsa_age() > _FRESH_LSA_SECONDS:  # noqa: ASYNC110
                 await asyncio.sleep(_POLL_SECONDS)

@@ -34,7 +34,7 @@ class Remembering:
     async def hold(self):
         return None
 
-    async def postpone_next_change(self, nearly_the_same):
+    async def postpone_change(self, coming, max_cost):
         pass
 
 
