@@ -14,6 +14,7 @@ from daemon.config import Config
 from daemon.config.changes import keys_needing_restart
 from daemon.outputs.http.context import Context
 from daemon.outputs.metrics.own import OwnMetrics, Vitals
+from daemon.outputs.routers.output import RouterOutput
 from daemon.outputs.server.access import read_access
 from daemon.outputs.server.listener import HttpServer
 from daemon.pipeline import Pipeline
@@ -27,9 +28,14 @@ class Daemon:
     """Its port is bound at once. `sources` and `outputs` join those that the config asks for."""
 
     def __init__(
-        self, config: Config, *, sources: Sequence[Source] = (), outputs: Sequence[Output] = ()
+        self,
+        config: Config,
+        *,
+        sources: Sequence[Source] = (),
+        outputs: Sequence[Output] = (),
+        routers: Sequence[RouterOutput] = (),
     ) -> None:
-        parts, access = parts_for(config), read_access(config.http)
+        parts, access = parts_for(config, routers), read_access(config.http)
         self.sources = [*parts.sources, *sources]
         self.routers = parts.routers
         self.intake = Intake(config.intake)

@@ -1,8 +1,7 @@
-"""The sources and outputs that a config asks for. Each is imported only if it is wanted."""
+"""The sources and outputs that a config asks for. A large one is imported only if wanted."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from prometheus_client import Metric
 
@@ -13,11 +12,10 @@ from daemon.outputs.fleet.learner import CostLearner
 from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
 from daemon.outputs.link_warnings import WarningLog
+from daemon.outputs.routers.metrics import router_metrics
+from daemon.outputs.routers.output import RouterOutput
 from daemon.outputs.silences import SilenceLog
 from daemon.sources.mqtt import MqttSource
-
-if TYPE_CHECKING:
-    from daemon.outputs.routers.output import RouterOutput
 
 
 @dataclass
@@ -25,12 +23,12 @@ class Parts:
     sources: list[Source] = field(default_factory=list)
     feeders: list[Feeder] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
-    routers: list["RouterOutput"] = field(default_factory=list)
+    routers: list[RouterOutput] = field(default_factory=list)
     metrics: list[Callable[[], Iterable[Metric]]] = field(default_factory=list)
 
 
-def parts_for(config: Config) -> Parts:
-    """Make the parts, without connecting or opening any of them."""
+def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
+    """Make the parts, without connecting or opening any. `routers` may have been made already."""
     parts = Parts(outputs=[SilenceLog(), WarningLog()])
     connection = None
     if config.mqtt.broker is not None:
@@ -46,10 +44,7 @@ def parts_for(config: Config) -> Parts:
 
         parts.sources.append(TelemetrySource(telemetry, config.engine, connection))
     if config.routers:
-        from daemon.outputs.routers.metrics import router_metrics
-        from daemon.outputs.routers.output import RouterOutput
-
-        parts.routers = [RouterOutput(each) for each in config.routers]
+        parts.routers = list(routers) or [RouterOutput(each) for each in config.routers]
         parts.outputs += parts.routers
         parts.feeders += parts.routers
         parts.metrics.append(lambda: router_metrics(parts.routers))

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from daemon.cli.options import ConfigFile, Interval, StaleAfter, Window, timing_flags
-from daemon.common.errors import UserError
 from daemon.common.process import obey_signals_while_starting, run_until_stopped
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def command(
 
     from daemon.common.logs import set_up_logging
     from daemon.config import load_config
-    from daemon.service import Daemon
+    from daemon.outputs.routers.early import resumed_routers
 
     flags = {
         "mqtt.broker": broker,
@@ -45,18 +44,18 @@ def command(
     load = functools.partial(load_config, config, flags)
     settings = load()
     set_up_logging(settings.log)
-    daemon = Daemon(settings)
+    with resumed_routers(settings) as routers:
+        from daemon.service import Daemon
+
+        daemon = Daemon(settings, routers=routers)
     run_until_stopped(_run(daemon), on_hangup=lambda: daemon.reload(load))
 
 
 async def _run(daemon: "Daemon") -> None:
-    """Run the daemon. A stop that leaves a router with changed costs counts as a failure."""
+    from daemon.outputs.routers.output import require_restored
+
     try:
         await daemon.run()
     except asyncio.CancelledError:
-        if names := [each.settings.name for each in daemon.routers if each.needs_restoring]:
-            raise UserError(
-                f"stopped, but the costs were not restored on {', '.join(names)} and may still be"
-                " raised; run `linkdelay restore-costs`"
-            ) from None
+        require_restored(daemon.routers)
         raise

@@ -1,8 +1,14 @@
 """From a link's cost in seconds to its interface's OSPF cost."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from daemon.config.routers import RouterInterface, RouterSettings
 from daemon.outputs.routers.saved import LinkCost
-from estimator import LinkEstimate
+
+if TYPE_CHECKING:
+    from estimator import LinkEstimate
 
 
 def fresh_cost(link: LinkEstimate | None) -> LinkCost | None:

@@ -32,7 +32,7 @@ def router_metrics(outputs: Iterable[RouterOutput]) -> Iterator[Metric]:
     )
     for output in outputs:
         name = output.settings.name
-        if output.updates or output.failures or output.hold:
+        if output.costs or output.failures or output.hold:
             up.add_metric([name], output.problem is None)
         updates.add_metric([name], output.updates)
         failures.add_metric([name], output.failures)

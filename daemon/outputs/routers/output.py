@@ -1,13 +1,16 @@
 """Keeps one router's OSPF costs in step with the snapshots."""
 
+from __future__ import annotations
+
 import asyncio
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from daemon.common.ports import Snapshots
+from daemon.common.errors import UserError
 from daemon.common.process import CLEAN_UP_SECONDS
 from daemon.config.routers import RouterSettings
 from daemon.outputs.routers.bird import Bird
@@ -22,7 +25,12 @@ from daemon.outputs.routers.router import (
     RouterError,
 )
 from daemon.outputs.routers.saved import LinkCost, SavedCosts
-from estimator import Engine, LinkEstimate, Snapshot, quoted
+from estimator import quoted
+
+# These take long to import, and the saved costs are set before that; see `early`.
+if TYPE_CHECKING:
+    from daemon.common.ports import Snapshots
+    from estimator import Engine, LinkEstimate, Snapshot
 
 _REMIND_SECONDS = 60.0
 # The part of the time for cleaning up that a stop leaves unused.
@@ -42,6 +50,8 @@ class RouterOutput:
         self.hold: Hold | None = None
         # Whether the router may have other costs than the configured ones, because of linkdelay.
         self.needs_restoring = False
+        # Whether this process has ever tried to change them.
+        self.was_written = False
         self.updates = self.failures = 0
         self._router = router or (
             Bird(settings.socket, settings.include_file, settings.config_file)
@@ -49,7 +59,8 @@ class RouterOutput:
             else Frr(settings.socket)
         )
         self._saved = SavedCosts(settings)
-        self._costs_to_resume: dict[str, LinkCost] = {}
+        # It is None until the saved costs have been loaded.
+        self._costs_to_resume: dict[str, LinkCost] | None = None
         # The costs of the last attempt, if it succeeded.
         self._accepted: Costs = {}
         self._written_at = self._checked_at = self._logged_at = -math.inf
@@ -63,7 +74,7 @@ class RouterOutput:
 
     async def run(self, snapshots: Snapshots) -> None:
         try:
-            await self._resume(snapshots.latest.settings.silence_limit_seconds)
+            await self.resume(snapshots.latest.settings.silence_limit_seconds)
             await self._follow(snapshots)
         finally:
             if self.needs_restoring or self._accepted != self.settings.configured_costs:
@@ -98,16 +109,19 @@ class RouterOutput:
             return False
         return True
 
-    async def _resume(self, max_age_seconds: float) -> None:
-        """Set the saved costs at once. The first tick would come seconds too late."""
-        if self.settings.dry_run:
+    async def resume(self, max_age_seconds: float) -> None:
+        """Set the saved costs, on the first call. The first tick would come seconds too late."""
+        if self.settings.dry_run or self._costs_to_resume is not None:
             return
         saved = self._saved.load(max_age_seconds)
         links = {each.link_name for each in self.settings.interfaces}
         self._costs_to_resume = {link: saved[link] for link in links & saved.keys()}
         if self._costs_to_resume:
             self._log(logging.INFO, "going on from the costs that were saved before the restart")
-            await self._attempt(self._ospf_costs(saved))
+            # Taken as accepted, they are written only if reading back shows other costs.
+            self._accepted = self._ospf_costs(saved)
+            await self._attempt(self._accepted)
+            self.needs_restoring |= self.costs not in ({}, self.settings.configured_costs)
 
     async def _follow(self, snapshots: Snapshots) -> None:
         # Costs from before a restart stay until there is data, or until that would be stale.
@@ -188,6 +202,7 @@ class RouterOutput:
         if not self.settings.dry_run:
             raised = wanted != self.settings.configured_costs
             self.needs_restoring |= raised
+            self.was_written = True
             try:
                 await self._router.write(wanted)
             except HeldOffError:
@@ -240,6 +255,15 @@ class RouterOutput:
 
     def _log(self, level: int, text: str) -> None:
         log.log(level, "router %s: %s", quoted(self.settings.name), text)
+
+
+def require_restored(routers: Iterable[RouterOutput]) -> None:
+    """A stop that leaves a router with changed costs counts as a failure."""
+    if names := [each.settings.name for each in routers if each.needs_restoring]:
+        raise UserError(
+            f"stopped, but the costs were not restored on {', '.join(names)} and may still be"
+            " raised; run `linkdelay restore-costs`"
+        )
 
 
 async def _next_unless_stale(snapshots: Snapshots) -> Snapshot | None:

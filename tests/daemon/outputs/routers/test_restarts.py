@@ -2,6 +2,7 @@
 
 import json
 import re
+import subprocess
 import time
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from daemon.outputs.routers.saved import state_file
 from estimator import Engine, LineState, LinkState, Report
 from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
 from tests.daemon.outputs.routers.test_output import Remembering, output_for, ticks
+from tests.support.daemon import patched
 from tests.support.polling import eventually
 from tests.support.routers import RealBird
 
@@ -146,3 +148,41 @@ async def test_bird_routes_by_the_raised_cost_throughout_a_prompt_restart(lab):
     async with driven(RouterOutput(settings)):
         await eventually(lambda: metric() == 30)
     assert min(seen) == 30
+
+
+# It runs when the daemon first imports scipy, which is the slow part of a start.
+ON_IMPORT = """
+import os, signal, sys
+def hook(event, arguments):
+    if event == "import" and arguments[0].startswith("scipy"):
+        print(open({file!r}).read(), flush=True)
+        {fault}
+sys.addaudithook(hook)
+"""
+
+
+@pytest.mark.parametrize(
+    ("cost_before", "fault", "status"),
+    [(10, "signal.raise_signal(signal.SIGTERM)", 0), (10, "1 / 0", 1), (30, "1 / 0", 1)],
+)
+def test_costs_return_early_and_a_failed_start_takes_back_only_its_own_change(
+    lab, tmp_path, cost_before, fault, status
+):
+    a = lab.host("a")
+    lab.connect(a, lab.host("b"))
+    bird = RealBird(a, ["to-b"])
+    bird.include_file.write_text(f"define 'linkdelay_to-b' = {cost_before};")
+    bird.birdc("configure")
+    links = {"to-b": {"cost_seconds": 0.006, "idle_cost_seconds": 0.002}}
+    saved = {"version": 1, "node": "a", "ts": time.time(), "links": links}
+    state_file(router_settings("to-b", **bird.settings)).write_text(json.dumps(saved))
+    keys = "".join(f'{key} = "{value}"\n' for key, value in bird.settings.items())
+    config = tmp_path / "linkdelay.toml"
+    config.write_text(f'[[routers]]\n{keys}node = "a"\ninterfaces = [{{name = "to-b", cost = 10}}]')
+    program = patched(ON_IMPORT.format(file=str(bird.include_file), fault=fault))
+    with a.entered():
+        done = subprocess.run(
+            [*program, "run", "--config", config], capture_output=True, text=True, timeout=120
+        )
+    assert "= 30;" in done.stdout
+    assert (done.returncode, bird.costs()) == (status, {"to-b": cost_before})
