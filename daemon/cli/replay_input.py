@@ -56,11 +56,14 @@ class Input:
             raise UserError(f"cannot read {self.name}: {error.strerror}") from None
 
     def with_progress(self, entries: Iterable[Entry]) -> Iterator[Entry]:
-        """Yield the entries. If the file has been read whole, the bar now counts these."""
-        total = len(entries) if isinstance(entries, Sized) else 0
+        """The entries. If the file has been read whole, the bar now counts these."""
+        if self._bar and isinstance(entries, Sized):
+            return self._counted(entries, len(entries))
+        return iter(entries)
+
+    def _counted(self, entries: Iterable[Entry], total: int) -> Iterator[Entry]:
         for done, entry in enumerate(entries):
-            if total:
-                self._progress(done, total)
+            self._progress(done, total)
             yield entry
 
     def show(self, message: str) -> None:

@@ -31,6 +31,8 @@ def json_objects(lines: Iterable[Line], *, top_key: str) -> Iterator[Found]:
         if text is None:
             yield from scanner.give_up()
             yield number, TOO_LONG
+        elif not scanner.depth and _is_object(text):
+            yield number, text
         elif text and not text.isspace():
             yield from scanner.read(number, text)
     yield from scanner.give_up()
@@ -41,44 +43,41 @@ class _Scanner:
         self._top_key = top_key
         # Of the object that is open.
         self._parts: list[str] = []
-        self._depth = self._length = self._line = self._indent = 0
+        self.depth = self._length = self._line = self._indent = 0
 
     def read(self, number: int, text: str) -> Iterator[Found]:
-        if self._depth and self._starts_another(text):
+        if self.depth and self._starts_another(text):
             yield from self.give_up()
-        if not self._depth and _is_object(text):
-            yield number, text
-            return
         start = at = 0
         while at < len(text):
-            found = (_UP_TO_BRACE if self._depth else _BETWEEN_OBJECTS).match(text, at)
+            found = (_UP_TO_BRACE if self.depth else _BETWEEN_OBJECTS).match(text, at)
             assert found is not None
             at = found.end() + 1
             mark = text[at - 1 : at]
             if mark == "{":
-                if not self._depth:
+                if not self.depth:
                     start, self._line, self._indent = at - 1, number, _indent(text)
-                self._depth += 1
-            elif mark and not self._depth:
+                self.depth += 1
+            elif mark and not self.depth:
                 yield number, Refusal("malformed", f"not a JSON object: {quoted(text[at - 1 :])}")
                 return
             elif mark == '"':
                 yield from self.give_up()
                 return
             elif mark == "}":
-                self._depth -= 1
-                if not self._depth:
+                self.depth -= 1
+                if not self.depth:
                     yield self._line, "\n".join([*self._parts, text[start:at]])
                     self._parts, self._length = [], 0
-        if self._depth:
+        if self.depth:
             self._parts.append(text[start:])
             self._length += len(text) - start
             if self._length > MAX_LINE_CHARACTERS:
                 yield from self.give_up(TOO_LONG)
 
     def give_up(self, refusal: Refusal = _CUT) -> Iterator[Found]:
-        if self._depth:
-            self._parts, self._depth, self._length = [], 0, 0
+        if self.depth:
+            self._parts, self.depth, self._length = [], 0, 0
             yield self._line, refusal
 
     def _starts_another(self, text: str) -> bool:
@@ -97,7 +96,7 @@ def _indent(text: str) -> int:
 
 
 def _is_object(text: str) -> bool:
-    if not (text.startswith("{") and text.endswith("}")):
+    if not (text[:1] == "{" and text[-1] == "}"):
         return False
     try:
         _check_syntax(text)

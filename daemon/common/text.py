@@ -96,13 +96,15 @@ def split_lines(pieces: Iterable[str]) -> Iterator[Line]:
     held: list[str] = []
     for piece in pieces:
         *complete, rest = newlines.decode(piece).split("\n")
-        for end in complete:
-            fits = length + len(end) <= MAX_LINE_CHARACTERS
+        for text in complete:
+            fits = length + len(text) <= MAX_LINE_CHARACTERS
+            if length:
+                text, length, held = "".join([*held, text]) if fits else "", 0, []
             # Files that were joined end to end have a mark each.
-            yield Line(number, "".join([*held, end]).lstrip("\ufeff") if fits else None)
-            number, length, held = number + 1, 0, []
+            yield Line(number, text.lstrip("\ufeff") if fits else None)
+            number += 1
         length += len(rest)
-        if length <= MAX_LINE_CHARACTERS:
+        if rest and length <= MAX_LINE_CHARACTERS:
             held.append(rest)
     if length:
         text = "".join(held) if length <= MAX_LINE_CHARACTERS else None

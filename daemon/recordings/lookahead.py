@@ -14,6 +14,8 @@ from daemon.recordings.entries import Entry
 
 _WAIT_SECONDS = 0.5
 _MOST_HELD = 20_000
+# The thread is up to two such runs ahead. Waking it for every entry would double the cost.
+_ENTRIES_PER_RUN = 200
 
 
 class Lookahead:
@@ -23,14 +25,22 @@ class Lookahead:
         self._entries = entries
         self._held: deque[Entry] = deque()
         self.ended = False
-        self._queue: queue.Queue[Entry | Exception | None] | None = None
+        self._queue: queue.SimpleQueue[Entry | Exception | None] | None = None
+        self._free_runs, self._fetched = threading.Semaphore(2), 0
         if may_block:
-            self._queue = queue.Queue(maxsize=64)
+            self._queue = queue.SimpleQueue()
             threading.Thread(target=self._read_in_thread, args=(self._queue,), daemon=True).start()
 
     def __iter__(self) -> Iterator[Entry]:
-        while self._held or self._fetch(None):
-            yield self._held.popleft()
+        held = self._held
+        if self._queue is None:
+            for entry in self._entries:
+                yield entry
+                while held:
+                    yield held.popleft()
+            self.ended = True
+        while held or self._fetch(None):
+            yield held.popleft()
 
     def look_ahead(self) -> Iterator[Entry]:
         """The next entries, which stay to be taken. It gives up on a pipe that is quiet."""
@@ -55,11 +65,16 @@ class Lookahead:
             self.ended = True
             return False
         self._held.append(item)
+        self._fetched += 1
+        if not self._fetched % _ENTRIES_PER_RUN:
+            self._free_runs.release()
         return True
 
-    def _read_in_thread(self, into: "queue.Queue[Entry | Exception | None]") -> None:
+    def _read_in_thread(self, into: queue.SimpleQueue[Entry | Exception | None]) -> None:
         try:
-            for entry in self._entries:
+            for count, entry in enumerate(self._entries):
+                if not count % _ENTRIES_PER_RUN:
+                    self._free_runs.acquire()
                 into.put(entry)
             into.put(None)
         except Exception as error:

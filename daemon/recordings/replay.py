@@ -45,13 +45,16 @@ class _SlowNodes:
             node = entry.report.node
             then, step = self._heard.get(node, (now, 0.0))
             self._heard[node] = now, now - then or step
-            period = min(now - then, step)
-            if period > (most_seconds := self._settings.stale_after_for(period)):
-                self.hint = (
-                    f"node {quoted(node)} reports every {now - then:.4g} s,"
-                    f" and links turn stale after {most_seconds:g} s: see --stale-after"
-                )
+            if step > self._settings.stale_after_seconds:
+                self._judge(node, min(now - then, step))
             yield now, entry
+
+    def _judge(self, node: str, period: float) -> None:
+        if period > (most_seconds := self._settings.stale_after_for(period)):
+            self.hint = (
+                f"node {quoted(node)} reports every {period:.4g} s,"
+                f" and links turn stale after {most_seconds:g} s: see --stale-after"
+            )
 
 
 def replay(
@@ -85,7 +88,7 @@ def _snapshots(
             if current is not None:
                 yield from _ticks(engine, intervals, range(current, following))
             current, end, limit = following, intervals.end(following), intervals.limit(following)
-        if refusal := engine.observe(report, min(now, end), checked=True):
+        if refusal := engine.observe(report, now if now < end else end, checked=True):
             hint = "; is --sort needed?" if refusal.reason == "out_of_order" else ""
             warnings.add(refusal.reason, refusal.cause + hint, line)
         before = now

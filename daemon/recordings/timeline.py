@@ -54,6 +54,9 @@ class Timeline:
         # Reports without ts are received with the report before them, or else the first one.
         early: list[Entry] = []
         for entry in self._lookahead:
+            if not early and self._follows_on(entry.report):
+                yield self._now, entry
+                continue
             ts = entry.report.ts
             if ts is not None and self._opens_group(entry, ts):
                 yield from self._due(math.inf)
@@ -71,6 +74,18 @@ class Timeline:
             early.clear()
         yield from self._due(math.inf)
         self._refuse_unstamped(early, keep=0)
+
+    def _follows_on(self, report: Report) -> bool:
+        """Place a report that just moves the clock on a little. This shortcut serves nearly all."""
+        ts, node = report.ts, self._nodes.get(report.node)
+        if ts is None or node is None or node.offset or self._waiting or self._behind_since:
+            return False
+        if not node.last <= self._now < ts <= self._now + _TOLERANCE_SECONDS:
+            return False
+        if ts - node.last > _LONGEST_PERIOD_SECONDS or _series(report) not in self._series:
+            return False
+        node.period, node.last, self._now = ts - node.last, ts, ts
+        return True
 
     def _due(self, until: float) -> Iterator[tuple[float, Entry]]:
         while self._waiting and self._waiting[0][0] <= until:

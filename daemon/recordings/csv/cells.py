@@ -32,6 +32,8 @@ _WITH_DECIMAL_MARK = {
     )
     for mark, other in (".,", ",.")
 }
+# After so many digits, a point cannot be a thousands separator.
+_UNIX_TIME = re.compile(r"\d{4,20}\.\d{1,20}", re.A)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[ T]+(\d\d?)(:.*)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\w{1,9}[-/.]\d{2,4}\b(?![.,]).*:")
 
@@ -57,8 +59,10 @@ class Cells:
     ) -> None:
         """`numbers` gives all numeric cells, from which an ambiguous cell's format is inferred."""
         self._conventions, self._delimiter, self._numbers = conventions, delimiter, numbers
+        # Most columns repeat a few values.
+        self.value = functools.lru_cache(1000)(self._value)
 
-    def value(self, column: str, text: str) -> object:
+    def _value(self, column: str, text: str) -> object:
         """None if the cell is empty."""
         if is_damaged(text):
             raise AmbiguityError(
@@ -68,6 +72,8 @@ class Cells:
             return text or None
         if text.isascii() and text.isdigit() and len(text) <= 20 and column not in _BOOLEANS:
             return int(text)
+        if column == "ts" and self._conventions.decimal_mark != "," and _UNIX_TIME.fullmatch(text):
+            return float(text)
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
         # A number may still be in JSON's quotes, or have a spreadsheet's apostrophe before it.
         text = text.strip("'\"")

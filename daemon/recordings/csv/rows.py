@@ -29,6 +29,8 @@ _COLUMNS = {
 }
 _DELIMITERS = ",;\t|"
 _PADDING = re.compile(r"^[\s\0\u200b\ufeff]+|(?<![\s\0\u200b])[\s\0\u200b]++$")
+# A row without this cannot be another header.
+_NODE_TITLE = re.compile(r"node(?![ _.-]?[a-z0-9])", re.IGNORECASE)
 _MOST_LINES_PER_ROW = 20
 
 
@@ -85,7 +87,7 @@ class Rows:
                 yield Row(line.number, {}, TOO_LONG.cause)
             elif cells is None:
                 yield Row(line.number, {}, "a quotation mark is not closed, or a cell is huge")
-            elif "node" in line.text.lower() and (again := find_header(line.number, line.text)):
+            elif _NODE_TITLE.search(line.text) and (again := find_header(line.number, line.text)):
                 if again.columns != header.columns:
                     raise UserError(f"line {line.number}: a different header; split the file here")
             elif any(cells):
@@ -142,5 +144,5 @@ def _split(text: str, delimiter: str) -> list[str] | None:
         # Spreadsheets keep long numbers as text when they are written ="123".
         cells = [re.sub(r'^="(.*)"$', r"\1", cell) for cell in cells]
     if text.isascii() and "\0" not in text:
-        return [cell.strip() for cell in cells]
+        return list(map(str.strip, cells))
     return [_PADDING.sub("", cell) for cell in cells]
