@@ -35,7 +35,8 @@ def link_state(row: Row, cells: Cells) -> LinkState:
     queues = None
     if of_queue:
         own = {name: values.pop(name) for name in QUEUE_COLUMNS if name in values}
-        queues = [msgspec.convert(own, QueueState)]
+        # It is not strict, because pandas writes a priority as 1.0 if its column has an empty cell.
+        queues = [msgspec.convert(own, QueueState, strict=False)]
     link = msgspec.convert({**values, "lines": []}, LinkState)
     link.lines = [msgspec.convert(values, LineState)]
     link.lines[0].queues = queues

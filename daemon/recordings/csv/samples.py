@@ -48,7 +48,8 @@ class _Sample:
         ):
             what = f"line {quoted(line.line)}" + (f", queue {quoted(queue)}" if queue else "")
             cause = f"{what} has other values at the same ts, from line {self.first_line} on"
-            raise ValueError(f"{cause}: save ts with all its digits")
+            or_queue = "" if queue else ", or name each row's queue in a column `queue`"
+            raise ValueError(f"{cause}: save ts with all its digits{or_queue}")
         if line.line in self.lines:
             self._merge(self.lines[line.line], line, LINE_COLUMNS)
         else:

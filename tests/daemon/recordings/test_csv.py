@@ -129,7 +129,7 @@ QUEUES = (
     *(
         f"{T0 + second},a,l,e,{row}"
         for second in range(3)
-        for row in (f"1e6,voice,0,,1,{second}", f",1:10,1,yes,7,{9 * second}", ",,,,9,")
+        for row in (f"1e6,voice,0,,1,{second}", f",1:10,1.0,yes,7,{9 * second}", ",,,,9,")
     ),
 )
 
