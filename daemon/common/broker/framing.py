@@ -43,10 +43,13 @@ def read_publish(packet: bytes) -> Message | None:
     """The message in a whole packet, if that is a well-formed PUBLISH at QoS 0."""
     if packet[0] & ~_RETAIN != _PUBLISH:
         return None
-    body, end = _body_span(packet, 0)
+    # The body follows the last byte of the length, which is the first without its top bit.
+    body = 2
+    while packet[body - 1] & 0x80:
+        body += 1
     topic = body + 2
     payload = topic + int.from_bytes(packet[body:topic])
-    if not topic < payload <= end:
+    if not topic < payload <= len(packet):
         return None
     name = packet[topic:payload].decode(errors="replace")
     return Message(name, packet[payload:], bool(packet[0] & _RETAIN))
