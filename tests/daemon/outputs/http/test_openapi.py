@@ -20,7 +20,9 @@ CONFIG = """
 stale_after_seconds = 600
 window_seconds = 600
 alto.prefixes.a = ["127.0.0.0/8"]
+routers = [{ kind = "frr", node = "a", dry_run = true, interfaces = [{ name = "ab", cost = 10 }] }]
 """
+PROBE = {"round_trip_seconds": 0.0001, "local_queue_seconds": 0}
 TOKEN = {"Authorization": "Bearer sesame"}
 ONE_LINK = "/v1/links/{node}/{link}"
 COST_TYPE = {"cost-type": {"cost-mode": "numerical", "cost-metric": "delay-ow"}}
@@ -42,7 +44,7 @@ VALUES = {
     "by": "p99",
     "add_bps": 1000,
     "alternatives": 2,
-    "class": None,
+    "class": "voice",
     "links": "true",
     "metric": "delay-ow:mean",
     "file": "main.js",
@@ -61,9 +63,13 @@ def daemon(tmp_path_factory):
     with connected(folder, config=CONFIG, env=env) as (_, daemon, client):
         down = {"link": "off", "lines": [{"line": "x", "rate_bps": 1e6, "up": False}]}
         for step in range(40):
-            client.report(
-                report("a", link("ab", "b", queue=step % 3), link("ac", "c"), down, ts=step / 1e3)
-            )
+            # The link has classes and probes, so that every part of an answer is checked.
+            rich = link("ab", "b", queue=step % 3, probes={"results": [PROBE]})
+            rich["lines"][0]["queues"] = [
+                {"queue": "voice", "priority": 0, "queue_packets": 0},
+                {"queue": "bulk", "priority": 1, "queue_packets": step % 3},
+            ]
+            client.report(report("a", rich, link("ac", "c"), down, ts=step / 1e3))
         client.report(report("b", link("bd", "d")))
         client.report(report("c", link("cd", "d")))
         wait_for(lambda: len(daemon.get("/v1/links", headers=TOKEN).json["links"]) == 5)
@@ -91,7 +97,6 @@ def exchange(daemon, conforms):
             f"{each['name']}={values[each['name']]}"
             for each in operation["parameters"]
             if each["in"] == "query" and (optional or each["required"])
-            if values[each["name"]] is not None
         )
         if method == "POST" and body is None:
             (content,) = operation["requestBody"]["content"].values()
@@ -117,6 +122,20 @@ def test_it_is_valid_openapi_3_1(daemon):
     served = daemon.get("/openapi.json", headers=TOKEN).json
     OpenAPIV31SpecValidator(served).validate()
     assert served["paths"].keys() == {path for _, path in OPERATIONS}
+
+
+def test_fields_are_described_without_python_examples():
+    schemas = document()["components"]["schemas"]
+    assert ">>>" not in json.dumps(schemas)
+    assert "Unix seconds" in schemas["LinkDetail"]["properties"]["ts"]["description"]
+    assert "name" in schemas["ClassEstimate"]["properties"]["class"]["description"]
+
+
+def test_the_answers_that_are_checked_have_classes_and_ospf_costs(exchange):
+    _, explanation = exchange("GET", f"{ONE_LINK}/explain")
+    assert len(explanation["link"]["classes"]) == 2
+    assert explanation["ospf"][0]["base_cost"] == 10
+    assert exchange("GET", "/v1/route", to="b")[1]["ospf"]["verdict"] == "same"
 
 
 def test_it_has_every_route_and_no_other():
