@@ -44,6 +44,6 @@ def command(
     if as_json:
         print_utf8(text)
     elif route.reachable:
-        print(route_in_words(route, class_name))
+        print(route_in_words(route, class_name, add_bps))
     if not route.reachable:
         raise UserError(f"{quoted(target)} is unreachable from {quoted(source)}")

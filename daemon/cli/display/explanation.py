@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import structs
 
-from daemon.cli.display.damping import damping_in_words
+from daemon.cli.display.damping import damping_in_words, state_in_words
 from daemon.cli.display.tables import class_status, number, paragraph, printable, table
 from daemon.cli.display.verdict import verdict
 from daemon.common.units import format_rate, format_seconds
@@ -49,11 +49,15 @@ def _warnings(link: LinkDetail) -> Iterator[str]:
 
 
 def _cost(explanation: Explanation) -> Iterator[str]:
-    if explanation.cost_policy is not None:
-        yield f"The policy is {printable(explanation.cost_policy)}."
-        yield from map(paragraph, damping_in_words(explanation.damping or {}))
     for interface in explanation.ospf:
         yield from map(paragraph, _ospf_cost(interface))
+    if explanation.cost_policy is not None:
+        policy, state = printable(explanation.cost_policy), explanation.cost_state
+        in_state = "" if state is None else f", and the state is {printable(state)}"
+        yield f"The policy is {policy}{in_state}."
+    if words := state_in_words(explanation):
+        yield paragraph(words)
+    yield from map(paragraph, damping_in_words(explanation.damping or {}))
 
 
 def _ospf_cost(interface: OspfInterface) -> Iterator[str]:
@@ -175,7 +179,7 @@ def _model(link: LinkDetail) -> Iterator[str]:
         basis = f", {met.basis}" if met.basis else ""
         rows = [
             (f"packet delay{basis}", *map(format_seconds, _levels(met))),
-            ("packets queued", *(number(each, ".1f") for each in _levels(queue))),
+            ("packets queued, modelled", *(number(each, ".1f") for each in _levels(queue))),
         ]
         yield table(("", *_LEVELS), rows, text_columns=1)
 

@@ -9,9 +9,10 @@ from daemon.outputs.http.ospf import OspfChoice, OspfPath, Route
 from estimator import Path, quoted
 
 
-def route_in_words(route: Route, class_name: str | None) -> str:
+def route_in_words(route: Route, class_name: str | None, added: str | None = None) -> str:
+    """`added` is the extra traffic with which the figures were predicted, as the user wrote it."""
     paths = "\n\nor ".join(map(_described, [route, *route.alternatives]))
-    notes = "\n".join(map(paragraph, _notes(route, class_name)))
+    notes = "\n".join(map(paragraph, _notes(route, class_name, added)))
     return f"{paths}\n\n{notes}" if route.links else paths
 
 
@@ -35,8 +36,11 @@ def _described(path: Path) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _notes(route: Route, class_name: str | None) -> Iterator[str]:
-    yield "delay, loss: the last interval; p50, p99: the window"
+def _notes(route: Route, class_name: str | None, added: str | None) -> Iterator[str]:
+    if added is None:
+        yield "delay, loss: the last interval; p50, p99: the window"
+    else:
+        yield f"These figures are predicted with {printable(added)} more. The cost is as it is now."
     if class_name is not None:
         yield (
             f"The figures are those of the class {quoted(class_name)}, and of all packets on a link"

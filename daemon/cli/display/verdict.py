@@ -55,7 +55,8 @@ def _reason(explanation: Explanation) -> str:
         return "The static policy leaves queues out of the cost."
     if cost is None or idle is None or delay is None:
         return "Its delay is unknown, so the cost does not rest on a present measurement."
-    waiting = delay - (link.hidden_delay_seconds or 0) > _NEAR_IDLE * idle
+    # A local wait is not named as a cause if it is small beside the hidden one.
+    waiting = delay > _NEAR_IDLE * (idle + (link.hidden_delay_seconds or 0))
     present = list(_congestion(explanation, waiting=waiting))
     if cost > idle and present:
         return f"The cost is raised: {', and '.join(present)}."

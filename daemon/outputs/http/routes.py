@@ -1,5 +1,6 @@
 """`/v1/route`, `/v1/routes` and `/v1/costs`: paths, next hops and the cost matrix."""
 
+import asyncio
 from functools import partial
 
 from aiohttp import web
@@ -48,7 +49,10 @@ async def route(request: web.Request) -> web.Response:
     )
     # Only a prediction solves queues. A plain route must not wait behind those that do.
     found = await request.app[SOLVER].run(find) if query.add_bps else find()
-    ospf = ospf_choice(request.app[CONTEXT].routers, snapshot, found)
+    ospf = None
+    if routers := request.app[CONTEXT].routers:
+        # This searches the whole network twice, which is too long for the loop in a large fleet.
+        ospf = await asyncio.to_thread(ospf_choice, routers, snapshot, found)
     return answer(Route(**structs.asdict(found), ospf=ospf))
 
 

@@ -15,13 +15,22 @@ ODD = "ge-0/0/1 [b]\x1b"
 
 
 def test_the_command(tmp_path):
-    config = "stale_after_seconds = 600\nwindow_seconds = 600"
+    config = f"""
+        stale_after_seconds = 600
+        window_seconds = 600
+        [[routers]]
+        kind = "frr"
+        node = ".."
+        dry_run = true
+        interfaces = [{{ name = "eth7", link = {json.dumps(ODD)}, cost = 10 }}]
+    """
     with connected(tmp_path, config=config) as (_, daemon, client):
         client.report(report("..", link(ODD, queue=2, propagation_seconds=0.005)))
         wait_for(daemon.links)
         url = {"LINKDELAY_URL": daemon.url}
         shown = linkdelay("explain", "..", ODD, env=url | {"PYTHONIOENCODING": "ascii"}).stdout
         as_json = json.loads(linkdelay("explain", "..", ODD, "--json", env=url).stdout)
+        routed = daemon.get("/v1/route", {"from": "..", "to": "b"}).json
         unknown = linkdelay("explain", "..", "other", env=url)
     lines = [" ".join(line.split()) for line in shown.splitlines()]
     assert lines[0] == r"'ge-0/0/1 [b]\x1b' (.. -> b): ok"
@@ -31,7 +40,9 @@ def test_the_command(tmp_path):
     assert {"@", "packets: mean 2.0, most 2, latest 2"} <= set(lines)
     assert [line.split()[:3] for line in lines if "<- used" in line] == [["dispatch", "30", "ms"]]
     assert set(as_json["link"]["estimates"]) <= set(shown.split())
-    assert "The policy is damped." in lines
+    assert any(line.startswith("The policy is damped, and the state is ") for line in lines)
+    assert "The OSPF cost of eth7 on frr:.. would be" in " ".join(lines)
+    assert routed["ospf"]["verdict"] == "same"
     assert (unknown.returncode, unknown.stdout) == (1, "")
     assert unknown.stderr == "linkdelay: unknown link 'other' of node '..'\n"
 
@@ -94,6 +105,29 @@ def test_the_parts_of_the_delay_the_warnings_and_the_classes():
     ):
         assert words in text
     assert "local queue only" not in text
+
+
+def test_a_short_local_wait_is_not_blamed_beside_a_long_hidden_one():
+    figures = PROBED | {"cost_seconds": 0.1, "idle_cost_seconds": 0.05}
+    assert "is raised: probes meet a queue further on." in words_for([0, 2, 0], **figures)
+    assert "samples show" in words_for([0, 90, 50], **figures | {"delay_seconds": 0.8})
+
+
+@pytest.mark.parametrize(
+    ("state", "seconds", "words"),
+    [("backed_off", 480, "It is tried again in 8 min."), ("of_a_later_version", None, "")],
+)
+def test_the_cost_has_its_state_and_next_change(state, seconds, words):
+    explanation = Explanation(
+        link=LinkDetail(ts=0, node="a", link="l", peer=None, status="ok"),
+        chosen_estimate="dispatch",
+        cost_policy="damped",
+        cost_state=state,
+        cost_change_seconds=seconds,
+    )
+    text = " ".join(explained(explanation, unicode=True).split())
+    assert f"the state is {state}." in text
+    assert text.endswith(words)
 
 
 def test_a_line_that_falls_short_shows_both_rates():

@@ -5,6 +5,10 @@ import { ask, Latest } from "./daemon.js";
 import { $, html, meter, nameTag, statusTag, table, warningTag } from "./dom.js";
 import { number, percent, rate, seconds, UNKNOWN } from "./format.js";
 
+const CLASS_HEADINGS = ["Class", "Delay", "p99", "Load", "Loss", "Headroom"];
+
+const headroom = (bps) => (bps === 0 ? "none" : rate(bps));
+
 export class Detail {
   chosen = null;
   #live = false;
@@ -72,7 +76,7 @@ export class Detail {
     $("#parts").replaceChildren(...delayInParts(link, answer.local_delay_seconds));
     $("#classes").replaceChildren(
       link.classes.length
-        ? table(["Class", "Delay", "p99", "Load", "Loss"], link.classes.map(classCells), 1)
+        ? table(CLASS_HEADINGS, link.classes.map(classCells), 1)
         : "",
     );
     $("#model").textContent = model(link);
@@ -116,11 +120,7 @@ function figures(link) {
     ],
     ["Load", percent(link.utilization), "Bits sent over what the lines could have sent"],
     ["Loss", percent(link.loss), "Packets dropped over packets sent and dropped"],
-    [
-      "Headroom",
-      link.headroom_bps === 0 ? "none" : rate(link.headroom_bps),
-      "How much more traffic would take p99 to its target",
-    ],
+    ["Headroom", headroom(link.headroom_bps), "How much more traffic would take p99 to its target"],
   ];
 }
 
@@ -157,8 +157,9 @@ function classCells(each) {
     html("div", { class: "named" }, nameTag(each.class), status),
     seconds(each.delay_seconds),
     seconds(each.packet_delay_seconds.p99),
-    meter(each.utilization),
+    percent(each.utilization),
     percent(each.loss),
+    headroom(each.headroom_bps),
   ];
 }
 

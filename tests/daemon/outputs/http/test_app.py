@@ -175,6 +175,9 @@ def test_the_route_command(daemon):
     assert "20 ms" in shown
     assert "or a -> c -> d\n" in shown
     assert "local queue only" in " ".join(shown.split())
+    more = linkdelay("route", "a", "d", "--add-bps", "1kbit/s", "--url", daemon.url).stdout
+    assert "predicted with 1kbit/s more" in more
+    assert "last interval" not in more
     no_class = linkdelay("route", "a", "d", "--class", "voice", "--url", daemon.url)
     assert no_class.stderr.startswith("linkdelay: unknown class 'voice'")
     none = linkdelay("route", "d", "a", "--json", "--url", daemon.url)

@@ -139,7 +139,7 @@ def test_warnings_classes_and_the_parts_of_the_delay(page, made_up):
     queue, hidden = (page.locator(f".bar .{x}").bounding_box() for x in ("queue", "beyond"))
     assert hidden["width"] / queue["width"] == pytest.approx(440 / 30, rel=0.02)
     expect(page.locator("#classes tbody tr")).to_have_text(
-        ["voice1.3 ms3.5 ms2%0%", 'bulk "1:20"overloaded80 ms–90%–']
+        ["voice1.3 ms3.5 ms2%0%–", 'bulk "1:20"overloaded80 ms–90%––']
     )
     expect(page.locator("#route-answer")).to_contain_text("500 ms")
     page.locator("[name=class]").select_option("voice")
