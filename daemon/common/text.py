@@ -107,8 +107,8 @@ def split_lines(pieces: Iterable[str]) -> Iterator[Line]:
         if rest and length <= MAX_LINE_CHARACTERS:
             held.append(rest)
     if length:
-        text = "".join(held) if length <= MAX_LINE_CHARACTERS else None
-        yield Line(number, text, ended=bool(newlines.decode("", final=True)))
+        last = "".join(held) if length <= MAX_LINE_CHARACTERS else None
+        yield Line(number, last, ended=bool(newlines.decode("", final=True)))
 
 
 def with_windows_1252(lines: Iterable[Line], warn: Callable[[str], None]) -> Iterator[Line]:
