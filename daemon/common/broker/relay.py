@@ -26,6 +26,8 @@ from daemon.common.broker.framing import PINGREQ, Message, PacketSplitter, read_
 _BLOCK_BYTES = 128 * 1024
 # Waking for each message would cost more than reading it, so an emptied socket is left this long.
 _PAUSE_SECONDS = 0.005
+# If reads are further apart than this, the pause would only add a wake-up of its own.
+_BUSY_SECONDS = 0.008
 _PINGS_PER_TIMEOUT = 5
 # Linux has socket names that need no file, and so no writable folder.
 _HAS_ABSTRACT_SOCKETS = sys.platform == "linux"
@@ -89,7 +91,9 @@ class Relay(asyncio.Protocol):
         # If this process was suspended, what waits in the socket is old, and would pass for fresh.
         if self.client_end is None or self._has_timed_out():
             return
-        self._answered, self._heard = True, time.monotonic()
+        now = time.monotonic()
+        busy = now - self._heard < _BUSY_SECONDS
+        self._answered, self._heard = True, now
         try:
             packets = self._splitter.split(data)
         except ValueError as error:
@@ -100,7 +104,7 @@ class Relay(asyncio.Protocol):
                 self._deliver(message)
             elif not self.client_end.is_closing():
                 self.client_end.write(packet)
-        if len(data) < _BLOCK_BYTES:
+        if busy and len(data) < _BLOCK_BYTES:
             self.transport.pause_reading()
             self._loop.call_later(_PAUSE_SECONDS, self._resume_reading)
 
