@@ -98,6 +98,8 @@ def main():
     environment = {name: os.environ[name] for name in ("NOTIFY_SOCKET",) if name in os.environ}
     environment |= dict(each.split("=") for each in keys["Environment"])
     environment |= {"PATH": "/usr/sbin:/usr/bin", "HOME": user.pw_dir}
+    if limits["writable"]:
+        environment["STATE_DIRECTORY"] = ":".join(limits["writable"])
     environment["WATCHDOG_USEC"] = f"{keys['WatchdogSec'][0]}000000"
     # Loading a filter also sets no_new_privs.
     for each in filters(keys, limits["system_calls"]):

@@ -149,5 +149,6 @@ def test_a_router_is_driven_and_restored_after_a_kill_under_the_drop_in(host, ki
         # A packet of 1500 bytes takes 12 ms.
         wait_for(lambda: router.costs()["to-b"] > 77, "the daemon's cost")
     assert router.costs()["to-b"] > 77
+    assert len(list(router.folder.glob("*.state"))) == 1
     subprocess.run(unit.command("ExecStopPost"), check=True, timeout=60)
     assert router.costs() == {"to-b": 77}

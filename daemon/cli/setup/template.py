@@ -35,7 +35,7 @@ def _interface(port: Port) -> list[str]:
     given = port.found.settings
     needs_rate = lacks_rate(port.found) and not given.probe
     rate = "NEEDED: no shaper or link speed gives one" if needs_rate else "as a fallback"
-    peer = "if the far end runs no agent" if given.probe else "routes need it"
+    peer = "learned if it runs an agent" if given.probe else "routes need it"
     lines = [
         f"# Found: {description(port.found)}.",
         "[[agent.interfaces]]",
@@ -52,8 +52,9 @@ def _interface(port: Port) -> list[str]:
     if given.propagation_seconds is not None or not given.probe:
         delay = given.propagation_seconds
         lines.append(_key("propagation_seconds", delay, "1ms", "fixed one-way delay"))
-    optional = {"probe_key_file": given.probe_key_file}
-    return lines + [f"{key} = {_toml(value)}" for key, value in optional.items() if value]
+    if given.probe_key_file:
+        lines.append(f"probe_key_file = {_toml(given.probe_key_file)}")
+    return lines
 
 
 def _left_out(port: Port) -> list[str]:

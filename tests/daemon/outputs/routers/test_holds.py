@@ -72,15 +72,16 @@ async def test_costs_wait_for_the_operator(bird, caplog, command, reverse, reaso
         assert bird.costs() == {"to-b": 30}
 
 
-async def test_an_edit_that_was_rolled_back_is_not_loaded_again(bird):
+async def test_an_edit_is_rolled_back_on_time_and_is_not_loaded_again(bird):
     output, config = output_for(bird), bird.config_file.read_text()
     async with driven(output, estimate("to-b", 1)) as feed:
         await eventually(lambda: output.updates)
         await wants(bird, feed, 10)
         bird.config_file.write_text(config + EDIT)
-        bird.birdc("configure timeout 300")
+        bird.birdc("configure timeout 3")
+        feed.links = [estimate("to-b", 2)]
         await eventually(lambda: reasons(output) == ["configure_timeout"])
-        bird.birdc("configure undo")
+        assert "edit" in bird.protocols()
         await eventually(lambda: reasons(output) == ["rolled_back"])
         await wants(bird, feed, 30)
         assert "edit" not in bird.protocols()
