@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", metavar="SCENARIO", help="the default is all")
     parser.add_argument("--conditions", choices=CONDITIONS, default="held-out")
-    parser.add_argument("--windows", type=int, default=2, help="of 60 s each")
+    parser.add_argument("--windows", type=int, default=1, help="of 60 s each")
     arguments = parser.parse_intermixed_args()
     conditions = CONDITIONS[arguments.conditions]
     available = scenarios(conditions)

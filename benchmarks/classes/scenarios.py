@@ -38,7 +38,7 @@ class Conditions(NamedTuple):
 
 CONDITIONS = {
     "tune": Conditions(4_000_000, 20, 3, 0.6, seed=1),
-    "held-out": Conditions(6_000_000, 35, 4, 0.7, seed=1001),
+    "held-out": Conditions(5_000_000, 35, 4, 0.7, seed=1001),
 }
 
 

@@ -1,7 +1,9 @@
 """`agent` and `init`, as a user runs them."""
 
 import json
+import re
 import subprocess
+import sys
 import time
 import tomllib
 
@@ -127,3 +129,11 @@ def test_init_keeps_what_the_flags_say(host):
     assert config["mqtt"] == {"broker": "mqtt://127.0.0.1:1883"}
     assert config["agent"]["node"] == ODD_NAME
     assert config["agent"]["interfaces"] == [{"name": "later", "peer": "b", "rate_bps": 2e6}]
+
+
+def test_the_agent_loads_none_of_the_libraries_that_only_the_daemon_needs(host):
+    command = sys.executable, "-X", "importtime", *LINKDELAY[1:], "agent", "-i", "to-b,probe=true"
+    log = subprocess.run(command, capture_output=True, text=True).stderr
+    loaded = set(re.findall(r"^import time:.*\| +(\w+)$", log, re.MULTILINE))
+    assert "tbf qdisc" in log
+    assert loaded & {"aiomqtt", "aiohttp", "numpy", "scipy"} == {"aiomqtt"}
