@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import psutil
@@ -44,8 +45,10 @@ class Agent:
         return sum(self.process.cpu_times()[:2])
 
 
-def measure(title: str, qdiscs: list[str], probing: bool, beside: Path | None) -> None:
-    with Lab() as lab:
+def measure(title: str, qdiscs: list[str], probing: bool, beside: Path | None) -> list[str]:
+    rows = []
+    # The broker's helper prints its log when it stops.
+    with Lab() as lab, redirect_stdout(None):
         near, far = lab.host("near"), lab.host("far")
         names = [f"eth{number}" for number in range(LINKS)]
         addresses = [lab.connect(near, far, (name, name))[1] for name in names]
@@ -71,7 +74,8 @@ def measure(title: str, qdiscs: list[str], probing: bool, beside: Path | None) -
                 core = (agent.cpu_seconds() - before[name]) / seconds
                 megabytes = agent.process.memory_info().rss / 1e6
                 hertz = sum(each.topic == agent.topic for each in client.messages) / seconds
-                print(f"{title:28} {name:8} {core:9.2%} {megabytes:6.0f} {hertz:12.1f}", flush=True)
+                rows.append(f"{title:28} {name:8} {core:9.2%} {megabytes:6.0f} {hertz:12.1f}")
+    return rows
 
 
 def _send_traffic(addresses: list[str], seconds: float) -> float:
@@ -90,9 +94,12 @@ def main() -> None:
     parser.add_argument("--beside", type=Path, metavar="FOLDER", help="its agent does not probe")
     beside = parser.parse_args().beside
     print(f"{'links':28} {'agent':8} {'of a core':>9} {'MB':>6} {'reports / s':>12}")
-    measure("tbf", FIFO, False, beside)
-    measure("htb with 3 classes", THREE_CLASSES, False, beside)
-    measure("htb with 3 classes, probed", THREE_CLASSES, True, beside)
+    for case in (
+        ("tbf", FIFO, False),
+        ("htb with 3 classes", THREE_CLASSES, False),
+        ("htb with 3 classes, probed", THREE_CLASSES, True),
+    ):
+        print(*measure(*case, beside), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

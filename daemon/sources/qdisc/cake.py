@@ -29,7 +29,8 @@ class _Raw(NamedTuple):
 
 class Tin(NamedTuple):
     statistics: Statistics
-    dropped_bytes: int
+    # The dropped bytes that have used the line's time, if cake is in ingress mode.
+    charged_bytes: int
     # ACKs that a later one made redundant. The qdisc counts them as drops, but nothing is lost.
     filtered_acks: int
     threshold_bps: float
@@ -49,6 +50,8 @@ class _Totals:
     drops: int = 0
     filtered_acks: int = 0
     dropped_bytes: int = 0
+    charged_bytes: int = 0
+    owed_bytes: int = 0
     tx_packets: int = 0
     tx_bytes: int = 0
 
@@ -109,12 +112,18 @@ def _tin(raw: _Raw, totals: _Totals, newly_dropped_bytes: int, more_packets: int
     gone = totals.arrived_packets - totals.drops - totals.filtered_acks - queue_packets
     totals.tx_packets = max(totals.tx_packets, gone)
     gone_bytes = raw.arrived_bytes - totals.dropped_bytes - raw.queue_bytes
-    totals.tx_bytes = max(totals.tx_bytes, gone_bytes)
+    sent_bytes = max(gone_bytes - totals.tx_bytes, 0)
+    totals.tx_bytes += sent_bytes
+    # However much cake drops, it still sends at two thirds of its rate, and charges the rest later.
+    owed_bytes = totals.owed_bytes + newly_dropped_bytes
+    charged_bytes = min(owed_bytes, sent_bytes // 2)
+    totals.charged_bytes += charged_bytes
+    totals.owed_bytes = owed_bytes - charged_bytes if queue_packets else 0
     return Tin(
         Statistics(
             totals.tx_bytes, totals.tx_packets, totals.drops, queue_packets, raw.queue_bytes
         ),
-        totals.dropped_bytes,
+        totals.charged_bytes,
         totals.filtered_acks,
         8.0 * raw.threshold_bytes_per_second,
         raw.mean_delay_microseconds / 1e6,

@@ -92,9 +92,9 @@ class Meter:
                 if leaf.options.charges_drops:
                     # In ingress mode a dropped packet takes its time on the line like any other.
                     statistics = statistics._replace(
-                        tx_bytes=statistics.tx_bytes + tin.dropped_bytes
+                        tx_bytes=statistics.tx_bytes + tin.charged_bytes
                     )
-                    tx_bytes += tin.dropped_bytes
+                    tx_bytes += tin.charged_bytes
             _fill(queue, statistics, plan.frame_bytes, leaf.options.holds_packets)
             queues.append(queue)
         line.queues, line.tx_bytes, line.drops = queues, tx_bytes, drops % 2**32
