@@ -23,7 +23,7 @@ _ETHERNET_AND_UDP_BYTES = 42
 _TICKS, _TICK_SECONDS, _TICKS_PER_BURST, _BURST_PACKETS = 100, 0.04, 4, 12
 _CLONE_NEWNET, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 0x40000000, 33, 35
 
-_TBF = "tbf rate 1mbit burst 1600 limit 50000"
+_TBF = "tbf rate {} burst 1600 limit 50000"
 _STEER = "filter parent 1: protocol ip u32 match ip tos 0xb8 0xfc flowid 1:10"
 # By interface, the arguments of `tc` without `add dev NAME`.
 SCHEDULERS = {
@@ -45,10 +45,11 @@ SCHEDULERS = {
         "qdisc parent 1:20 pfifo limit 70",
         _STEER,
     ],
-    "prio": [f"qdisc root handle 1: {_TBF}", "qdisc parent 1:1 handle 2: prio"],
+    "prio": [f"qdisc root handle 1: {_TBF.format('1mbit')}", "qdisc parent 1:1 handle 2: prio"],
     "mqprio": [
         "qdisc root handle 1: mqprio num_tc 2 map 1 1 1 1 1 1 0 queues 1@0 1@1 hw 0",
-        f"qdisc parent 1:2 {_TBF}",
+        f"qdisc parent 1:1 {_TBF.format('250kbit')}",
+        f"qdisc parent 1:2 {_TBF.format('1mbit')}",
     ],
 }
 _MEMBERS = "member0", "member1"
@@ -80,12 +81,12 @@ def _build():
         _run(f"ip {option} -batch -", "\n".join(commands))
         _run(f"tc {option} qdisc add dev under root netem delay {TUNNEL_SECONDS}s")
         _run(
-            f"{'ip netns exec far' * side} wg set wg listen-port 5000 private-key /dev/stdin"
+            f"{'ip netns exec far' * side} wg set wg listen-port 5000 private-key /proc/self/fd/0"
             f" peer {_run('wg pubkey', secrets[1 - side])} allowed-ips 0.0.0.0/0"
             f" endpoint {_SUBNETS['under']}.{2 - side}:5000",
             secrets[side],
         )
-    qdiscs = SCHEDULERS | {name: ["qdisc root " + _TBF.replace("1m", "500k")] for name in _MEMBERS}
+    qdiscs = SCHEDULERS | {name: ["qdisc root " + _TBF.format("500kbit")] for name in _MEMBERS}
     added = [each.replace(" ", f" add dev {name} ", 1) for name in qdiscs for each in qdiscs[name]]
     _run("tc -batch -", "\n".join(added))
 

@@ -75,7 +75,7 @@ def run(tmp_path_factory):
             {"1:10": (0, 200e3, 200e3, 1000), "1:20": (1, 800e3, None, 70)},
         ),
         ("prio", 1e6, "priority", {"2:1": (0,), "2:2": (1,), "2:3": (2,)}),
-        ("mqprio", None, "priority", {"1:ffe0": (None,), "1:ffe1": (None,)}),
+        ("mqprio", 1.25e6, "ceiling_bps", {"1:ffe0": (250e3,), "1:ffe1": (1e6,)}),
     ],
     ids=list(QUEUES),
 )

@@ -177,8 +177,5 @@ class Lines:
 
 def _delays_packets(shape: Shape) -> bool:
     """Otherwise a virtual interface hands every packet on at once."""
-    limited = any(
-        leaf.service.ceiling_bps < math.inf or leaf.options.flow_ceiling_bps
-        for leaf in shape.leaves
-    )
-    return bool(shape.rate_bps or shape.partly_shaped or shape.holds_packets or limited)
+    paced = any(leaf.options.flow_ceiling_bps for leaf in shape.leaves)
+    return shape.is_limited or shape.partly_shaped or shape.holds_packets or paced

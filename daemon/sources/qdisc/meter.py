@@ -140,8 +140,21 @@ def _fill(
     if holds_packets:
         return
     state.queue_packets, state.queue_bytes = packets, size
-    # The kernel counts a GSO packet once while it waits, but as all its segments when it is sent.
-    if packets and (segments := round(size / frame_bytes)) > packets:
-        state.queue_packets = segments
+    if packets and round(size / frame_bytes) > packets:
+        state.queue_packets = segments = _segments(statistics, frame_bytes)
         if state.limit_packets:
             state.limit_packets = round(state.limit_packets * segments / packets)
+
+
+def _segments(statistics: Statistics, frame_bytes: float) -> int:
+    """The packets on the wire that a backlog with GSO packets in it will become.
+
+    The kernel counts a GSO packet once while it waits, but as all its segments when it is sent.
+    The backlog's bytes give the number of full frames, and leave out small packets such as ACKs.
+    A GSO packet has at least two segments, which bounds how many of the packets can be GSO packets.
+    The others are taken to be small, as far as the mean size of the sent packets bears that out.
+    """
+    frames = statistics.queue_bytes / frame_bytes
+    small = statistics.queue_packets - frames / 2
+    by_mean_size = statistics.queue_bytes * statistics.tx_packets / max(statistics.tx_bytes, 1)
+    return round(max(frames, min(frames + small, by_mean_size)))

@@ -48,6 +48,11 @@ class Shape(NamedTuple):
     partly_shaped: bool = False
     holds_packets: bool = False
 
+    @property
+    def is_limited(self) -> bool:
+        """Whether a shaper limits all of its traffic, or that of some class."""
+        return bool(self.rate_bps) or any(e.service.ceiling_bps < math.inf for e in self.leaves)
+
 
 def shape_of(netlink: Netlink, interface: Interface, tree: Tree, qdisc: Qdisc) -> Shape:
     options = qdisc_options(qdisc.kind, qdisc.options)
@@ -162,13 +167,22 @@ def _transmit_queues(qdisc: Qdisc, options: Options, below: dict[int, Shape]) ->
         ]
         for index, queues in enumerate(options.traffic_classes)
     } or {qdisc.kind: list(below)}
-    return Shape(
-        tuple(_merged(name, parents, below) for name, parents in groups.items() if parents),
-        partly_shaped=any(
-            each.rate_bps or any(leaf.service.ceiling_bps < math.inf for leaf in each.leaves)
-            for each in below.values()
-        ),
-    )
+    leaves, shapers, partly_shaped = [], [], False
+    for name, parents in groups.items():
+        if not parents:
+            continue
+        leaf, shapes = _merged(name, parents, below), [below[parent] for parent in parents]
+        if len(groups) > 1 and all(each.rate_bps for each in shapes):
+            ceiling = sum(each.rate_bps or 0.0 for each in shapes)
+            leaf = leaf._replace(service=Service(ceiling_bps=ceiling))
+            shapers.append(shapes[0])
+        else:
+            partly_shaped |= any(each.is_limited for each in shapes)
+        leaves.append(leaf)
+    if shapers and len(shapers) == len(leaves):
+        rate = sum(leaf.service.ceiling_bps for leaf in leaves)
+        return Shape(tuple(leaves), rate, shapers[0].shaper, shapers[0].framing)
+    return Shape(tuple(leaves), partly_shaped=partly_shaped)
 
 
 def _merged(name: str, parents: Sequence[int], below: dict[int, Shape]) -> Leaf:
