@@ -24,7 +24,7 @@ from daemon.sources.qdisc.sampler import Sampler
 from tests.support.guest import run_in_guest, why_no_guest
 from tests.support.netlink_capture import Playback
 
-_TCP_HEADER_BYTES = 66
+TCP_HEADER_BYTES = 66
 
 
 def write_reports(capture: Path, file: Path) -> None:
@@ -41,13 +41,13 @@ def write_truth(packets: Path, file: Path, scenario: Scenario, rate_bps: float) 
         before, after, start, end = (saved[key] for key in ("before", "after", "start", "end"))
     arrived, delay = arrivals_and_delays(before, after)
     tos = before["tos"] & 0xFC
-    payload = before["bytes"].astype(int) - _TCP_HEADER_BYTES
+    payload = before["bytes"].astype(int) - TCP_HEADER_BYTES
     np.savez_compressed(
         file,
         arrived=arrived,
         delay=delay,
         bytes=before["bytes"],
-        segments=np.maximum(np.ceil(payload / (FRAME_BYTES - _TCP_HEADER_BYTES)), 1).astype(int),
+        segments=np.maximum(np.ceil(payload / (FRAME_BYTES - TCP_HEADER_BYTES)), 1).astype(int),
         queue=np.array([scenario.queues.get(each, "") for each in tos.tolist()]),
         voice=tos == VOICE,
         start=start,

@@ -44,11 +44,11 @@ class Playback:
     """Stands in for the sampler's `Netlink` and clock. Iterating goes through the samples."""
 
     def __init__(self, path):
-        self._content = json.loads(gzip.decompress(path.read_bytes()))
-        self._qdiscs, self._now = self._content["samples"][0]
+        self.content = json.loads(gzip.decompress(path.read_bytes()))
+        self._qdiscs, self._now = self.content["samples"][0]
 
     def __iter__(self):
-        for sample in self._content["samples"]:
+        for sample in self.content["samples"]:
             self._qdiscs, self._now = sample
             yield self._now
 
@@ -59,9 +59,9 @@ class Playback:
 
     def dump(self, request, body):
         if request == _GETTCLASS:
-            messages = self._content["classes"][str(_TCMSG.unpack_from(body)[2])]
+            messages = self.content["classes"][str(_TCMSG.unpack_from(body)[2])]
         else:
-            answers = {_GETLINK: self._content["links"], _GETQDISC: self._qdiscs, _GETSTATS: []}
+            answers = {_GETLINK: self.content["links"], _GETQDISC: self._qdiscs, _GETSTATS: []}
             messages = answers[request]
         return [bytes.fromhex(each) for each in messages]
 

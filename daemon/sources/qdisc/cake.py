@@ -62,6 +62,9 @@ class _Totals:
         self.arrived_packets += (now.arrived_packets - before.arrived_packets) % 2**32
         self.drops += drops
         self.filtered_acks += filtered
+        if self.arrived_packets < self.drops + self.filtered_acks:
+            # The kernel's count of arrivals had wrapped before the first reading.
+            self.arrived_packets += 2**32
         return drops + filtered
 
 
