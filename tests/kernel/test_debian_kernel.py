@@ -71,8 +71,8 @@ def run(tmp_path_factory):
         (
             "hfsc",
             1e6,
-            "priority share assured_bps limit_packets",
-            {"1:10": (0, 200e3, 200e3, 1000), "1:20": (1, 800e3, None, 70)},
+            "share assured_bps limit_packets",
+            {"1:10": (200e3, 200e3, 1000), "1:20": (800e3, None, 70)},
         ),
         ("prio", 1e6, "priority", {"2:1": (0,), "2:2": (1,), "2:3": (2,)}),
         ("mqprio", 1.25e6, "ceiling_bps", {"1:ffe0": (250e3,), "1:ffe1": (1e6,)}),

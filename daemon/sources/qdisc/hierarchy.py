@@ -51,7 +51,7 @@ def htb_hierarchy(classes: list[TrafficClass]) -> Hierarchy:
 
 
 def hfsc_hierarchy(classes: list[TrafficClass]) -> Hierarchy:
-    """Real-time curves are served first. Only an upper limit bounds the rest, which is shared."""
+    """A class is assured its real-time rate. The rest is shared, within the upper limits."""
     settings = {each.handle: hfsc_class(each.options) for each in classes}
     children = _children(classes)
 
@@ -72,7 +72,6 @@ def hfsc_hierarchy(classes: list[TrafficClass]) -> Hierarchy:
         if len(path) > 1:
             limit = min(settings[handle].upper_limit_bps or math.inf for handle in path)
             leaves[path[-1]] = Service(
-                priority=0 if own.real_time_bps else 1,
                 share=own.link_share_bps or None,
                 assured_bps=own.real_time_bps or None,
                 ceiling_bps=max(own.real_time_bps, limit if own.link_share_bps else 0.0),
