@@ -171,15 +171,16 @@ def _model(link: LinkDetail) -> Iterator[str]:
     queue, met = link.queue_packets, link.packet_delay_seconds
     if queue.model is not None:
         fit = "" if queue.fit_error is None else f", fit error {queue.fit_error:.2f} (0 to 1)"
-        yield f"{printable(queue.model)}{fit}, headroom {format_rate(link.headroom_bps)}"
+        yield f"model {printable(queue.model)}{fit}, headroom {format_rate(link.headroom_bps)}"
     if link.model_parameters:
         fitted = link.model_parameters.items()
         yield ", ".join(f"{printable(name)} {value:.4g}" for name, value in fitted) + "\n"
     if met.mean is not None or queue.mean is not None:
         basis = f", {met.basis}" if met.basis else ""
+        source = "measured" if queue.model == "measured" else "modelled"
         rows = [
             (f"packet delay{basis}", *map(format_seconds, _levels(met))),
-            ("packets queued, modelled", *(number(each, ".1f") for each in _levels(queue))),
+            (f"packets queued, {source}", *(number(each, ".1f") for each in _levels(queue))),
         ]
         yield table(("", *_LEVELS), rows, text_columns=1)
 

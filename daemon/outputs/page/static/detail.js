@@ -33,8 +33,10 @@ export class Detail {
   }
 
   async refresh() {
+    const wasLive = this.#live;
     this.#live = true;
     if (!this.chosen) return;
+    if (!wasLive) this.#clear("Asking the daemon…");
     await this.#latest.show(
       ask("page/link", this.chosen),
       (answer) => this.#show(answer),
