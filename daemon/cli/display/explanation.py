@@ -107,14 +107,17 @@ def _samples(explanation: Explanation, shades: str) -> Iterator[str]:
         if backlogs:
             packets = [each for _, each in backlogs]
             oldest, newest = (format_seconds(backlogs[at][0]) for at in (0, -1))
-            yield f"{len(backlogs)} of the backlog, from {oldest} to {newest} ago"
+            if len(backlogs) == 1:
+                yield f"1 sample of the backlog, {newest} ago"
+            else:
+                yield f"{len(backlogs)} samples of the backlog, from {oldest} to {newest} ago"
             yield sparkline(backlogs, shades)
             yield (
                 f"packets: mean {sum(packets) / len(packets):.1f},"
                 f" most {max(packets):.0f}, latest {packets[-1]:.0f}"
             )
         else:
-            yield "none of the backlog"
+            yield "No sample has a backlog reading, so any wait is modelled from the load."
 
 
 def _lines(link: LinkDetail) -> Iterator[str]:
