@@ -1,10 +1,14 @@
 """Whatever one node's clock does, the others' reports are received at their own ts."""
 
+import itertools
+import operator
 import random
 
 import pytest
 from hypothesis import example, given, strategies as st
 
+from daemon.recordings.lookahead import Lookahead
+from daemon.recordings.timeline import Timeline
 from tests.daemon.recordings.support import T0, estimates, received, report
 
 HOUR = 3600
@@ -132,3 +136,31 @@ def test_a_file_grouped_by_node_gives_the_same_estimates(seconds):
     assert {(e.ts, e.node): e.estimates for e in got} == {
         (e.ts, e.node): e.estimates for e in clean
     }
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_shortcut_for_usual_reports_changes_nothing(seed, monkeypatch):
+    rng = random.Random(seed)
+    now, errors, reports = T0, dict.fromkeys("abc", 0), []
+    for _ in range(300):
+        now += rng.choices([0, 0.1, 1.9, 10, 200], [5, 80, 10, 4, 1])[0]
+        node = rng.choice("abc")
+        if rng.random() < 0.02:
+            errors[node] = rng.choice([0, 0, -1, 5, -30, 1000])
+        reports.append(report(now + errors[node] if rng.random() < 0.97 else None, node))
+
+    def outcome():
+        shown = []
+        return list(received(reports, shown)), shown
+
+    with_shortcut = outcome()
+    monkeypatch.setattr(Timeline, "_follows_on", lambda *_: False)
+    assert with_shortcut == outcome()
+
+
+def test_a_pipe_gives_every_entry_and_is_not_read_far_ahead():
+    entries = iter(range(5000))
+    taken = iter(Lookahead(entries, may_block=True))
+    assert list(itertools.islice(taken, 1000)) == list(range(1000))
+    assert operator.length_hint(entries) > 3000
+    assert list(taken) == list(range(1000, 5000))
