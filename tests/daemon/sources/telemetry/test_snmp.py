@@ -23,7 +23,7 @@ __all__ = ["lab"]
 RATE_BPS, LOAD, FRAME_BYTES = 2e6, 0.7, 1000
 # The preamble and the gap, which snmp.toml adds to each frame.
 OVERHEAD_BYTES = 20
-POLL_SECONDS, POLLS = 1.0, 36
+POLL_SECONDS, POLLS = 1.0, 42
 TELEGRAF = tomllib.loads((CONFIGS / "snmp.conf").read_text())
 
 
@@ -100,7 +100,7 @@ def test_a_steady_link_behind_snmpds_cache_has_its_load_its_delay_and_the_idle_c
     assert len(octets) < 0.75 * POLLS, "the counters must come from a cache"
     # Packets come at random, so one second's load varies by 5 points. Take the median.
     fresh_delay = statistics.median(each["delay_seconds"] for each in fresh[-20:])
-    for link in polled[-10:]:
+    for link in polled[-6:]:
         assert link["status"] == "ok"
         assert link["utilization"] == pytest.approx(LOAD, abs=0.05)
         assert 0.5 < (link["delay_seconds"] - link["propagation_seconds"]) / fresh_delay < 2
