@@ -16,7 +16,8 @@ from queueing.continuous.mg1 import MG1, service_time
 from queueing.counts import Tabulated
 from queueing.customer_times import inverted_response, inverted_wait
 from queueing.finite.departures import Departures
-from queueing.finite.wait import FiniteWait, transformed_wait, wait_moments
+from queueing.finite.short_buffer import short_buffer_time
+from queueing.finite.wait import FiniteWait, first_corners, transformed_wait, wait_moments
 from queueing.markov.birth_death import size_limit
 from queueing.markov.tails import fewer
 from queueing.model import Model
@@ -105,8 +106,7 @@ class MG1K(Model):
             )
         if self._unlimited:
             return self._unlimited.wait
-        inverted = inverted_wait(transformed_wait(self._departures), self.service)
-        return FiniteWait(inverted, self.service, self.capacity - 1)
+        return self._with_mixed_sizes(own_service=False)
 
     @cached_property
     def response(self) -> TimeDistribution:
@@ -118,8 +118,17 @@ class MG1K(Model):
             return Shifted(self.wait, longest)
         if self._unlimited:
             return self._unlimited.response
-        inverted = inverted_response(transformed_wait(self._departures), self.service)
-        return FiniteWait(inverted, self.service, self.capacity)
+        return self._with_mixed_sizes(own_service=True)
+
+    def _with_mixed_sizes(self, *, own_service: bool) -> TimeDistribution:
+        chain, service = self._departures, self.service
+        if (short := short_buffer_time(chain, own_service=own_service)) is not None:
+            return short
+        wait = transformed_wait(chain)
+        parts = first_corners(chain, wait.decay, own_service=own_service)
+        invert = inverted_response if own_service else inverted_wait
+        inverted = invert(wait, service, parts=parts)
+        return FiniteWait(inverted, chain, self.capacity - 1 + own_service)
 
     @cached_property
     def _unlimited(self) -> MG1 | None:

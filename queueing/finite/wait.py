@@ -16,18 +16,23 @@ import numpy as np
 import scipy
 
 from queueing.bulk.convolution import convolve
+from queueing.continuous.singular_parts import singular_parts
 from queueing.continuous.sums import RandomSum
-from queueing.continuous.work import Work
+from queueing.continuous.work import FEW_ATOMS, Work
 from queueing.errors import ConvergenceError
 from queueing.finite.departures import Departures
+from queueing.inversion.fourier import Accuracy
 from queueing.inversion.generating import power_series
-from queueing.inversion.inverted import Transformed
+from queueing.inversion.inverted import InvertedTime, Transformed
+from queueing.inversion.parts import Part
 from queueing.markov.tails import at_least
-from queueing.times import InputTime, TimeDistribution
+from queueing.times import TimeDistribution
+from queueing.times.atomic import Atomic
 from queueing.times.base import Complexes, Floats
 
 # The most arrivals during one service that the transform can take into account.
 _MOST_TERMS = 20_000
+_OUTLINE = Accuracy(absolute=1e-6, relative=1e-5, worst=1e-3, max_terms=2**14)
 
 
 def wait_moments(chain: Departures) -> tuple[float, float]:
@@ -77,6 +82,21 @@ def transformed_wait(chain: Departures) -> Transformed:
     return Transformed(transforms, positive, *moments, decay, service.mean(), noise=1.0)
 
 
+def _has_few_sizes(chain: Departures) -> bool:
+    return isinstance(chain.service, Atomic) and chain.service.values.size <= FEW_ATOMS
+
+
+def first_corners(chain: Departures, decay: float, *, own_service: bool) -> list[Part]:
+    """The sharp corners that a few sizes of packet make. They are those of the first term."""
+    if not _has_few_sizes(chain):
+        return []
+
+    def transform(s: Complexes, b: Complexes) -> Complexes:
+        return np.asarray(chain.left[0] * b**own_service / (1 - chain.rate * (1 - b) / s))
+
+    return singular_parts(chain.service, transform, rate=2 * (chain.rate + decay))
+
+
 def _last_place(chain: Departures) -> Callable[[Complexes, Complexes], Complexes]:
     """L F(s), as a function of s and L T(s).
 
@@ -114,8 +134,10 @@ def _last_place(chain: Departures) -> Callable[[Complexes, Complexes], Complexes
 class FiniteWait(TimeDistribution):
     """An inverted time that is made of at most `services` service times."""
 
-    def __init__(self, time: TimeDistribution, service: InputTime, services: int) -> None:
-        self._time, self._longest = time, services * service.support()[1]
+    def __init__(self, time: InvertedTime, chain: Departures, services: int) -> None:
+        self._time, self._chain, self._services = time, chain, services
+        service = chain.service
+        self._longest = services * service.support()[1]
         # Later than this the tail is negligible, and the transform cancels too much to invert.
         self._horizon = min(self._longest, services * float(service.survival.edges[-1]))
 
@@ -127,6 +149,12 @@ class FiniteWait(TimeDistribution):
 
     def var(self) -> float:
         return self._time.var()
+
+    def _outline(self) -> TimeDistribution | None:
+        # The corners at the sums of many services are in proportion to the loss.
+        if not (_has_few_sizes(self._chain) and self._chain.lost > 1e-7):
+            return None
+        return FiniteWait(self._time.with_accuracy(_OUTLINE), self._chain, self._services)
 
     def _before_horizon(
         self, function: Callable[[Floats], Floats], t: Floats, later: float

@@ -153,6 +153,18 @@ class InvertedTime(TimeDistribution):
     def support(self) -> tuple[float, float]:
         return self._start, math.inf
 
+    def with_accuracy(self, accuracy: Accuracy) -> "InvertedTime":
+        """The same time, inverted to another accuracy."""
+        start = (self._start, self._at_start) if self._start else None
+        return InvertedTime(
+            self._time,
+            accuracy,
+            parts=self._parts,
+            reach=self._reach,
+            bandwidth=self._settings[2],
+            start=start,
+        )
+
     def _typical(self) -> float:
         time = self._time
         return (

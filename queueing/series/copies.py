@@ -16,8 +16,10 @@ from queueing.times.atomic import Atomic
 from queueing.times.base import Floats
 from queueing.times.piecewise import Piecewise
 
+#: The tail of a rough time is followed down to this probability.
+ROUGH_FLOOR = 1e-13
 # Relative and absolute errors to aim for. The later pairs are for inputs that are noisy or rough.
-_TOLERANCES = ((1e-7, 1e-18), (1e-6, 1e-13), (1e-5, 1e-8))
+_TOLERANCES = ((1e-7, 1e-18), (1e-5, ROUGH_FLOOR), (1e-5, 1e-8))
 _MOST_POINTS_AT_ONCE = 3000
 _MOST_ATOMS = 2**18
 _GRID_STEPS = 2**16

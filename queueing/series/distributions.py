@@ -18,7 +18,7 @@ from queueing.counts import CountDistribution, as_counts
 from queueing.errors import ConvergenceError
 from queueing.markov.tails import NEGLIGIBLE, at_least, normalized
 from queueing.series.convolution import Convolution
-from queueing.series.copies import Copy, add_atoms, atomic_copy, polynomial_copy
+from queueing.series.copies import ROUGH_FLOOR, Copy, add_atoms, atomic_copy, polynomial_copy
 from queueing.series.shifted import Shifted
 from queueing.times import Deterministic, TimeDistribution, as_time
 from queueing.times.atomic import Atomic
@@ -147,7 +147,9 @@ def _scale(time: TimeDistribution) -> float:
 
 def _copy(time: TimeDistribution) -> Copy:
     low, high = time.support()
-    return polynomial_copy(lambda t: time.sf(low + t), _scale(time), high - low, 0.0)
+    outline = time._outline()
+    sf, floor = (time.sf, 0.0) if outline is None else (outline.sf, ROUGH_FLOOR)
+    return polynomial_copy(lambda t: sf(low + t), _scale(time), high - low, floor)
 
 
 def _in_pairs(add: Callable[[_Part, _Part], _Part], parts: list[_Part]) -> _Part:

@@ -137,6 +137,10 @@ class TimeDistribution(ABC):
             times[inside] = self._quantile(below[inside], above[inside])
         return times[()]
 
+    def _outline(self) -> "TimeDistribution | None":
+        """For a time with hundreds of slight corners, a form good to 1e-5 that is quick to copy."""
+        return None
+
     def _quantile(self, below: Floats, above: Floats) -> Floats:
         """The times with probability `below` before them and `above` after them.
 

@@ -119,6 +119,7 @@ EXAMPLES = {
     "M/D/1/8": finite(D, 0.9, 8),
     "M/E2/1/8": finite(E2, 0.9, 8),
     "M/H2/1/5, overloaded": finite(H2, 2, 5),
+    "M/samples/1/4": finite(SAMPLES, 0.8, 4),
     "M/E2/1/1": finite(E2, 2, 1),
     "M/E2/1/100000": finite(E2, 0.9, 100_000),
     "M/G/1 in bytes": example(

@@ -76,6 +76,28 @@ def test_waits_agree_with_a_simulation(service, load):
     assert_like_samples(queue.response, (waits + services)[admitted])
 
 
+@pytest.mark.parametrize("load", [0.01, 0.9, 30])
+def test_two_places_and_two_sizes_have_a_closed_form_to_the_end_of_the_tail(load):
+    # The second place goes to the first arrival of a service, who waits for the rest of it.
+    sizes, rate = np.array([1e-7, 1.2e-6]), load / 6.5e-7
+    queue = MG1K(arrival_rate=rate, service=Empirical(sizes), capacity=2)
+    tails = np.array([1e-3, 1e-6, 1e-9])
+    expected = -np.expm1(-rate * np.maximum(sizes - queue.wait.isf(tails)[:, None], 0)).mean(axis=1)
+    assert_allclose(expected, tails, rtol=1e-4, atol=1e-11)
+    assert queue.response.isf(1e-9) == pytest.approx(2.4e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize(("load", "capacity"), [(0.3, 10), (1.4, 9)])
+def test_the_finite_sums_agree_with_the_inversion(load, capacity, monkeypatch):
+    service = Empirical([0.12, 1.7, 4.4], weights=[7, 4, 1])
+    summed, inverted = (MG1K(arrival_rate=load, service=service, capacity=capacity) for _ in "ab")
+    t = np.array([0.05, 0.125, 1.71, 4.45, 9.01])
+    expected = summed.wait.sf(t), summed.response.sf(t)
+    monkeypatch.setattr("queueing.finite.short_buffer._MOST_TERMS", 0)
+    assert_allclose([inverted.wait.sf(t), inverted.response.sf(t)], expected, atol=1e-7)
+    assert type(inverted.response) is not type(summed.response)
+
+
 def test_a_heavy_tail_loses_what_the_utilization_leaves_over():
     queue = MG1K(arrival_rate=0.3, service=stats.pareto(1.5), capacity=200)
     assert queue.utilization == pytest.approx(1 - queue.queue_length.pmf(0), rel=1e-8)

@@ -103,3 +103,10 @@ def test_many_slotted_hops_add_up_to_a_negative_binomial():
     expected = stats.nbinom(255, 0.1)
     slots = expected.isf(TAILS)
     assert_allclose(q.in_series([hop] * 255).sf(slots), expected.sf(slots), rtol=1e-9)
+
+
+def test_a_lossy_hop_with_mixed_sizes_keeps_its_tail():
+    sizes = q.Empirical([0.12, 1.7, 4.4], weights=[7, 4, 1])
+    queue = q.MG1K(arrival_rate=0.9, service=sizes, capacity=40)
+    t = np.array([0.3, 3.01, 20.07, 60.03])
+    assert_allclose(q.in_series([queue.wait, sizes]).sf(t), queue.response.sf(t), rtol=3e-5)
