@@ -29,7 +29,8 @@ _WARM_UP_SECONDS, _DRAIN_SECONDS, _SAMPLE_SECONDS = 10, 3, 0.1
 
 def measure(scenario: Scenario, conditions: Conditions, windows: int, stem: Path) -> None:
     seed = conditions.seed + zlib.crc32(stem.name.encode())
-    with Lab() as lab:
+    # No time limit is safe, since the guest's clock races while a command is read from the host.
+    with Lab(command_seconds=None) as lab:
         sender, router, receiver = (lab.host(name) for name in ("a", "r", "b"))
         _, gateway = lab.connect(sender, router)
         way_back, address = lab.connect(router, receiver, (INTERFACE, "to-r"))

@@ -65,8 +65,9 @@ def lab():
 class Lab(ExitStack):
     """Leaving it ends every process that its hosts started."""
 
-    def __init__(self):
+    def __init__(self, command_seconds=60):
         super().__init__()
+        self.command_seconds = command_seconds
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="linkdelay-")))
         self.numbers = itertools.count(1)
 
@@ -111,7 +112,9 @@ class Host:
     def run(self, command):
         words = shlex.split(command) if isinstance(command, str) else command
         with self.entered():
-            done = subprocess.run(words, capture_output=True, text=True, timeout=60)
+            done = subprocess.run(
+                words, capture_output=True, text=True, timeout=self.lab.command_seconds
+            )
         if done.returncode:
             raise RuntimeError(f"{command}: {done.stdout}{done.stderr}")
         return done.stdout
