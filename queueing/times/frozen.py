@@ -3,7 +3,6 @@
 Its moments and transforms are those of a piecewise polynomial copy, which `copying` makes.
 """
 
-import dataclasses
 import math
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,6 @@ import numpy as np
 from queueing.model import describe
 from queueing.times.base import Complexes, Floats
 from queueing.times.copying import copy_survival, moment_beyond
-from queueing.times.deadline import Deadline
 from queueing.times.inputs import InputTime, mixed_poisson
 from queueing.times.piecewise import Piecewise, quadrature
 from queueing.times.sources import is_random_variable, source_of
@@ -23,8 +21,7 @@ class Frozen(InputTime):
     """Adapts a frozen continuous distribution on [0, inf), or a random variable of scipy's."""
 
     def __init__(self, frozen: Any) -> None:
-        self._deadline = Deadline()
-        self._frozen, self._source = frozen, source_of(frozen, self._deadline)
+        self._frozen, self._source = frozen, source_of(frozen)
         # The copy is checked as it is made, and the moments here are its own.
         self.survival = self._copy_survival()
         # Only overflow limits the transform of the copy.
@@ -35,9 +32,7 @@ class Frozen(InputTime):
         return describe(self._frozen)
 
     def _copy_survival(self) -> Piecewise:
-        source, limit = self._source, self._deadline.limit
-        sf = source.sf and limit(source.sf)
-        return copy_survival(dataclasses.replace(source, pdf=limit(source.pdf), sf=sf))
+        return copy_survival(self._source)
 
     def support(self) -> tuple[float, float]:
         return self._source.low, self._source.high

@@ -15,7 +15,6 @@ import scipy
 
 from queueing.errors import ConvergenceError
 from queueing.times.base import Floats
-from queueing.times.deadline import Deadline
 
 Function = Callable[[Floats], Floats]
 
@@ -23,6 +22,8 @@ Function = Callable[[Floats], Floats]
 LEVELS = np.array([1e-6, 0.01, 0.5, 0.99])
 #: Each evaluation of a mixture costs a call for every component.
 MAX_COMPONENTS = 100
+# These families have a long integration or recursion behind each value of their density.
+_SLOW_FAMILIES = ("kstwo", "levy_stable", "studentized_range")
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,16 @@ def is_random_variable(distribution: object) -> bool:
 
 
 @np.errstate(all="ignore")
-def source_of(distribution: Any, deadline: Deadline) -> Source:
+def source_of(distribution: Any) -> Source:
     """The formulas of a frozen distribution or of a random variable."""
     if is_random_variable(distribution):
         return _of_random_variable(distribution)
     low, high = map(float, distribution.support())
     family = getattr(distribution, "dist", distribution)
+    if (name := getattr(family, "name", "")) in _SLOW_FAMILIES:
+        raise _too_slow(name)
     # The generalized inverse Gaussian has a cdf of its own, but that integrates too.
-    has_sf = _defines(family, "_cdf", "_sf") and getattr(family, "name", "") != "geninvgauss"
+    has_sf = _defines(family, "_cdf", "_sf") and name != "geninvgauss"
     bins = np.asarray(getattr(family, "_hbins", []), dtype=float)
     if bins.size:
         bins = low + (bins[1:-1] - bins[0]) * ((high - low) / (bins[-1] - bins[0]))
@@ -65,9 +68,25 @@ def source_of(distribution: Any, deadline: Deadline) -> Source:
         distribution.pdf,
         distribution.sf if has_sf else None,
         mean_by_formula(distribution),
-        np.reshape(deadline.limit(distribution.ppf)(LEVELS) if has_sf else [], (-1, LEVELS.size)),
+        np.reshape(distribution.ppf(LEVELS) if has_sf else [], (-1, LEVELS.size)),
         bins,
     )
+
+
+def _too_slow(name: str) -> ConvergenceError:
+    return ConvergenceError(
+        f"{name} is too slow to copy, because scipy has no formula for its density: "
+        "give a histogram or Empirical(samples) instead"
+    )
+
+
+def _require_density_formula(variable: Any) -> None:
+    """The density of an order statistic needs the cdf of the variable that it is taken from."""
+    while (inner := getattr(variable, "_dist", None)) is not None:
+        ordered = type(variable).__name__ == "OrderStatisticDistribution"
+        if ordered and not _sf_formula(inner, inner.icdf(LEVELS)):
+            raise _too_slow("this order statistic")
+        variable = inner
 
 
 def _defines(family: Any, *methods: str) -> bool:
@@ -102,6 +121,8 @@ def _of_random_variable(variable: Any) -> Source:
     weights = np.asarray(getattr(variable, "weights", [1.0]))
     components = [each for each, weight in zip(components, weights, strict=True) if weight]
     weights = weights[weights > 0] / weights.sum()
+    for each in components:
+        _require_density_formula(each)
     quantiles = np.array([each.icdf(LEVELS) for each in components])
     formulas = [_sf_formula(each, row) for each, row in zip(components, quantiles, strict=True)]
     known = [formula for formula in formulas if formula]

@@ -132,8 +132,13 @@ def test_a_moment_that_only_just_exists_includes_the_far_tail(shape, order):
     assert as_time(stats.pareto(shape)).moment(order) == pytest.approx(shape / (shape - order))
 
 
-def test_a_family_that_scipy_integrates_at_every_point_is_refused(monkeypatch):
-    monkeypatch.setattr("queueing.times.deadline.MOST_SECONDS", 0.01)
+def test_a_density_that_scipy_integrates_at_every_point_is_refused():
+    half_normal = stats.truncate(stats.Normal(), lb=0)
+    with pytest.raises(ConvergenceError, match="too slow to copy"):
+        as_time(2 * stats.order_statistic(half_normal, r=2, n=5))
+    assert as_time(
+        stats.order_statistic(stats.Uniform(a=0, b=1), r=3, n=9)
+    ).mean() == pytest.approx(0.3)
     with pytest.raises(ConvergenceError, match="too slow to copy"):
         as_time(stats.studentized_range(3, 10))
 
