@@ -1,11 +1,11 @@
 """The delay of each class of traffic, on links that have a scheduler.
 
-`readings` keeps a window of each line's queues. `line` works out each queue's figures, from
-`measured` and `modelled`. `link` joins them into classes, and `predictions` answers what-if.
+`readings` keeps a window of each line's queues. `evidence` holds them against each other and
+against the `scheduler`. `line` works out each queue's figures, from `measured` and `modelled`.
+`link` joins them into classes, and `predictions` answers what-if.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from msgspec import structs
@@ -13,7 +13,7 @@ from msgspec import structs
 from estimator.classes.figures import SPARSE
 from estimator.classes.line import Observed, estimate_line
 from estimator.classes.link import ClassedLink
-from estimator.classes.readings import CounterReader, Entry, LineFacts, QueueLog, Reading
+from estimator.classes.readings import DEPTHS, CounterReader, Entry, LineFacts, QueueLog, Reading
 from estimator.classes.scheduler import Scheduler, read_scheduler
 from estimator.estimate import ClassEstimate
 from estimator.ingest.registry import Link
@@ -113,16 +113,14 @@ def _observed(
 ) -> Observed:
     samples, interval = entry.log.samples, settings.interval_seconds
     if not depths:
-        unknown = np.full(samples.time.shape, np.nan)
-        samples = replace(
-            samples, backlog_packets=unknown, backlog_bytes=unknown, mean_backlog_bytes=unknown
-        )
+        samples = samples.without(DEPTHS)
     # An interval without a reading keeps the figures of the last one that had any.
     when = samples.when[:, 0]
     recent = np.count_nonzero(when > now - interval) or np.count_nonzero(
         when > when.max() - interval
     )
-    return Observed(scheduler, samples, entry.log.packet_bytes, entry.line, int(recent))
+    warnings = ("counters_suspect",) if entry.log.counters_suspect else ()
+    return Observed(scheduler, samples, entry.log.packet_bytes, entry.line, int(recent), warnings)
 
 
 def _with_names_only(view: LinkView, schedulers: list[Scheduler], most: int) -> LinkView:

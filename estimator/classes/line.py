@@ -1,16 +1,17 @@
 """Works out the figures of each queue of one line: measured where it can be, and else modelled."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimator.arrays import Floats, fill_unknown
+from estimator.classes import evidence
 from estimator.classes.figures import SPARSE, Figures
 from estimator.classes.loads import Loads, average_loads, ratio_of_sums, sent_shares
-from estimator.classes.measured import Drained, drain, packet_delays, reported_delay
+from estimator.classes.measured import Drained, drain, fastest_service, packet_delays, reported_delay
 from estimator.classes.modelled import Model, Wait, solve
-from estimator.classes.readings import LineFacts, Samples
+from estimator.classes.readings import COUNTS, DEPTHS, LineFacts, Samples
 from estimator.classes.scheduler import Scheduler
 from estimator.delay.distribution import LEVELS, REPORTED, Delays
 from estimator.delay.overload import LOSSY_SHARE
@@ -20,8 +21,6 @@ from estimator.delay.quantiles import LOG_TAILS
 _ENOUGH_SAMPLES = 20
 # The model counts as much as this many samples of a busy queue.
 _MODEL_SAMPLES = 2
-# A backlog that has not been empty in this many samples is standing.
-_STANDING_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,7 @@ class Line:
     # The figures of a sparse flow and the queue that it is in, if any queue has flow queueing.
     sparse: Figures | None
     sparse_queue: int
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -49,29 +49,44 @@ class Observed:
     line: LineFacts
     # The number of the newest samples that make up the interval.
     recent: int
+    warnings: tuple[str, ...]
+
+    @property
+    def latest(self) -> slice:
+        """The interval's samples, with enough before them to tell a standing backlog."""
+        return slice(-max(self.recent, evidence.STANDING_SAMPLES), None)
 
 
 def estimate_line(observed: Observed) -> Line:
-    scheduler, samples = observed.scheduler, observed.samples
-    sent = sent_shares(samples, scheduler)
+    samples, recent = observed.samples, slice(-observed.recent, None)
+    sent = sent_shares(samples, observed.scheduler)
     window, interval = (
-        average_loads(samples, sent, rows, observed.queue_packet_bytes, scheduler.rate_bps)
-        for rows in (slice(None), slice(-observed.recent, None))
+        average_loads(samples, sent, rows, observed.queue_packet_bytes, observed.scheduler.rate_bps)
+        for rows in (slice(None), recent)
     )
+    if samples.counted.all() and evidence.counters_contradict(interval, observed.line.utilization):
+        warnings = (*observed.warnings, "counters_suspect")
+        return estimate_line(replace(observed, samples=samples.without(COUNTS), warnings=warnings))
+    if (frozen := evidence.frozen_depths(samples, window, observed.scheduler)).any():
+        warnings = (*observed.warnings, "queue_suspect")
+        observed = replace(observed, samples=samples.without(DEPTHS, frozen), warnings=warnings)
+
+    scheduler = evidence.as_observed(observed.scheduler, window, observed.samples, slice(None))
+    lately = evidence.as_observed(observed.scheduler, interval, observed.samples, observed.latest)
     unlisted = float(np.fmax(observed.line.utilization - np.nansum(interval.carried), 0))
     packet_seconds = np.append(
         window.packet_seconds, 8 * observed.line.packet_bytes / scheduler.rate_bps
     )
     offered = np.append(_offered(scheduler, window), unlisted)
     model = solve(scheduler, offered, packet_seconds)
-    present = solve(scheduler, np.append(_offered(scheduler, interval), unlisted), packet_seconds)
-    queues = _Queues(observed, sent, window, interval, model, present)
+    present = solve(lately, np.append(_offered(lately, interval), unlisted), packet_seconds)
+    queues = _Queues(replace(observed, scheduler=scheduler), sent, window, interval, model, present)
 
     figures = [queues.figures(queue) for queue in range(len(scheduler.names))]
     # A sparse flow is taken to be in the queue that has flow queueing and most of the traffic.
     host = int(np.where(scheduler.flow_queueing, offered[:-1], -1).argmax())
     sparse = queues.sparse_figures(host) if scheduler.flow_queueing[host] else None
-    return Line(scheduler, offered, packet_seconds, model, figures, sparse, host)
+    return Line(scheduler, offered, packet_seconds, model, figures, sparse, host, observed.warnings)
 
 
 def growth_seconds(wait: Wait, delays: Delays | None) -> float:
@@ -84,10 +99,12 @@ def growth_seconds(wait: Wait, delays: Delays | None) -> float:
 
 
 def _offered(scheduler: Scheduler, loads: Loads) -> Floats:
-    """Drops count as offered traffic only in a saturated queue. Others are a policer's or AQM's."""
+    """Drops count as offered traffic only near saturation. Others are a policer's or AQM's."""
     carried = np.nan_to_num(loads.carried)
-    with_drops = carried / np.maximum(1 - np.nan_to_num(loads.loss), 1e-3)
-    return np.where(scheduler.saturated(carried), with_drops, carried)
+    if not (loads.loss > 0).any():
+        return carried
+    near = np.where(scheduler.flow_queueing, 1, evidence.NEARLY_ALL) * scheduler.saturating(carried)
+    return np.where(carried + 1e-6 >= near, carried + np.fmax(loads.dropped, 0), carried)
 
 
 class _Queues:
@@ -103,22 +120,25 @@ class _Queues:
         present: Model,
     ) -> None:
         self._scheduler, self._samples = observed.scheduler, observed.samples
-        self._recent = slice(-observed.recent, None)
+        self._recent, self._latest = slice(-observed.recent, None), observed.latest
+        self._unmodelled = evidence.unknown_competition(
+            self._scheduler, interval, observed.line.utilization
+        )
         self._window, self._interval, self._model, self._present = window, interval, model, present
         self._bytes_per_second = self._scheduler.rate_bps / 8
-        self._sent = sent * self._bytes_per_second
+        # Only counters tell what a queue sent in one step.
+        self._sent = np.where(self._samples.counted, sent, np.nan) * self._bytes_per_second
         self._busy = np.count_nonzero(self._samples.backlog_bytes > 0, axis=0)
         self._seen = np.count_nonzero(self._samples.backlog_bytes >= 0, axis=0)
         if self._busy.any():
-            usual = fill_unknown(sent, np.nan_to_num(window.carried))
-            self._available = self._scheduler.available(usual) * self._bytes_per_second
+            self._available = self._offered_service() * self._bytes_per_second
 
     def figures(self, queue: int) -> Figures:
         interval, wait = self._interval, self._model.queues[queue]
         drained = self._drain(queue) if self._busy[queue] else None
         delays = self._delays(queue, drained)
         overloaded = self._overloaded(queue)
-        loads_known = not np.isnan(self._window.carried[queue])
+        spare = 0 if overloaded or wait.saturated else wait.spare
         return Figures(
             name=self._scheduler.names[queue],
             carried_bps=interval.carried[queue] * self._scheduler.rate_bps,
@@ -128,14 +148,12 @@ class _Queues:
             overloaded=overloaded,
             window_packets_per_second=self._window.packets_per_second[queue],
             delays=delays,
-            spare_bps=wait.spare * self._scheduler.rate_bps * (not (overloaded or wait.saturated))
-            if loads_known
-            else math.nan,
+            spare_bps=math.nan if self._unmodelled[queue] else spare * self._scheduler.rate_bps,
             growth_seconds=growth_seconds(wait, delays),
         )
 
     def sparse_figures(self, queue: int) -> Figures:
-        if np.isnan(self._interval.carried[queue]):
+        if self._unmodelled[queue]:
             return Figures(SPARSE)
         mean = self._present.sparse[queue].mean_delay() or math.nan
         return Figures(
@@ -145,6 +163,18 @@ class _Queues:
             delay_seconds=np.maximum(mean, self._behind_urgent(queue)[self._recent].mean()),
             delays=self._at_least_behind_urgent(queue, self._model.sparse[queue].delays()),
         )
+
+    def _offered_service(self) -> Floats:
+        """The share of the line that each queue could have used in the step before each sample."""
+        scheduler, carried = self._scheduler, self._window.carried
+        usual = fill_unknown(self._sent / self._bytes_per_second, np.nan_to_num(carried))
+        available = scheduler.available(usual)
+        if not scheduler.described:
+            # With many samples, Little's law corrects service that is assumed too fast, but not
+            # service that is assumed too slow. So the guess of fair shares gives way to the fastest.
+            trust = self._samples.counted * self._busy / (self._busy + _ENOUGH_SAMPLES)
+            available += trust * (scheduler.ceiling - available)
+        return np.asarray(np.fmin(available, fastest_service(self._samples, carried)))
 
     def _drain(self, queue: int) -> Drained:
         rates = self._sent[:, queue], self._available[:, queue]
@@ -186,6 +216,8 @@ class _Queues:
             )
         if delays is None or np.isnan(self._window.carried[queue]):
             return None
+        if self._unmodelled[queue] and not self._seen[queue]:
+            return None
         # By Little's law the model expects this many samples with a packet. Fewer mean less wait.
         expected = self._seen[queue] * min(self._window.packets_per_second[queue] * delays.mean, 1)
         seen = (self._busy[queue] + _MODEL_SAMPLES) / (expected + _MODEL_SAMPLES)
@@ -211,7 +243,7 @@ class _Queues:
         seen, wait = backlog >= 0, self._present.queues[queue]
         if not seen.any():
             mean = self._averaged_delay(queue, self._recent)
-            if np.isnan(mean) and not np.isnan(self._interval.carried[queue]):
+            if np.isnan(mean) and not self._unmodelled[queue]:
                 return wait.mean_delay() or math.nan
             return mean
         if not backlog[seen].any() and not self._present.sparse[queue].known:
@@ -246,13 +278,12 @@ class _Queues:
 
     def _overloaded(self, queue: int) -> bool:
         """The queue gets all it can and is mostly busy, or it never empties and drops packets."""
-        backlog = self._samples.backlog_bytes[:, queue]
-        backlog = backlog[min(self._recent.start, -_STANDING_SAMPLES) :]
+        backlog = self._samples.backlog_bytes[self._latest, queue]
         busy, empty = np.count_nonzero(backlog > 0), np.count_nonzero(backlog == 0)
         wait, lossy = self._present.queues[queue], self._interval.loss[queue] > LOSSY_SHARE
         if wait.saturated and (wait.offered > 0 or busy or lossy) and busy >= empty:
             return True
-        return bool(lossy and busy >= _STANDING_SAMPLES and not empty)
+        return bool(lossy and busy >= evidence.STANDING_SAMPLES and not empty)
 
 
 def _with_wait_scaled(delays: Delays, wait: Wait, factor: float) -> Delays:

@@ -25,6 +25,10 @@ from estimator.view import LinkView
 _LEAST_COVERAGE = 0.8
 # From this load on, an overloaded queue shows that the line is full, and not only that queue.
 _FULL_UTILIZATION = 0.9
+# That load includes Ethernet's preamble, checksum and gap, which counters may leave out.
+_FRAMING_BYTES = 24
+# Overloaded queues with this share of the packets decide the link's 99th percentile.
+_DECIDING_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,24 @@ class ClassedLink:
         view = structs.replace(view, predict=self.predict)
         estimate, whole = view.estimate, together("", queues)
         status = self._status(estimate.status, queues)
-        view = structs.replace(view, estimate=structs.replace(estimate, status=status))
+        found = [each for line in self.lines for each in line.warnings]
+        warnings = tuple(dict.fromkeys([*estimate.warnings, *found]))
+        estimate = structs.replace(estimate, status=status, warnings=warnings)
+        if self._without_counters and self._covered:
+            # A backlog shows that a queue is busy, and under a ceiling the line need not be.
+            carried = np.fmin(whole.carried_bps / self.rate_bps, estimate.utilization or 0)
+            estimate = structs.replace(estimate, utilization=estimate.utilization and float(carried))
+        # The link's backlog is the sum of its queues', so one false depth spoils it.
+        if spoiled := "queue_suspect" in found:
+            estimate = structs.replace(estimate, queue_packets=QueuePackets())
+        view = structs.replace(view, estimate=estimate)
         # The figures of one queue cannot show the overload of a class on a line that is not full.
-        missed = whole.overloaded and status == "ok"
-        if not self._covered or not (missed or (whole.delays and whole.delay_seconds >= 0)):
-            return view
+        held = sum(queue.packets_per_second for queue in queues if queue.overloaded)
+        missed = status == "ok" and held > _DECIDING_SHARE * whole.packets_per_second
+        if not (self._covered and whole.delays and whole.delay_seconds >= 0):
+            if not (missed or spoiled):
+                return view
+            whole = whole if self._covered else Figures("")
         spare = min(whole.spare_bps, self.rate_bps * (1 - self._window_load))
         return self._with_own_figures(view, whole, self._headroom(whole._replace(spare_bps=spare)))
 
@@ -94,21 +111,24 @@ class ClassedLink:
     @functools.cached_property
     def _covered(self) -> bool:
         """Whether the queues that are listed account for the link's traffic."""
+        if self._without_counters:
+            return sum(line.scheduler.rate_bps for line in self.lines) >= self.rate_bps
         carried = sum(queue.carried_bps for line in self.lines for queue in line.queues)
         return carried / self.rate_bps >= _LEAST_COVERAGE * (self.fifo.estimate.utilization or 0)
+
+    @property
+    def _without_counters(self) -> bool:
+        return self.fifo.sampled is not None and not self.fifo.sampled.has_counters
 
     def _status(self, status: Status, queues: Sequence[Figures]) -> Status:
         """On a line that is not full, the overload of only some queues is not the link's."""
         if status != "overloaded" or not any(queue.overloaded for queue in queues):
             return status
         for line in self.lines:
-            carried = sum(queue.carried_bps for queue in line.queues) / line.scheduler.rate_bps
-            stuck = [
-                queue.overloaded and not shaped
-                for queue, shaped in zip(line.queues, line.scheduler.shaped, strict=True)
-                if queue.carried_bps or queue.overloaded
-            ]
-            if carried + line.offered[-1] >= _FULL_UTILIZATION or (stuck and all(stuck)):
+            sent = [queue for queue in line.queues if queue.carried_bps or queue.overloaded]
+            framing = 8 * _FRAMING_BYTES * sum(queue.packets_per_second for queue in sent)
+            load = (sum(queue.carried_bps for queue in sent) + framing) / line.scheduler.rate_bps
+            if not load + line.offered[-1] < _FULL_UTILIZATION:
                 return status
         return "ok"
 
@@ -156,7 +176,7 @@ class ClassedLink:
                 delay_seconds=_known(each.delay_seconds + self.extra_seconds),
                 packet_delay_seconds=delays[each.name].summary() if each.delays else PacketDelay(),
                 headroom_bps=self._headroom(each) if headroom else None,
-                overloaded=each.overloaded,
+                overloaded=bool(each.overloaded),
             )
             for each in classes
         )

@@ -17,6 +17,8 @@ class Loads:
     carried: Floats
     # The share of its packets that it drops.
     loss: Floats
+    # The share of the line's rate that those packets would have taken.
+    dropped: Floats
     # The time that the line takes to send one of its packets, on average.
     packet_seconds: Floats
 
@@ -47,10 +49,12 @@ def average_loads(
     seconds = np.where(samples.counted, samples.seconds[rows], 1)
     sizes = ratio_of_sums(samples.bytes[rows], packets)
     lossless = np.where((drops == 0).any(axis=0), 0, np.nan)
+    packet_seconds = 8 * np.where(sizes >= 1, sizes, packet_bytes) / rate_bps
     return Loads(
         carried=np.minimum(ratio_of_sums(sent[rows] * seconds, seconds), 1),
         loss=fill_unknown(ratio_of_sums(drops, drops + packets), lossless),
-        packet_seconds=8 * np.where(sizes >= 1, sizes, packet_bytes) / rate_bps,
+        dropped=ratio_of_sums(drops, samples.seconds[rows]) * packet_seconds,
+        packet_seconds=packet_seconds,
     )
 
 

@@ -28,6 +28,8 @@ _MOST_WEIGHT = 25
 _FLOW_SHAPE = 12.0
 # The mean rate of this many last steps continues the service curve past the newest sample.
 _LAST_STEPS = 10
+# The chance that a queue is busy for less of the time than `fastest_service` takes it to be.
+_RISK = 0.05
 
 
 class Drained(NamedTuple):
@@ -39,6 +41,17 @@ class Drained(NamedTuple):
     rate: Floats
     # The share of it that was sent and not dropped.
     survived: Floats
+
+
+def fastest_service(samples: Samples, carried: Floats) -> Floats:
+    """The highest mean rate at which each queue can have been served, whatever its scheduler says.
+
+    By the utilization law, that rate is its load over the share of the time that it is busy. The
+    samples with several packets give a lower bound on that share (Clopper and Pearson's).
+    """
+    queued = np.count_nonzero(samples.backlog_packets > 1, axis=0) * samples.counted
+    seen = np.count_nonzero(samples.backlog_packets >= 0, axis=0)
+    return ratio(carried, scipy.special.betaincinv(queued, seen - queued + 1, _RISK))
 
 
 def drain(

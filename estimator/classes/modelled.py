@@ -14,8 +14,9 @@ import numpy as np
 
 import queueing
 from estimator.arrays import Floats
-from estimator.classes.scheduler import LEAST_SPARE, Scheduler
+from estimator.classes.scheduler import Scheduler
 from estimator.delay.distribution import Delays
+from estimator.delay.overload import SATURATED_UTILIZATION
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, mean_of
 from estimator.traffic.model import limited
 
@@ -25,6 +26,7 @@ SPARSE_PACKET_BYTES = 200
 # take ten times as long.
 _SIZE_STAGES = 32
 _CACHED_SHAPES = 4096
+_LEAST_SPARE = 1 - SATURATED_UTILIZATION
 
 
 class Competition(NamedTuple):
@@ -88,7 +90,7 @@ class Wait(NamedTuple):
         if not waits[-1] > 0:
             return 0.0, waits
         spare = 1 - self.offered / self.available
-        scaled = waits * max(spare, LEAST_SPARE)
+        scaled = waits * max(spare, _LEAST_SPARE)
         cut = limited(scaled, np.array([spare]), np.array([self.longest]))
         return float(self.mean * mean_of(cut) / mean_of(waits)), cut
 
@@ -110,7 +112,7 @@ def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Mode
     (offered, (unlisted,)), sizes = np.split(offered, [-1]), packet_seconds[:-1]
     available = np.maximum(scheduler.available(offered), 1e-9)
     carried = np.minimum(offered, available)
-    most = available - LEAST_SPARE * scheduler.ceiling
+    most = np.minimum(scheduler.saturating(offered), SATURATED_UTILIZATION * available)
     saturated, own = offered >= most, np.clip(most, 0, offered)
     spare = available - own
 
@@ -172,7 +174,7 @@ def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Mode
         )
         starved = bool(most[k] <= 0)
         sparse.append(Wait(mean, competition, sparse_seconds, 0, 1 - urgent[k], starved, math.inf))
-    blocked = (residual - parts) / np.maximum(1 - urgent, LEAST_SPARE) ** 2
+    blocked = (residual - parts) / np.maximum(1 - urgent, _LEAST_SPARE) ** 2
     return Model(queues, sparse, np.maximum(blocked, 0))
 
 

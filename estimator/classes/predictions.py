@@ -28,7 +28,8 @@ def predict_line(line: Line, added_bps: Floats) -> tuple[list[Figures], Figures 
     model = solve(line.scheduler, line.offered + np.append(added, 0), line.packet_seconds)
     queues = []
     for now, before, after in zip(line.queues, line.model.queues, model.queues, strict=True):
-        if math.isnan(now.window_packets_per_second):
+        # The spare rate is unknown where the model cannot tell how the line is divided.
+        if math.isnan(now.window_packets_per_second + now.spare_bps):
             queues.append(Figures(now.name))
             continue
         carried = min(after.offered, after.available)
@@ -45,7 +46,8 @@ def predict_line(line: Line, added_bps: Floats) -> tuple[list[Figures], Figures 
     if line.sparse is None:
         return queues, None
     host = line.sparse_queue
-    return queues, _with_delays(line.sparse, line.model.sparse[host], model.sparse[host])
+    sparse = _with_delays(line.sparse, line.model.sparse[host], model.sparse[host])
+    return queues, sparse._replace(loss=0.0 if queues[host].loss == 0 else math.nan)
 
 
 def _with_delays(now: Figures, before: Wait, after: Wait) -> Figures:

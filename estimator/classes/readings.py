@@ -7,7 +7,7 @@ resets, caches and late polls are dealt with exactly as they are for lines.
 import math
 import operator
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _gauges = operator.attrgetter(
     "queue_packets", "queue_bytes", "mean_queue_packets", "mean_queue_bytes", "mean_delay_seconds"
 )
 _counters = operator.attrgetter("tx_packets", "tx_bytes", "drops")
+DEPTHS = "backlog_packets", "backlog_bytes", "mean_backlog_packets", "mean_backlog_bytes"
+COUNTS = "packets", "bytes"
 _ABSENT = QueueState(queue="absent")
 # The record of a link that says nothing, into which a queue's counters are written.
 _BLANK_RECORD = np.frombuffer(
@@ -55,12 +57,18 @@ class Samples:
     controller_packets: Floats
     backlog_packets: Floats
     backlog_bytes: Floats
+    mean_backlog_packets: Floats
     mean_backlog_bytes: Floats
     mean_delay_seconds: Floats
     seconds: Floats
     packets: Floats
     bytes: Floats
     drops: Floats
+
+    def without(self, names: Iterable[str], queues: Bools | bool = True) -> "Samples":
+        """The samples with these fields unknown, for these queues or for all."""
+        unknown = {name: np.where(queues, np.nan, getattr(self, name)) for name in names}
+        return replace(self, **unknown)
 
 
 class LineFacts(NamedTuple):
@@ -92,6 +100,11 @@ class QueueLog:
     def samples(self) -> Samples:
         counted = [_counters(queue)[:2] != (None, None) for queue in self.queues.values()]
         return Samples(np.array(counted), *self._table)
+
+    @property
+    def counters_suspect(self) -> bool:
+        """Whether the counters of any queue contradict each other, or can wrap unseen."""
+        return any(batch.facts.counters_suspect[row] for batch, row in self.rows.values())
 
     def add(self, reading: Reading) -> None:
         self.pending.append(reading)
@@ -148,12 +161,12 @@ class QueueLog:
             start = int(np.searchsorted(read[batch].records["row"], row))
             deltas, own = read[batch].deltas, slice(start, start + count)
             amounts = deltas.packets[own, 0], deltas.bytes[own, 0], deltas.drops[own, 0]
-            new[7:, :, column] = deltas.seconds[own], *amounts
+            new[8:, :, column] = deltas.seconds[own], *amounts
             sizes[column] = read[batch].packet_bytes[start + count - 1]
 
-        packets, octets, mean_packets, mean_octets, new[6] = np.moveaxis(self._new_gauges, 2, 0)
+        packets, octets, mean_packets, mean_octets, new[7] = np.moveaxis(self._new_gauges, 2, 0)
         new[3:5] = _backlog(packets, octets, sizes, line.overhead_bytes)
-        new[5] = _backlog(mean_packets, mean_octets, sizes, line.overhead_bytes)[1]
+        new[5:7] = _backlog(mean_packets, mean_octets, sizes, line.overhead_bytes)
         self._table = np.concatenate([self._table, new], axis=1)
         self.packet_bytes, self.pending = sizes, []
 

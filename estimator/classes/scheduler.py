@@ -5,6 +5,7 @@ max-min fair shares, which is generalised processor sharing. All rates here are 
 line's rate, and every array has the queues along its last axis.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,10 +16,6 @@ from estimator.delay.overload import SATURATED_UTILIZATION
 from estimator.report import QueueState
 from estimator.settings import ClassSettings
 
-# A queue is saturated when less than this share of the line, or of its ceiling, is left for it.
-LEAST_SPARE = 1 - SATURATED_UTILIZATION
-# Each round of the fair division finds more queues that want less than their share.
-_FAIR_SHARE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -28,18 +25,38 @@ class Scheduler:
     rate_bps: float
     # The class of each queue.
     names: tuple[str, ...]
-    # Element [k, j] says whether queue j is served before queue k, or takes turns with it.
-    before: Bools
-    beside: Bools
+    # This is infinite for a queue that has none.
+    priority: Floats
     weight: Floats
     assured: Floats
     ceiling: Floats
-    # Whether a ceiling, of the queue or of its flows, can hold it back on a line that is not full.
-    shaped: Bools
+    # Whether each of its flows has a ceiling of its own.
+    paced: Bools
     flow_queueing: Bools
     # These are infinite where no limit is known.
     limit_packets: Floats
     limit_bytes: Floats
+    # Whether any queue has a priority or a share.
+    described: bool
+
+    @functools.cached_property
+    def before(self) -> Bools:
+        """Element [k, j] says whether queue j is served before queue k."""
+        return self.priority < self.priority[:, None]
+
+    @functools.cached_property
+    def beside(self) -> Bools:
+        """Element [k, j] says whether queue j takes turns with queue k."""
+        return np.asarray((self.priority == self.priority[:, None]) & self._others)
+
+    @property
+    def shaped(self) -> Bools:
+        """Whether a ceiling can hold each queue back on a line that is not full."""
+        return (self.ceiling < 1) | self.paced
+
+    @functools.cached_property
+    def _others(self) -> Bools:
+        return ~np.eye(len(self.names), dtype=bool)
 
     def available(self, offered: Floats) -> Floats:
         """The rate that each queue could get, if the others were offered these loads."""
@@ -48,25 +65,29 @@ class Scheduler:
         left = np.maximum(1 - demand @ self.before.T - guaranteed @ self.before, 0)
         if self.beside.any():
             left = self._fair_share(left, demand)
-        # Assured rates can add up to more than the line, as cake's do. The smaller ones hold then.
-        smaller = (self.assured[:, None] >= self.assured) & ~np.eye(len(self.names), dtype=bool)
-        assured = np.minimum(self.assured, 1 - guaranteed @ smaller.T)
-        return np.asarray(np.minimum(np.maximum(left, assured), self.ceiling))
+        if self.assured.any():
+            # Assured rates can add up to more than the line, as cake's do. The smaller ones hold.
+            smaller = (self.assured[:, None] >= self.assured) & self._others
+            left = np.maximum(left, np.minimum(self.assured, 1 - guaranteed @ smaller.T))
+        return np.asarray(np.minimum(left, self.ceiling))
 
-    def saturated(self, offered: Floats) -> Bools:
-        """Whether each queue is offered nearly all that it could get."""
-        return offered >= self.available(offered) - LEAST_SPARE * self.ceiling
+    def saturating(self, offered: Floats) -> Floats:
+        """The load from which each queue is saturated: what a slightly slower line would give it."""
+        return SATURATED_UTILIZATION * self.available(offered / SATURATED_UTILIZATION)
 
     def _fair_share(self, left: Floats, demand: Floats) -> Floats:
-        """Each queue's part of `left`, when others that want less than their share leave it."""
-        wanted = (demand / self.weight)[..., None, :]
+        """Each queue's part of `left`, when others that want less than their share leave it.
+
+        The others are satisfied in the order of their demand per weight. The queue's part is the
+        largest that it has after any number of them.
+        """
+        order = np.argsort(demand / self.weight, axis=-1)
+        beside = self.beside[order]
+        taken = np.cumsum(beside * np.take_along_axis(demand, order, -1)[..., None], axis=-2)
         all_weights = self.weight + self.beside @ self.weight
-        level = left / all_weights
-        for _ in range(_FAIR_SHARE_ROUNDS):
-            content = self.beside & (wanted <= level[..., None])
-            rest = left - np.einsum("...kj,...j->...k", content, demand)
-            level = rest / np.maximum(all_weights - content @ self.weight, self.weight)
-        return np.asarray(level * self.weight)
+        weights = all_weights - np.cumsum(beside * self.weight[order][..., None], axis=-2)
+        levels = (left[..., None, :] - taken) / np.maximum(weights, self.weight)
+        return np.asarray(np.maximum(levels.max(axis=-2), left / all_weights) * self.weight)
 
 
 def read_scheduler(
@@ -100,13 +121,13 @@ def read_scheduler(
             (usual and usual.name) or queue.queue
             for queue, usual in zip(queues, settings, strict=True)
         ),
-        before=priority < priority[:, None],
-        beside=(priority == priority[:, None]) & ~np.eye(len(queues), dtype=bool),
+        priority=priority,
         weight=np.maximum(weight / weight.max(), 1e-9),
         assured=np.minimum(fill_unknown(known("assured_bps"), 0) / rate_bps, ceiling),
         ceiling=ceiling,
-        shaped=(ceiling < 1) | (bound("flow_ceiling_bps") < rate_bps),
+        paced=bound("flow_ceiling_bps") < rate_bps,
         flow_queueing=known("flow_queueing") > 0,
         limit_packets=bound("limit_packets"),
         limit_bytes=bound("limit_bytes"),
+        described=bool(given.any() or np.isfinite(priority).any()),
     )
