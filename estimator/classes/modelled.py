@@ -119,7 +119,9 @@ def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Mode
     # Within its assured rate, a queue yields only to what the more urgent ones are assured of.
     urgent = carried @ scheduler.before.T
     yielding = np.minimum((offered + 1e-12) / (scheduler.assured + 1e-12), 1)
-    urgent -= (1 - yielding) * (scheduler.before @ np.maximum(carried - scheduler.assured, 0))
+    fits = scheduler.assured_first | (scheduler.assured + scheduler.assured[:, None] <= 1)
+    assured = (scheduler.before & fits) @ np.minimum(carried, scheduler.assured)
+    urgent = assured + yielding * (urgent - assured)
     urgent = np.minimum(urgent, 1 - available)
     level = (carried + 1e-30) / scheduler.weight
     relative = level / level[:, None]

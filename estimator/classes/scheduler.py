@@ -1,7 +1,7 @@
 """A line's scheduler, and how it divides the line among its queues.
 
-Priorities are strict, but for each queue's assured rate. Queues of equal priority get weighted
-max-min fair shares, which is generalised processor sharing. All rates here are shares of the
+Each queue first gets its assured rate. The rest goes by strict priority, and queues of equal
+priority get weighted max-min fair shares, which is generalised processor sharing. All rates here are shares of the
 line's rate, and every array has the queues along its last axis.
 """
 
@@ -49,6 +49,14 @@ class Scheduler:
         """Element [k, j] says whether queue j takes turns with queue k."""
         return np.asarray((self.priority == self.priority[:, None]) & self._others)
 
+    @functools.cached_property
+    def assured_first(self) -> Bools:
+        """Element [k, j] says whether the assured rate of queue j limits that of queue k.
+
+        Assured rates can add up to more than the line, as cake's do. The smaller ones hold then.
+        """
+        return np.asarray((self.assured <= self.assured[:, None]) & self._others)
+
     @property
     def shaped(self) -> Bools:
         """Whether a ceiling can hold each queue back on a line that is not full."""
@@ -62,14 +70,12 @@ class Scheduler:
         """The rate that each queue could get, if the others were offered these loads."""
         demand = np.minimum(offered, self.ceiling)
         guaranteed = np.minimum(demand, self.assured)
-        left = np.maximum(1 - demand @ self.before.T - guaranteed @ self.before, 0)
+        excess = demand - guaranteed
+        own = np.clip(1 - guaranteed @ self.assured_first.T, 0, self.assured)
+        left = np.maximum(1 - own - guaranteed @ self._others - excess @ self.before.T, 0)
         if self.beside.any():
-            left = self._fair_share(left, demand)
-        if self.assured.any():
-            # Assured rates can add up to more than the line, as cake's do. The smaller ones hold.
-            smaller = (self.assured[:, None] >= self.assured) & self._others
-            left = np.maximum(left, np.minimum(self.assured, 1 - guaranteed @ smaller.T))
-        return np.asarray(np.minimum(left, self.ceiling))
+            left = self._fair_share(left, excess)
+        return np.asarray(np.minimum(own + left, self.ceiling))
 
     def saturating(self, offered: Floats) -> Floats:
         """The load from which each queue is saturated: what a slightly slower line would give it."""
