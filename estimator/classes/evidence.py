@@ -34,7 +34,7 @@ def counters_contradict(loads: Loads, line_load: float) -> bool:
     """The queues send more than their line does, or their counters stand still while it is busy."""
     if not loads.carried.any():
         return clearly_more(line_load, 0)
-    return clearly_more(np.nansum(loads.carried), np.fmin(line_load, 1))
+    return clearly_more(float(np.nansum(loads.carried)), np.fmin(line_load, 1))
 
 
 def frozen_depths(samples: Samples, loads: Loads, scheduler: Scheduler) -> Bools:
@@ -91,6 +91,6 @@ def unknown_competition(scheduler: Scheduler, loads: Loads, line_load: float) ->
     A queue that has a priority is taken to be served before any that are not listed.
     """
     unknown = np.isnan(loads.carried)
-    unlisted = clearly_more(line_load, np.nansum(loads.carried))
+    unlisted = clearly_more(line_load, float(np.nansum(loads.carried)))
     rivals = (scheduler.before | scheduler.beside) @ unknown
     return np.asarray(unknown | rivals | unlisted & np.isinf(scheduler.priority))

@@ -9,7 +9,13 @@ from estimator.arrays import Floats, fill_unknown
 from estimator.classes import evidence
 from estimator.classes.figures import SPARSE, Figures
 from estimator.classes.loads import Loads, average_loads, ratio_of_sums, sent_shares
-from estimator.classes.measured import Drained, drain, fastest_service, packet_delays, reported_delay
+from estimator.classes.measured import (
+    Drained,
+    drain,
+    fastest_service,
+    packet_delays,
+    reported_delay,
+)
 from estimator.classes.modelled import Model, Wait, solve
 from estimator.classes.readings import COUNTS, DEPTHS, LineFacts, Samples
 from estimator.classes.scheduler import Scheduler
@@ -171,7 +177,7 @@ class _Queues:
         available = scheduler.available(usual)
         if not scheduler.described:
             # With many samples, Little's law corrects service that is assumed too fast, but not
-            # service that is assumed too slow. So the guess of fair shares gives way to the fastest.
+            # service that is assumed too slow. So fair shares give way to the whole line.
             trust = self._samples.counted * self._busy / (self._busy + _ENOUGH_SAMPLES)
             available += trust * (scheduler.ceiling - available)
         return np.asarray(np.fmin(available, fastest_service(self._samples, carried)))

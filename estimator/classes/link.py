@@ -57,7 +57,9 @@ class ClassedLink:
         if self._without_counters and self._covered:
             # A backlog shows that a queue is busy, and under a ceiling the line need not be.
             carried = np.fmin(whole.carried_bps / self.rate_bps, estimate.utilization or 0)
-            estimate = structs.replace(estimate, utilization=estimate.utilization and float(carried))
+            estimate = structs.replace(
+                estimate, utilization=estimate.utilization and float(carried)
+            )
         # The link's backlog is the sum of its queues', so one false depth spoils it.
         if spoiled := "queue_suspect" in found:
             estimate = structs.replace(estimate, queue_packets=QueuePackets())

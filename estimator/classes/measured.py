@@ -6,7 +6,6 @@ of a busy queue, each weighted by the packets per second that it stands for, are
 the delays of its packets. Little's law gives the mean, and the distribution is made to agree.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -24,12 +23,15 @@ _SAMPLES_FOR_LITTLE = 10
 # A sample of very small packets stands for at most this many times the usual number of packets.
 _MOST_WEIGHT = 25
 # Under flow queueing, a packet's delay is that of the whole backlog times a random factor with a
-# mean of 1. The factor has a gamma distribution of this shape, which was set on kernel recordings.
-_FLOW_SHAPE = 12.0
+# mean of 1. Flows differ most where they come and go, which also makes the backlog vary. So the
+# factor's variance is this share of the backlog's relative variance, up to the limit after it.
+# Both were set on kernel recordings.
+_FLOW_VARIANCE_SHARE, _MOST_FLOW_VARIANCE = 0.6, 0.15
 # The mean rate of this many last steps continues the service curve past the newest sample.
 _LAST_STEPS = 10
 # The chance that a queue is busy for less of the time than `fastest_service` takes it to be.
 _RISK = 0.05
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class Drained(NamedTuple):
@@ -111,7 +113,8 @@ def packet_delays(
     )
     blocked = np.clip(true_byte_mean - byte_mean, 0, blocked_seconds)
     stretch = max((true_byte_mean - blocked) / byte_mean, 1)
-    quantiles = stretch * _quantiles(seconds, of_packets, flow_queueing)
+    variance = _flow_variance(seconds, samples.active_flows[busy, queue]) if flow_queueing else 0
+    quantiles = stretch * _quantiles(seconds, of_packets, variance)
     quantiles = _with_tail(quantiles, len(seconds), float(np.ptp(samples.time)) / len(busy))
     quantiles += 2 * blocked * LEVELS
 
@@ -139,10 +142,20 @@ def _packet_bytes(samples: Samples, queue: int) -> float:
     return float(ratio_of_sums(samples.bytes[:, queue], samples.packets[:, queue])) or math.nan
 
 
-def _quantiles(seconds: Floats, weights: Floats, flow_queueing: bool) -> Floats:
-    if flow_queueing:
-        factors, shares = _flow_factors()
-        seconds, weights = np.outer(seconds, factors).ravel(), np.outer(weights, shares).ravel()
+def _flow_variance(seconds: Floats, flows: Floats) -> float:
+    """The variance of the factor between a packet's delay and that of the whole backlog."""
+    variance = min(_FLOW_VARIANCE_SHARE * seconds.var() / seconds.mean() ** 2, _MOST_FLOW_VARIANCE)
+    # The packets of a flow that is alone leave in their order.
+    return float(variance * np.average(~(flows <= 1), weights=seconds))
+
+
+def _quantiles(seconds: Floats, weights: Floats, variance: float) -> Floats:
+    """The quantiles of the seconds times a gamma variable with a mean of 1 and this variance."""
+    if variance > 0:
+        # Gauss-Hermite nodes, taken through Wilson and Hilferty's cube, stand for the variable.
+        factors = (1 - variance / 9 + _NODES * math.sqrt(variance) / 3) ** 3
+        seconds = np.outer(seconds, factors).ravel()
+        weights = np.outer(weights, _NODE_WEIGHTS).ravel()
     return np.asarray(weighted_quantiles(seconds[None], weights[None] / weights.max())[0])
 
 
@@ -151,13 +164,6 @@ def reported_delay(samples: Samples, queue: int, rows: slice = slice(None)) -> f
     delays = samples.mean_delay_seconds[rows, queue]
     packets = samples.packets[rows, queue] if samples.counted[queue] else np.ones(len(delays))
     return float(ratio_of_sums(delays * packets, packets))
-
-
-@functools.cache
-def _flow_factors() -> tuple[Floats, Floats]:
-    """A few factors and their weights that stand for the gamma distribution (Gauss-Laguerre)."""
-    nodes, weights = scipy.special.roots_genlaguerre(5, _FLOW_SHAPE - 1)
-    return nodes / _FLOW_SHAPE, weights
 
 
 def _with_tail(quantiles: Floats, count: int, step_seconds: float) -> Floats:

@@ -20,7 +20,12 @@ from estimator.report import LineState, LinkState, QueueState
 from estimator.settings import LinkSettings, Settings
 
 _gauges = operator.attrgetter(
-    "queue_packets", "queue_bytes", "mean_queue_packets", "mean_queue_bytes", "mean_delay_seconds"
+    "queue_packets",
+    "queue_bytes",
+    "mean_queue_packets",
+    "mean_queue_bytes",
+    "mean_delay_seconds",
+    "active_flows",
 )
 _counters = operator.attrgetter("tx_packets", "tx_bytes", "drops")
 DEPTHS = "backlog_packets", "backlog_bytes", "mean_backlog_packets", "mean_backlog_bytes"
@@ -60,6 +65,7 @@ class Samples:
     mean_backlog_packets: Floats
     mean_backlog_bytes: Floats
     mean_delay_seconds: Floats
+    active_flows: Floats
     seconds: Floats
     packets: Floats
     bytes: Floats
@@ -161,10 +167,11 @@ class QueueLog:
             start = int(np.searchsorted(read[batch].records["row"], row))
             deltas, own = read[batch].deltas, slice(start, start + count)
             amounts = deltas.packets[own, 0], deltas.bytes[own, 0], deltas.drops[own, 0]
-            new[8:, :, column] = deltas.seconds[own], *amounts
+            new[9:, :, column] = deltas.seconds[own], *amounts
             sizes[column] = read[batch].packet_bytes[start + count - 1]
 
-        packets, octets, mean_packets, mean_octets, new[7] = np.moveaxis(self._new_gauges, 2, 0)
+        gauges = np.moveaxis(self._new_gauges, 2, 0)
+        packets, octets, mean_packets, mean_octets, new[7], new[8] = gauges
         new[3:5] = _backlog(packets, octets, sizes, line.overhead_bytes)
         new[5:7] = _backlog(mean_packets, mean_octets, sizes, line.overhead_bytes)
         self._table = np.concatenate([self._table, new], axis=1)

@@ -1,8 +1,8 @@
 """A line's scheduler, and how it divides the line among its queues.
 
 Each queue first gets its assured rate. The rest goes by strict priority, and queues of equal
-priority get weighted max-min fair shares, which is generalised processor sharing. All rates here are shares of the
-line's rate, and every array has the queues along its last axis.
+priority get weighted max-min fair shares, which is generalised processor sharing. All rates here
+are shares of the line's rate, and every array has the queues along its last axis.
 """
 
 import functools
@@ -15,7 +15,6 @@ from estimator.arrays import Bools, Floats, fill_unknown
 from estimator.delay.overload import SATURATED_UTILIZATION
 from estimator.report import QueueState
 from estimator.settings import ClassSettings
-
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ class Scheduler:
         return np.asarray(np.minimum(own + left, self.ceiling))
 
     def saturating(self, offered: Floats) -> Floats:
-        """The load from which each queue is saturated: what a slightly slower line would give it."""
+        """The load that saturates each queue: what a slightly slower line would give it."""
         return SATURATED_UTILIZATION * self.available(offered / SATURATED_UTILIZATION)
 
     def _fair_share(self, left: Floats, demand: Floats) -> Floats:
