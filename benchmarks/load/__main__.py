@@ -1,17 +1,20 @@
-"""python -m benchmarks.load [target] [scaling] [small] [ceiling] [overload]"""
+"""python -m benchmarks.load [CASE ...] [--beside FOLDER]"""
 
 import argparse
 import timeit
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.load.runs import Load, Result, run_daemon, run_exporter, run_overload
+from benchmarks.load import runs
+from benchmarks.load.runs import Load, Program
+from tests.support.daemon import LINKDELAY, patched
 
 TARGET = Load(nodes=1000)
 # The same reports from fewer nodes, since mqtt-exporter cannot keep up with all of them.
 EXPORTER = Load(nodes=50)
 SMALL = Load(nodes=1, links=16, hertz=10, routes_per_second=1)
-CASES = ("target", "scaling", "small", "ceiling", "overload")
+CASES = ("target", "exporter", "scaling", "small", "ceiling", "cold", "replay", "overload")
 
 
 def pace_ms() -> float:
@@ -21,11 +24,11 @@ def pace_ms() -> float:
     )
 
 
-def measured(load: Load, seconds: float) -> Result:
-    result = run_daemon(load, seconds)
+def measured(name: str, program: Program, load: Load, seconds: float) -> None:
+    result = runs.run_daemon(program, load, seconds)
     p50, p99, worst = 1e3 * np.quantile(result.route_seconds, [0.5, 0.99, 1])
     print(
-        f"{load.nodes * load.links} links at {load.hertz:g} Hz:"
+        f"{name}, {load.nodes * load.links} links at {load.hertz:g} Hz:"
         f" {result.accepted} of {result.sent} reports accepted,"
         f" {result.core:.1%} of a core, {result.megabytes:.0f} MB at most,"
         f" {result.samples_per_cpu_second:.0f} link samples per CPU second,"
@@ -35,35 +38,48 @@ def measured(load: Load, seconds: float) -> Result:
         f" a million additions take {pace_ms():.0f} ms",
         flush=True,
     )
-    return result
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seconds", type=float, default=45, help="of each measurement")
-    parser.add_argument("--nodes", type=int, nargs="+", default=[1500, 2000], help="for ceiling")
+    parser.add_argument("--nodes", type=int, nargs="+", default=[2500], help="for ceiling")
+    parser.add_argument("--hours", type=float, default=24, help="for replay")
     parser.add_argument("--flood-hertz", type=float, default=20, help="for overload")
+    parser.add_argument("--beside", type=Path, help="a checkout of another version, to run in turn")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
-    if "target" in options.cases:
-        ours = measured(TARGET, options.seconds).samples_per_cpu_second
-        theirs = run_exporter(EXPORTER, options.seconds / 2)
-        print(
-            f"mqtt-exporter: {theirs:.0f} link samples per CPU second; ours is {ours / theirs:.1f}x"
-        )
+    programs = {"this": LINKDELAY}
+    if options.beside:
+        programs["other"] = patched(f"import sys; sys.path[0] = {str(options.beside.resolve())!r}")
     loads = {
+        "target": [TARGET],
         "scaling": [Load(100), Load(300)],
         "small": [SMALL],
         "ceiling": [Load(nodes) for nodes in options.nodes],
     }
     for case in options.cases:
         for load in loads.get(case, ()):
-            measured(load, options.seconds)
+            for name, program in programs.items():
+                measured(name, program, load, options.seconds)
+    if "exporter" in options.cases:
+        rate = runs.run_exporter(EXPORTER, options.seconds / 2)
+        print(f"mqtt-exporter: {rate:.0f} link samples per CPU second")
+    for name, program in programs.items():
+        if "cold" in options.cases:
+            show(f"{name}, cold start", runs.run_cold_start(program, TARGET))
+        if "replay" in options.cases:
+            seconds = runs.run_replay(program, options.hours)
+            print(f"{name}, replay of {options.hours:g} hours: {seconds:.1f} s")
     if "overload" in options.cases:
-        for phase, figures in run_overload(TARGET, options.flood_hertz):
-            print(f"{phase}:", ", ".join(f"{value:.0f} {name}" for name, value in figures.items()))
+        for phase, figures in runs.run_overload(TARGET, options.flood_hertz):
+            show(phase, figures)
+
+
+def show(title: str, figures: dict[str, float]) -> None:
+    print(f"{title}:", ", ".join(f"{value:.0f} {name}" for name, value in figures.items()))
 
 
 if __name__ == "__main__":

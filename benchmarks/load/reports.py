@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 
-LINES = 3
 RATE_BPS = 100e6
 PACKET_BYTES = 800
 
@@ -12,14 +11,14 @@ PACKET_BYTES = 800
 class Nodes:
     """Each node has links to random peers, at loads of 0.1 to 0.9 and bursts of 1 to 8 packets."""
 
-    def __init__(self, nodes: int, links: int, seed: int = 0) -> None:
+    def __init__(self, nodes: int, links: int, lines: int = 3, seed: int = 0) -> None:
         self._rng = rng = np.random.default_rng(seed)
         self.names = [f"n{number}" for number in range(nodes)]
-        shape = nodes, links, LINES
+        shape = nodes, links, lines
         self._load = np.broadcast_to(rng.uniform(0.1, 0.9, (nodes, links, 1)), shape)
         self._burst = np.broadcast_to(rng.choice([1, 2, 4, 8], (nodes, links, 1)), shape)
         self._sent = np.zeros(shape, dtype=np.int64)
-        self._templates = [self._template(name, links) for name in self.names]
+        self._templates = [self._template(name, links, lines) for name in self.names]
 
     def advance(self, seconds: float) -> list[list[int]]:
         """Each node's numbers after that much more time, for `payload`."""
@@ -33,11 +32,11 @@ class Nodes:
     def payload(self, node: int, ts: float, numbers: list[int]) -> bytes:
         return self._templates[node] % (ts, *numbers)
 
-    def _template(self, name: str, links: int) -> bytes:
+    def _template(self, name: str, links: int, width: int) -> bytes:
         varying = dict.fromkeys(["queue_packets", "queue_bytes", "tx_packets", "tx_bytes"], "%d")
         lines = [
             {"line": f"ge-0/0/{number}", "rate_bps": int(RATE_BPS), **varying, "drops": 0}
-            for number in range(LINES)
+            for number in range(width)
         ]
         states = [
             {

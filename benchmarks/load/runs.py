@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import subprocess
 import sys
 import tempfile
 import time
@@ -14,6 +15,7 @@ import psutil
 
 from benchmarks.load.clients import query
 from benchmarks.load.publisher import Publisher
+from benchmarks.load.reports import Nodes
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Server, free_port
@@ -21,6 +23,10 @@ from tests.support.web import fetch
 
 FULL_WINDOW_SECONDS = 65
 SETTLE_SECONDS = 15
+INTERVAL_SECONDS = 5
+
+# The command that starts a version of linkdelay.
+Program = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -44,11 +50,11 @@ class Result:
     cost_bytes_per_link_second: float
 
 
-def run_daemon(load: Load, seconds: float) -> Result:
+def run_daemon(program: Program, load: Load, seconds: float) -> Result:
     """With default settings, measured once the windows are full."""
     with _broker() as (folder, broker):
         started = time.monotonic()
-        with _running(Daemon(folder, "--broker", broker.url)) as daemon:
+        with _running(Daemon(folder, "--broker", broker.url, program=program)) as daemon:
             daemon.wait_until_ready()
             start_seconds = time.monotonic() - started
             with Publisher(broker.port, load.nodes, load.links, load.hertz) as publisher:
@@ -68,6 +74,38 @@ def run_daemon(load: Load, seconds: float) -> Result:
             return Result(
                 start_seconds, total, accepted, core, _peak(daemon), rate, routes, tick, shared
             )
+
+
+def run_cold_start(program: Program, load: Load) -> dict[str, float]:
+    """A daemon that starts while all nodes are already reporting."""
+    with (
+        _broker() as (folder, broker),
+        Publisher(broker.port, load.nodes, load.links, load.hertz),
+        _running(Daemon(folder, "--broker", broker.url, program=program)) as daemon,
+    ):
+        time.sleep(2 * INTERVAL_SECONDS)
+        answers = (daemon.get("/v1/routes", {"from": f"n{n}"}) for n in range(0, load.nodes, 20))
+        routable = [each.status == 200 and bool(each.json["routes"]) for each in answers]
+        time.sleep(20)
+        return {
+            "% of nodes routable after two intervals": 100 * float(np.mean(routable)),
+            "reports shed": _own(daemon, 'reports_total{result="shed"}'),
+            "reports accepted": _own(daemon, 'reports_total{result="accepted"}'),
+        }
+
+
+def run_replay(program: Program, hours: float) -> float:
+    """The seconds that `replay` takes for one link of one line at 10 Hz."""
+    network = Nodes(1, 1, lines=1)
+    with tempfile.NamedTemporaryFile(suffix=".jsonl") as file:
+        for step in range(round(36_000 * hours)):
+            (numbers,) = network.advance(0.1)
+            file.write(network.payload(0, 1_800_000_000 + step / 10, numbers) + b"\n")
+        file.flush()
+        started = time.monotonic()
+        command = [*program, "replay", file.name, "--format", "jsonl"]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        return time.monotonic() - started
 
 
 def run_overload(load: Load, flood_hertz: float) -> Iterator[tuple[str, dict[str, float]]]:
