@@ -5,6 +5,7 @@ Each command is a module in `commands`, and is imported only when it is used, to
 
 import importlib
 import io
+import os
 import pkgutil
 import re
 import sys
@@ -18,6 +19,8 @@ from daemon.common.errors import UserError, without_credentials
 
 
 def main() -> None:
+    # The matrices here are small, so numpy's own threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,

@@ -3,7 +3,6 @@
 import bisect
 import functools
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -30,7 +29,6 @@ _SLOWEST_PERIOD_SECONDS = 360.0
 _NUDGE_SECONDS = 1e-6
 _SHARED_NAMES = 1024
 _UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node="", link=""), {}
-_line_name = operator.attrgetter("line")
 
 
 @dataclass(slots=True, eq=False)
@@ -50,7 +48,7 @@ class Link:
     line_names: tuple[str, ...] = ()
     absent_since: dict[str, float] = field(default_factory=dict)
     # None until the lines are set up, and while some are absent.
-    usual_lines: tuple[str, ...] | None = None
+    usual_lines: list[str] | None = None
     heard: float = -math.inf
     # On the node's time line: the newest sample, the newest at the last tick, and all since.
     newest: float = -math.inf
@@ -87,10 +85,10 @@ class Link:
 
 class SampleListener(Protocol):
     def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
-        """Take a sample that has been stored. Raising `RefusedError` refuses only this part of it.
+        """Take a stored sample that has queues or probes.
 
-        `time` is on the node's time line and `when` on the engine's clock. Samples may come out
-        of order within an interval.
+        Raising `RefusedError` refuses only this part of it. `time` is on the node's time line and
+        `when` on the engine's clock. Samples may come out of order within an interval.
         """
 
 
@@ -181,10 +179,13 @@ class Registry:
             raise RefusedError("too_fast", f"the node sends over {most} line samples a second")
         if new_peer := state.peer != link.reported_peer:
             self._check_names(state.peer)
+        names, detailed = [], state.probes is not None
         for line in state.lines:
+            names.append(line.line)
             if line.queues:
                 self._check_queues(line.queues)
-        if tuple(map(_line_name, state.lines)) == link.usual_lines:
+                detailed = True
+        if names == link.usual_lines:
             lines = pack_lines(state.lines, link.static_lines, state.probes is not None)
         else:
             lines = self._pack_changed_lines(node, link, state, when)
@@ -206,8 +207,9 @@ class Registry:
             self._link_count += 1
             node.links[state.link] = link
             self._new_links.append(link)
-        for listener in self._listeners:
-            listener.observe(link, state, time, when)
+        if detailed:
+            for listener in self._listeners:
+                listener.observe(link, state, time, when)
 
     def _pack_changed_lines(self, node: Node, link: Link, state: LinkState, when: float) -> bytes:
         """Lines may come in any order. One that is left out is down, and after a window, gone."""
@@ -239,7 +241,7 @@ class Registry:
             self._release_row(link)
             self._assign_row(link, len(names))
         link.line_names, link.absent_since = names, absent
-        link.usual_lines = None if absent else names
+        link.usual_lines = None if absent else list(names)
         return packed
 
     def _new_node(self, name: str) -> Node:
