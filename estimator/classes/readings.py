@@ -154,7 +154,7 @@ class QueueLog:
         records["packet_bytes"][unsized] = max(line.packet_bytes - line.overhead_bytes, 1)
         for name, of_queue in zip(names, records, strict=True):
             batch, of_queue["row"] = self.rows[name]
-            batch.pending += of_queue.tobytes()
+            batch.pending.write(of_queue.tobytes())
 
     def take_deltas(self, read: dict[Batch, NewSamples], line: LineFacts) -> None:
         """Add the pending readings to the samples, with the deltas that the batches worked out."""

@@ -1,5 +1,6 @@
 """Links with the same number of lines, which are stored together and worked on with numpy."""
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,7 @@ class Batch:
 
     def __init__(self, width: int) -> None:
         self.width = width
-        self.pending = bytearray()
+        self.pending = io.BytesIO()
         self.history, self.facts = empty_history(), empty_facts(ROWS, width)
         self.free_rows = list(reversed(range(ROWS)))
         self._released: list[int] = []
@@ -87,8 +88,11 @@ class Batch:
         self._restarted[:] = False
 
     def _take_pending(self) -> Records:
-        records = np.frombuffer(self.pending, record_type(self.width))
-        self.pending = bytearray()
+        buffer, size = self.pending.getbuffer(), self.pending.tell()
+        records = np.frombuffer(buffer[:size], record_type(self.width))
+        # A buffer that grew anew in each interval would leave the heap full of gaps.
+        self.pending = self.pending if 2 * size > len(buffer) else io.BytesIO()
+        self.pending.seek(0)
         order = np.lexsort((records["time"], records["row"]))
         order = order[~np.isin(records["row"][order], self._released)]
         # Snapshots hold the old facts, so the changes go into a copy.

@@ -190,7 +190,8 @@ class Registry:
         else:
             lines = self._pack_changed_lines(node, link, state, when)
         assert link.batch is not None
-        link.batch.pending += pack_link(state, link.static, link.row, in_order, time, when) + lines
+        head = pack_link(state, link.static, link.row, in_order, time, when)
+        link.batch.pending.write(head + lines)
         if time > link.newest:
             link.times.append(time)
             link.newest = time

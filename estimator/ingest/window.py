@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, take_rows
+from estimator.ingest.blocks import Block, as_block, compacted, gathered
 
-# The blocks are joined into one when there are more than this, as in a window of many intervals.
-_MOST_BLOCKS = 32
 # A window of more links than this would no longer fit in the processor's cache.
 _MOST_LINKS_PER_WINDOW = 384
 # A block has this many columns for the link, and then this many for each line.
@@ -45,7 +44,7 @@ class Samples:
     work_packets: Floats
     work_seconds: Floats
 
-    def as_block(self) -> Floats:
+    def as_table(self) -> Floats:
         """A table with a row for each sample, and all fields but `when` side by side."""
         columns = [getattr(self, each.name) for each in fields(self)[1:]]
         return np.asarray(np.minimum(np.column_stack(columns), _MOST_KEPT), dtype=np.float32)
@@ -104,7 +103,7 @@ class History:
     rows: Ints
     when: Floats
     places: Ints
-    blocks: tuple[Floats, ...]
+    blocks: tuple[Block, ...]
 
     def advanced(
         self, rows: Ints, new: Samples, since: Floats, restarted: Bools, most: int
@@ -115,7 +114,7 @@ class History:
         """
         recent = self.when > np.where(restarted, np.inf, since)[self.rows]
         kept = np.flatnonzero(np.concatenate([recent, new.when > since[rows]]))
-        stored = sum(map(len, self.blocks))
+        stored, blocks = sum(map(len, self.blocks)), (*self.blocks, as_block(new.as_table(), rows))
         places = np.append(self.places, np.arange(stored, stored + len(rows), dtype=np.int32))
         rows = np.append(self.rows, rows.astype(np.int16))
         kept = kept[rows[kept].argsort(kind="stable")]
@@ -123,9 +122,8 @@ class History:
         if len(kept) > most and (rows[most:] == rows[:-most]).any():
             newest = np.bincount(rows).cumsum()[rows] - np.arange(len(kept)) <= most
             kept, rows = kept[newest], rows[newest]
-        blocks = (*self.blocks, new.as_block())
         return History(
-            rows, np.append(self.when, new.when)[kept], *_compacted(places[kept], blocks)
+            rows, np.append(self.when, new.when)[kept], *compacted(places[kept], rows, blocks)
         )
 
     def counts(self, rows: Ints) -> Ints:
@@ -148,7 +146,7 @@ class History:
         padding = index < starts[:, None]
         when = np.where(padding, np.nan, self.when.take(index, mode="clip"))
         places = np.where(padding, -1, self.places.take(index, mode="clip"))
-        table = _gathered(places.ravel(), self.blocks).T.copy().reshape(-1, *index.shape)
+        table = gathered(places.ravel(), self.blocks).T.copy().reshape(-1, *index.shape)
         per_line = table[_LINK_COLUMNS:].reshape(_LINE_COLUMNS, -1, *index.shape)
         samples = Samples(when, *table[:_LINK_COLUMNS], *per_line.transpose(0, 2, 3, 1))
         return Window(take_rows(facts, rows), samples)
@@ -157,30 +155,6 @@ class History:
         # With another type than the index's, each search would first convert the whole index.
         wanted = rows.astype(np.int16)
         return self.rows.searchsorted(wanted), self.rows.searchsorted(wanted, "right")
-
-
-def _gathered(places: Ints, blocks: tuple[Floats, ...]) -> Floats:
-    """The samples at these places, and NaN for a place of -1."""
-    if sum(map(len, blocks)) <= 2 * len(places):
-        blocks = (np.concatenate(blocks),)
-    table = np.full((len(places), blocks[0].shape[1]), np.nan, dtype=np.float32)
-    start = 0
-    for block in blocks:
-        inside = np.flatnonzero((places >= start) & (places < start + len(block)))
-        table[inside] = block.take(places[inside] - start, axis=0)
-        start += len(block)
-    return table
-
-
-def _compacted(places: Ints, blocks: tuple[Floats, ...]) -> tuple[Ints, tuple[Floats, ...]]:
-    """Drop the blocks that have expired. Copy the rest into one if they are many or half unused."""
-    ends = np.cumsum([len(block) for block in blocks])
-    expired = int(ends[:-1].searchsorted(places.min(initial=ends[-1]), "right"))
-    if expired:
-        places, blocks = places - int(ends[expired - 1]), blocks[expired:]
-    if len(blocks) > _MOST_BLOCKS or sum(map(len, blocks)) > 2 * len(places):
-        return np.arange(len(places), dtype=np.int32), (np.concatenate(blocks)[places],)
-    return places, blocks
 
 
 def empty_history() -> History:
