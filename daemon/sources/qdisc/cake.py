@@ -11,9 +11,9 @@ from typing import NamedTuple
 from daemon.sources.qdisc.netlink import attributes, number
 from daemon.sources.qdisc.qdiscs import Qdisc, Statistics
 
-_TCA_STATS_APP, _TCA_CAKE_STATS_TIN_STATS = 4, 10
+_TCA_CAKE_STATS_TIN_STATS = 10
 # The TCA_CAKE_TIN_STATS_* attributes, in the order of the fields of `_Raw`.
-_TIN_ATTRIBUTES = 2, 3, 4, 6, 11, 12, 19
+_TIN_ATTRIBUTES = 2, 3, 4, 6, 11, 12, 19, 22
 _NAMES = {3: ("Bulk", "Best Effort", "Voice"), 4: ("Bulk", "Best Effort", "Video", "Voice")}
 
 
@@ -25,6 +25,7 @@ class _Raw(NamedTuple):
     queue_bytes: int = 0
     threshold_bytes_per_second: int = 0
     mean_delay_microseconds: int = 0
+    bulk_flows: int = 0
 
 
 class Tin(NamedTuple):
@@ -35,6 +36,7 @@ class Tin(NamedTuple):
     filtered_acks: int
     threshold_bps: float
     mean_delay_seconds: float
+    bulk_flows: int
 
 
 def tin_names(count: int) -> tuple[str, ...]:
@@ -79,7 +81,7 @@ class Tins:
         self._sizes: list[float] = []
 
     def update(self, qdisc: Qdisc) -> list[Tin]:
-        raw = _read(qdisc.extended)
+        raw = _read(qdisc)
         whole = qdisc.statistics
         discarded_bytes = sum(tin.arrived_bytes - tin.queue_bytes for tin in raw) - whole.tx_bytes
         if len(raw) != len(self._raw) or any(
@@ -130,11 +132,12 @@ def _tin(raw: _Raw, totals: _Totals, newly_dropped_bytes: int, more_packets: int
         totals.filtered_acks,
         8.0 * raw.threshold_bytes_per_second,
         raw.mean_delay_microseconds / 1e6,
+        raw.bulk_flows,
     )
 
 
-def _read(extended: bytes) -> list[_Raw]:
-    own = attributes(attributes(extended).get(_TCA_STATS_APP, b""))
+def _read(qdisc: Qdisc) -> list[_Raw]:
+    own = attributes(qdisc.own_statistics())
     tins = attributes(own.get(_TCA_CAKE_STATS_TIN_STATS, b"")).values()
     return [
         _Raw._make([number(given.get(each)) for each in _TIN_ATTRIBUTES])

@@ -1,15 +1,19 @@
 """Turns the statistics of a line's qdiscs into the line's state, at every sample."""
 
 import math
+import struct
 from collections import defaultdict
 from typing import NamedTuple
 
 from daemon.sources.qdisc.achieved import AchievedRate
 from daemon.sources.qdisc.cake import Tin, Tins
 from daemon.sources.qdisc.framing import NO_FRAMING, Framing, MeanOverhead
-from daemon.sources.qdisc.qdiscs import Statistics, Tree
+from daemon.sources.qdisc.qdiscs import Qdisc, Statistics, Tree
 from daemon.sources.qdisc.shaping import Leaf
 from estimator import LineState, QueueState
+
+# tc_fq_codel_xstats: the lengths of the lists of new and of old flows.
+_FQ_CODEL_FLOWS = struct.Struct("=20xII")
 
 
 class LinePlan(NamedTuple):
@@ -71,10 +75,10 @@ class Meter:
         tx_bytes, drops = whole.tx_bytes, whole.drops
         for leaf in plan.leaves:
             queue = _described(leaf, plan.rate_bps)
-            key = leaf.qdiscs[0]
+            key, charged_bytes = leaf.qdiscs[0], 0
             if leaf.tin is None:
                 statistics = tree[key].statistics if len(leaf.qdiscs) == 1 else _sum(tree, leaf)
-                counters.append((statistics.tx_packets, statistics.tx_bytes))
+                flows = _listed_flows(tree[key]) if len(leaf.qdiscs) == 1 else None
             else:
                 if key not in tins:
                     tins[key] = self._cakes[key].update(tree[key])
@@ -82,20 +86,21 @@ class Meter:
                     # cake is changing its mode, so this sample has only the line's totals.
                     return [(whole.tx_packets, whole.tx_bytes)]
                 tin = tins[key][leaf.tin]
-                statistics = tin.statistics
-                counters.append((statistics.tx_packets, statistics.tx_bytes))
+                statistics, flows = tin.statistics, tin.bulk_flows
                 if leaf.options.tins > 1:
                     queue.share = queue.assured_bps = tin.threshold_bps or None
                 if statistics.tx_packets:
                     queue.mean_delay_seconds = tin.mean_delay_seconds
                 drops -= tin.filtered_acks
-                if leaf.options.charges_drops:
-                    # In ingress mode a dropped packet takes its time on the line like any other.
-                    statistics = statistics._replace(
-                        tx_bytes=statistics.tx_bytes + tin.charged_bytes
-                    )
-                    tx_bytes += tin.charged_bytes
+                # In ingress mode a dropped packet takes its time on the line like any other.
+                charged_bytes = tin.charged_bytes if leaf.options.charges_drops else 0
+            counters.append((statistics.tx_packets, statistics.tx_bytes))
             _fill(queue, statistics, plan.frame_bytes, leaf.options.holds_packets)
+            queue.tx_bytes = statistics.tx_bytes + charged_bytes
+            tx_bytes += charged_bytes
+            if flows is not None and leaf.options.flow_queueing:
+                # The kernel lists a flow for a while after it has emptied.
+                queue.active_flows = min(max(flows, 1), statistics.queue_packets)
             queues.append(queue)
         line.queues, line.tx_bytes, line.drops = queues, tx_bytes, drops % 2**32
         return counters
@@ -124,6 +129,12 @@ def _described(leaf: Leaf, line_bps: float | None) -> QueueState:
         flow_queueing=options.flow_queueing or None,
         flow_ceiling_bps=options.flow_ceiling_bps,
     )
+
+
+def _listed_flows(qdisc: Qdisc) -> int | None:
+    if qdisc.kind == "fq_codel" and len(own := qdisc.own_statistics()) >= _FQ_CODEL_FLOWS.size:
+        return sum(_FQ_CODEL_FLOWS.unpack_from(own))
+    return None
 
 
 def _sum(tree: Tree, leaf: Leaf) -> Statistics:

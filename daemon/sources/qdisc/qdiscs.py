@@ -16,6 +16,7 @@ _RTM_GETQDISC, _RTM_GETTCLASS, _RTM_GETSTATS = 38, 42, 94
 _TCMSG = struct.Struct("=4xiII4x")
 _ATTRIBUTES_START = HEADER.size + _TCMSG.size
 _TCA_KIND, _TCA_OPTIONS, _TCA_STATS, _TCA_STATS2, _TCA_STAB, _TCA_DUMP_INVISIBLE = 1, 2, 3, 7, 8, 10
+_TCA_STATS_APP = 4
 # tc_stats: bytes, packets, drops, qlen, backlog.
 _TC_STATS = struct.Struct("=QII12xII")
 # The buffers that the kernel puts under classes are hidden unless they are asked for.
@@ -50,8 +51,12 @@ class Qdisc(NamedTuple):
     options: bytes
     size_table: bytes
     statistics: Statistics
-    # Nested attributes, with the statistics that only this kind of qdisc has.
+    # Nested attributes, which are decoded only where they are needed.
     extended: bytes
+
+    def own_statistics(self) -> bytes:
+        """Those that only this kind of qdisc has."""
+        return attributes(self.extended).get(_TCA_STATS_APP, b"")
 
     def is_parent_of(self, other: "Qdisc") -> bool:
         # Of the qdiscs that the kernel made, which have the handle 0, only a root has children.

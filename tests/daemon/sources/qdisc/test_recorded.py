@@ -105,3 +105,17 @@ def test_fqs_maxrate_limits_each_flow_and_not_the_line():
     [queue] = recording("fq-maxrate-long").lines[-1].queues
     assert queue.flow_queueing
     assert queue.flow_ceiling_bps == pytest.approx(RATE_BPS / 6, abs=8)
+
+
+@pytest.mark.parametrize(
+    ("name", "queue", "flows"),
+    [
+        ("cake-ingress-udp", "Best Effort", 1),
+        ("cake-atm-long", "Best Effort", 3),
+        ("htb-fq_codel-long", "1:30", 3),
+    ],
+)
+def test_the_flows_with_a_backlog_are_counted(name, queue, flows):
+    active = recording(name).series(queue, "active_flows")
+    assert active.max() == flows
+    assert np.mean(active) > 0.6 * flows
