@@ -56,7 +56,7 @@ def telegraf_metric(ts, line, queue, leaf, value):
 
 
 def influx_line(ts, line, queue, leaf, value):
-    tags = f"interface_id={line},name={queue},source=192.0.2.1"
+    tags = f"host=collector,interface_id={line},name={queue},source=192.0.2.1"
     return f"queues,{tags} {leaf.replace('-', '_')}={value}i {round(ts * 1000)}000000\n"
 
 

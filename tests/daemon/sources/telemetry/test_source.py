@@ -23,7 +23,8 @@ def example(name, source=None):
 
 def feed_until_estimated(daemon, send, started):
     def estimated():
-        send(leaves(round(time.monotonic() - started, 3)))
+        # In steps of 4 ms, every counter is a whole number, so rounding cannot bend the loss.
+        send(leaves(round((time.monotonic() - started) * 250) / 250))
         link = daemon.link("lon", "lon-par")
         return link.get("utilization") and link
 
