@@ -20,7 +20,7 @@ async def run_demo(listen: str | None) -> None:
             "interval_seconds": 1,
             "window_seconds": 30,
         }
-        config, simulated = load_config(flags=flags), scenario.build(branches=True)
+        config, simulated = load_config(flags=flags), scenario.build(for_show=True)
         narrator = Narrator(simulated.network, broker_url)
         daemon = Daemon(config, outputs=[Nodes(simulated, Connection(config.mqtt)), narrator])
         narrator.url = daemon.server.url

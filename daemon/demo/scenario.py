@@ -39,7 +39,7 @@ _ROUTED_PATHS = (
     ("mil", "zur", "par", "lon"),
 )
 _ROUTED_BPS = 400e3
-_RUSH_BPS = 2.2e6
+_RUSH_BPS, _ROUTED_RUSH_BPS = 2.2e6, 1.2e6
 _ISLAND_LINE_BPS, _MODEM_BPS, _ISLAND_PROPAGATION_SECONDS = 4e6, 1e6, 0.012
 _DOWNLOAD_START_SECONDS, _DOWNLOAD_END_SECONDS, _DOWNLOAD_PERIOD_SECONDS = 4.0, 100.0, 120.0
 _OFFICE_LINE_BPS, _OFFICE_PROPAGATION_SECONDS = 4e6, 0.003
@@ -60,8 +60,12 @@ class Scenario:
                 flow.path = snapshot.network.route(*ends).path or flow.path
 
 
-def build(seed: int = 1, observer: Observer | None = None, *, branches: bool = False) -> Scenario:
-    """With `branches`, there are also the links `BEHIND_MODEM` and `WITH_CLASSES`."""
+def build(seed: int = 1, observer: Observer | None = None, *, for_show: bool = False) -> Scenario:
+    """Without `for_show`, this is the eight cities alone, on which cost policies are compared.
+
+    With it, there are also the links `BEHIND_MODEM` and `WITH_CLASSES`. And the rush has a further
+    part that follows the watched route, so it overloads the link until that route moves.
+    """
     rng = random.Random(seed)
     links, flows = [], []
     for one, other, megabits, milliseconds in _CABLES:
@@ -85,7 +89,9 @@ def build(seed: int = 1, observer: Observer | None = None, *, branches: bool = F
         Flow(path, arrivals.poisson(rng, _ROUTED_BPS, arrivals.MIXED_SIZES))
         for path in _ROUTED_PATHS
     ]
-    if branches:
+    if for_show:
+        surge = arrivals.during(arrivals.poisson(rng, _ROUTED_RUSH_BPS), *timing)
+        routed.append(Flow(_ROUTED_PATHS[0], surge))
         _add_island(links, flows, random.Random(seed))
         _add_office(links, flows, random.Random(seed))
     return Scenario(Network(links, [*flows, *routed], observer), routed)
