@@ -38,13 +38,24 @@ def record(folder: Path, seconds: float) -> None:
         start_agent(c, folder, "echo,peer=a")
 
         for name in ("tcp", "slow-tcp", "classes", "echo"):
-            start_tcp(a, hosts[LINKS[name][0]], far[name], seconds)
-        start_tcp(b, a, near["tcp"], seconds, "-P2")
-        start_tcp(a, b, far["classes"], seconds, "--tos", "0x20")
+            receiver = hosts[LINKS[name][0]]
+            start_tcp(_behind(a, receiver, near[name]), receiver, far[name], seconds)
+        start_tcp(_behind(b, a, far["tcp"]), a, near["tcp"], seconds, "-P2")
+        start_tcp(_behind(a, b, near["classes"]), b, far["classes"], seconds, "--tos", "0x20")
         a.send(far["bursts"], b.receive().port, rate_bps=4.5e6, seconds=seconds, burst=20)
         a.send(far["overload"], b.receive().port, rate_bps=1.3e6, seconds=seconds)
         c.send(near["echo"], a.receive().port, rate_bps=1.4e6, seconds=seconds, burst=8)
         time.sleep(seconds)
+
+
+def _behind(router, receiver, router_address: str):
+    """A new host behind the router. TCP would not fill a queue on the host that it runs on."""
+    sender = router.lab.host(f"h{next(router.lab.numbers)}")
+    address, gateway = router.lab.connect(sender, router)
+    sender.run(f"ip link set dev to-{router.name} gso_max_segs 1")
+    sender.run(f"ip route add default via {gateway}")
+    receiver.run(f"ip route add {address} via {router_address}")
+    return sender
 
 
 def _two_classes(host, interface: str) -> None:
