@@ -27,6 +27,8 @@ class Tunnel:
         one.lab.callback(self._stopped.set)
 
     def _relay(self) -> None:
+        # A busy machine would otherwise add delays of its own.
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(2))
         held = deque()
         while not self._stopped.is_set():
             wait = max(held[0][0] - time.monotonic(), 0) if held else 0.1
