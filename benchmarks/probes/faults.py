@@ -14,8 +14,14 @@ INTERVAL_SECONDS = 5
 # The faults start after the first of these times. The tunnel's path changes after each.
 QUIET_SECONDS, PHASE_SECONDS = 20, 60
 TUNNEL_SECONDS = 0.03, 0.045, 0.01
-# The links with a hidden bottleneck: its rate, and the rate of the shaper before it.
-MODEMS = {"modem": (1e6, 3e6), "fast-modem": (20e6, 50e6), "echo-modem": (1e6, 3e6)}
+# The links with a hidden bottleneck: its rate, and the rate of the shaper before it. No agent
+# answers on `echo-modem`. TCP fills each, except that another host's UDP fills `shared-modem`.
+MODEMS = {
+    "modem": (1e6, 3e6),
+    "fast-modem": (20e6, 50e6),
+    "echo-modem": (1e6, 3e6),
+    "shared-modem": (1e6, 3e6),
+}
 # The links whose far end drops a share of what arrives.
 DROPS = {"drop30": 30, "drop100": 100}
 
@@ -41,7 +47,10 @@ def record(folder: Path) -> None:
         time.sleep(QUIET_SECONDS)
         starts = {}
         for name in MODEMS:
-            start_tcp(a, b, far[name], 2 * PHASE_SECONDS + INTERVAL_SECONDS)
+            if name == "shared-modem":
+                middle.send(far[name], b.receive().port, rate_bps=1.3e6, seconds=seconds)
+            else:
+                start_tcp(a, b, far[name], seconds)
             starts[name] = time.time()
         for name, percent in DROPS.items():
             _drop(b, name, percent)
@@ -57,6 +66,7 @@ def _connect_by_modem(a, middle, b, name: str, hidden_bps: float, shaped_bps: fl
     """The modem is a bridge with half a second of buffer towards `b`. It gives `b`'s address."""
     subnet = next(a.lab.numbers)
     middle.run(f"ip link add {name} up type bridge mcast_snooping 0")
+    middle.run(f"ip address add 10.79.{subnet}.5/24 dev {name}")
     for number, host in enumerate((a, b), 1):
         port = f"{name}-{host.name}"
         host.run(f"ip link add {name} gso_max_segs 1 type veth peer {port} netns {middle.path}")
@@ -64,6 +74,7 @@ def _connect_by_modem(a, middle, b, name: str, hidden_bps: float, shaped_bps: fl
         host.run(f"ip address add 10.79.{subnet}.{number}/30 dev {name}")
         host.run(f"ip link set {name} up")
         host.tbf(name, rate_bps=shaped_bps, burst_bytes=int(shaped_bps / 400))
+    b.run(f"ip route add 10.79.{subnet}.5 dev {name}")
     limit, burst = int(hidden_bps / 16), int(hidden_bps / 400)
     middle.tbf(f"{name}-b", rate_bps=hidden_bps, limit_bytes=limit, burst_bytes=burst)
     return f"10.79.{subnet}.2"
@@ -109,11 +120,13 @@ def score(folder: Path) -> None:
         truth = np.array(
             [delays(name, row["ts"] - INTERVAL_SECONDS, row["ts"]).mean() for row in settled]
         )
+        propagation = max(row["propagation_seconds"] for row in settled)
         errors = abs(np.array([row["delay_seconds"] for row in settled]) / truth - 1)
         print(
             f"{name}: {truth.mean() * 1e3:.0f} ms; error of an interval: median"
             f" {np.median(errors):.1%}, worst {errors.max():.1%},"
-            f" {(errors > 0.15).sum()} of {len(errors)} above 15%"
+            f" {(errors > 0.15).sum()} of {len(errors)} above 15%;"
+            f" propagation at most {propagation * 1e3:.3f} ms"
         )
         if back := rows(name, node="b"):
             worst = max(row["hidden_delay_seconds"] for row in back)

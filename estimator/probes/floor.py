@@ -17,8 +17,13 @@ from estimator.probes.series import Series
 _RECENT_SECONDS, _ENOUGH_PROBES = 10.0, 16
 # A longer path's spread is below this share of the gap between packets, and of the rise itself.
 _PATH_SPREAD = 0.1
-# For a rise in one direction, an idle path's spread is taken as at most this share of the floor.
-_MOST_NOISE = 0.025
+# An idle path's spread is taken as at most this share of the floor.
+_MOST_NOISE = 0.1
+# A rise that is not known to be in both directions is more likely a queue, perhaps of other traffic
+# whose gap is not known. These stricter bounds then hold for that share and for the gap.
+_MOST_ONE_WAY_NOISE, _MOST_ONE_WAY_GAP_SECONDS = 0.025, 0.005
+# At the floor, the least spread seen grows e-fold in this time, so that a lull is forgotten.
+_FORGETTING_SECONDS = 120.0
 # A floor that no probe has come near for this long is given up, whatever the spread, unless the
 # rise is known to be in this direction alone.
 _LIFETIME_SECONDS = 3600.0
@@ -45,11 +50,13 @@ class Floor:
         if len(self._recent) < 3:
             return
         low, spread = self._low_and_spread()
+        floor = float(self._quickest[1])
+        if floor < self.round_trip or not self._is_above(floor, low, spread):
+            elapsed = min(max(time[-1] - self._reached_at, 0), _RECENT_SECONDS)
+            self._least_spread *= 1 + elapsed / _FORGETTING_SECONDS
+            self._set(floor)
         if len(self._recent) >= _ENOUGH_PROBES:
             self._least_spread = min(self._least_spread, spread)
-        floor = float(self._quickest[1])
-        if floor < self.round_trip or not _differs(low / 2, floor / 2):
-            self._set(floor)
 
     def rise(
         self, forward: float, back: float | None, packet_gap_seconds: float, *, losing: bool
@@ -66,18 +73,25 @@ class Floor:
         rise = low - self.round_trip
         # A rise on the way back alone may be a queue of the far end's traffic, whose gap is not
         # known. Either way it is no part of this direction's delay.
-        if not _differs(low / 2, self.round_trip / 2) or forward < rise / 4:
+        if not self._is_above(self.round_trip, low, spread) or forward < rise / 4:
             return False
         # A new path usually lengthens both directions, and a queue only one.
         both_ways = back is not None and back >= rise / 4
-        noise = min(self._least_spread, math.inf if both_ways else _MOST_NOISE * self.round_trip)
-        steady = spread <= max(2 * noise, _PATH_SPREAD * min(packet_gap_seconds, rise))
+        share, gap = _MOST_NOISE, packet_gap_seconds
+        if not both_ways:
+            share, gap = _MOST_ONE_WAY_NOISE, min(gap, _MOST_ONE_WAY_GAP_SECONDS)
+        noise = min(self._least_spread, share * self.round_trip)
+        steady = spread <= max(2 * noise, _PATH_SPREAD * min(gap, rise))
         expired = self._recent.columns[0, -1] - self._reached_at > _LIFETIME_SECONDS
         if (steady and not losing) or (expired and (both_ways or back is None)):
             self._set(low)
             self._quickest, self._least_spread = np.sort(self._recent.columns[1])[:2], spread
             return True
         return False
+
+    def _is_above(self, floor: float, low: float, spread: float) -> bool:
+        """Whether the recent low is above the floor by more than the path's jitter explains."""
+        return low - floor > 2 * min(spread, self._least_spread) and _differs(low / 2, floor / 2)
 
     def _low_and_spread(self) -> tuple[float, float]:
         """The low is the second least, so that one wrong timestamp cannot set it."""

@@ -112,6 +112,22 @@ def test_a_longer_path_is_followed_on_a_busy_link_with_jitter(jitter_seconds):
     assert path.estimates(45)[45].propagation_seconds == pytest.approx(0.06, rel=0.05)
 
 
+def test_jitter_is_not_taken_for_changes_of_path():
+    estimates = Path(jitter_seconds=0.003, probe_hz=2, report_seconds=2.5).estimates(300)
+    propagations = [each.propagation_seconds for time, each in estimates.items() if time > 30]
+    assert propagations == sorted(propagations, reverse=True)
+    assert propagations[-1] == pytest.approx(0.02, rel=0.05)
+
+
+@pytest.mark.parametrize("one_way", [True, False])
+def test_a_queue_that_other_traffic_keeps_full_is_no_longer_path(one_way):
+    # This link is nearly idle, and the queue varies by one packet of 12 ms.
+    full = sawtooth(0.488, 0.5, start=10, period=0.012)
+    estimate = Path(utilization=0.001, hidden=full, one_way=one_way).estimates(50)[50]
+    assert estimate.propagation_seconds == pytest.approx(0.02, rel=0.01)
+    assert estimate.hidden_delay_seconds == pytest.approx(0.494, rel=0.02)
+
+
 def test_one_wrong_timestamp_does_not_set_the_floor():
     results = [Probe(round_trip_seconds=each) for each in (0.06, 0.001, 0.06, 0.06)]
     assert only_estimate([queued(4, probes=Probes(results=results))]).propagation_seconds == 0.03
