@@ -14,8 +14,9 @@ from estimator.arrays import Floats
 _ENOUGH_LOST = 3
 # The share since a change rests on at least this many probes.
 _ENOUGH_PROBES = 20
-# The logarithm of the likelihood ratio above which the loss has changed.
-_CHANGE = 9.0
+# The logarithm of the likelihood ratio above which the loss has changed. Less will do if no
+# probe was lost before the change, because only one place, the first loss, can then be the best.
+_CHANGE, _ONSET = 9.0, 5.0
 
 
 class HiddenLoss(NamedTuple):
@@ -41,8 +42,9 @@ def _change(lost: Floats) -> int | None:
     places = np.arange(1.0, count - _ENOUGH_PROBES + 1)
     before = lost.cumsum()[: len(places)]
     split = _log_likelihood(before, places) + _log_likelihood(total - before, count - places)
-    best = int(split.argmax())
-    return best + 1 if split[best] - _log_likelihood(total, count) > _CHANGE else None
+    evidence = split - _log_likelihood(total, count) - np.where(before, _CHANGE, _ONSET)
+    best = int(evidence.argmax())
+    return best + 1 if evidence[best] > 0 else None
 
 
 def _log_likelihood(lost: Floats | float, count: Floats | float) -> Floats:
