@@ -133,6 +133,9 @@ EXAMPLES = {
     "M/D/4": example(q.MDc, arrival_rate=3.6, service=1, servers=4),
     "N*D/D/1": example(q.NDD1, sources=30, period=33, service=1),
     "vacations": example(q.MG1Vacations, arrival_rate=0.6, service=E2, vacation=H2),
+    "long vacations": example(
+        q.MG1Vacations, arrival_rate=0.6, service=M, vacation=q.Deterministic(40)
+    ),
     "single vacations": example(
         q.MG1Vacations, arrival_rate=0.6, service=M, vacation=E2, policy="single"
     ),

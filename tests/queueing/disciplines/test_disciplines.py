@@ -86,3 +86,14 @@ def test_constant_vacations_agree_with_a_simulation():
         arrival_rate=0.5, service=q.Deterministic(1), vacation=q.Deterministic(4)
     )
     assert_like_samples(queue.wait, np.array(waits))
+
+
+@pytest.mark.parametrize("length", [5, 20, 4000, 1e6])
+def test_a_constant_vacation_adds_a_uniform_time_to_the_wait_of_mm1(length):
+    queue = q.MG1Vacations(
+        arrival_rate=0.5, service=q.Exponential(1), vacation=q.Deterministic(length)
+    )
+    tails = np.array([0.5, 1e-2, 1e-6, 1e-9])
+    t = queue.wait.isf(tails)
+    rest = np.maximum(length - t, 0) + np.exp(-np.maximum(t - length, 0) / 2) - np.exp(-t / 2)
+    np.testing.assert_allclose(rest / length, tails, rtol=1e-5)
