@@ -118,6 +118,7 @@ def _samples(explanation: Explanation, shades: str) -> Iterator[str]:
             )
         else:
             yield "No sample has a backlog reading, so any wait is modelled from the load."
+            yield "Take that as a floor, because real traffic comes in bursts."
 
 
 def _lines(link: LinkDetail) -> Iterator[str]:
