@@ -1,6 +1,5 @@
 """Array types and the few operations that treat NaN as "unknown"."""
 
-from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +19,11 @@ def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
 def fill_unknown(values: Floats, fallback: ArrayLike) -> Floats:
     """The values, with `fallback` in place of each NaN."""
     return np.where(np.isnan(values), fallback, values)
+
+
+def or_zero(values: Floats) -> Floats:
+    """The values, with 0 in place of each NaN."""
+    return np.where(np.isnan(values), 0, values)
 
 
 def sum_by(rows: Ints, values: Floats | Bools, size: int) -> Floats:
@@ -42,7 +46,7 @@ def mean_by(rows: Ints, values: Floats, size: int) -> Floats:
 
 def last_of_each(rows: Ints) -> Ints:
     """Where each run of equal, non-negative values ends."""
-    return np.flatnonzero(np.diff(rows, append=-1))
+    return np.flatnonzero(rows != np.concatenate([rows[1:], [-1]]))
 
 
 def nullable(values: Floats) -> list[Any]:
@@ -53,7 +57,9 @@ def nullable(values: Floats) -> list[Any]:
 
 def take_rows(table: Table, index: Any) -> Table:
     """Index every array of a dataclass, and of the dataclasses inside it, with `index`."""
-    whole: Any = table
-    if not is_dataclass(whole):
-        return whole[index]  # type: ignore[no-any-return]
-    return type(table)(*(take_rows(getattr(whole, each.name), index) for each in fields(whole)))
+    return type(table)(
+        *(
+            each[index] if isinstance(each, np.ndarray) else take_rows(each, index)
+            for each in vars(table).values()
+        )
+    )

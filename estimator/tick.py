@@ -1,7 +1,6 @@
 """The steps of a tick, in order: from the stored samples to a view of each link, with its cost."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from estimator.costs.reading import readings_of
 from estimator.delay.bundles import line_work
 from estimator.delay.interval import Interval, summarise
 from estimator.delay.overload import overloaded
-from estimator.ingest.batch import ROWS, Batch
+from estimator.ingest.batch import Batch
 from estimator.ingest.registry import Link
 from estimator.refinement import Refinement
 from estimator.settings import Settings
@@ -21,15 +20,15 @@ from estimator.traffic.changes import ChangeDetector
 from estimator.view import BatchResults, LinkView
 
 
-@dataclass
 class _Earlier:
     """What a tick leaves for the next, of one batch."""
 
-    interval: Interval | None = None
-    # The latest fit of each link that has one, and its dispersion by row.
-    fits: dict[Link, Fitted] = field(default_factory=dict)
-    dispersion: Floats = field(default_factory=lambda: np.ones(ROWS))
-    changes: ChangeDetector = field(default_factory=ChangeDetector)
+    def __init__(self, rows: int) -> None:
+        self.interval: Interval | None = None
+        # The latest fit of each link that has one, and its dispersion by row.
+        self.fits: dict[Link, Fitted] = {}
+        self.dispersion = np.ones(rows)
+        self.changes = ChangeDetector(rows)
 
 
 class Ticker:
@@ -65,7 +64,9 @@ class Ticker:
     ) -> tuple[list[LinkView], Prices]:
         """Work out the links of all batches. `learned` are those of other daemons."""
         self._traffic.start_tick()
-        self._earlier = {batch: self._earlier.get(batch) or _Earlier() for batch in batches}
+        self._earlier = {
+            batch: self._earlier.get(batch) or _Earlier(batch.rows) for batch in batches
+        }
         many = sum(map(len, batches.values())) > self._settings.traffic.always_refit_links
         views: dict[int, LinkView] = {}
         for batch, links in batches.items():
@@ -93,7 +94,7 @@ class Ticker:
         settings, earlier = self._settings, self._earlier[batch]
 
         # 1. Unpack the new samples, check their readings, and move the window on.
-        rows, times = np.array(list(links)), np.ones((3, ROWS))
+        rows, times = np.array(list(links)), np.ones((3, batch.rows))
         times[:, rows] = np.transpose(
             [(each.heard, each.window_seconds, each.stale_after_seconds) for each in links.values()]
         )
@@ -119,7 +120,7 @@ class Ticker:
             share = settings.interval_seconds / settings.window_seconds
             due = earlier.changes.to_refit(batch, new, live, unfitted, share)
         self._fit(batch, links, due)
-        dispersion = np.ones(ROWS)
+        dispersion = np.ones(batch.rows)
         dispersion[live] = earlier.dispersion[live]
 
         # 3. Average the load, the loss and the delay of one more packet over the interval.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, ratio, take_rows
+from estimator.arrays import Bools, Floats, Ints, or_zero, ratio, take_rows
 
 # A slow controller can leave lines idle, which has no closed form, so it is followed packet by
 # packet. Past this many, either the lines or the controller are plainly the bottleneck.
@@ -142,7 +142,7 @@ def _fluid_level(start: Floats, step: Floats, most: Floats, amount: Floats) -> F
     given = np.zeros(times.shape)
     given[:, 1:] = (flow[:, :-1] * np.diff(times, axis=1)).cumsum(axis=1)
     piece = np.arange(len(times)), np.maximum((given < amount[:, None]).sum(axis=1) - 1, 0)
-    return np.asarray(times[piece] + np.nan_to_num(ratio(amount - given[piece], flow[piece])))
+    return np.asarray(times[piece] + or_zero(ratio(amount - given[piece], flow[piece])))
 
 
 def _finish_with_paced_controller(bundles: Bundles) -> Floats:

@@ -23,7 +23,7 @@ from estimator.arrays import (
 from estimator.delay import dispatch
 from estimator.delay.bundles import as_bundles
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets
-from estimator.ingest.batch import ROWS, NewSamples
+from estimator.ingest.batch import NewSamples
 from estimator.ingest.counters import LOSSY_SHARE
 from estimator.ingest.records import NO_COUNTER
 from estimator.ingest.window import Facts
@@ -72,13 +72,14 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     """Average the new samples. `expected` stands in for lines that do not report their queue."""
     records, deltas = new.records, new.deltas
     rates = records["lines"]["rate_bps"]
-    rows = _rows_of_recent(new, seconds)
+    size = len(facts.rate_bps)
+    rows = _rows_of_recent(new, seconds, size)
 
     def mean(values: Floats) -> Floats:
-        return mean_by(rows, values, ROWS + 1)[:ROWS]
+        return mean_by(rows, values, size + 1)[:size]
 
     def share(top: Floats, bottom: Floats) -> Floats:
-        return ratio_by(rows, top, bottom, ROWS + 1)[:ROWS]
+        return ratio_by(rows, top, bottom, size + 1)[:size]
 
     counted = np.minimum(share(8 * deltas.bytes, rates * deltas.seconds[:, None]), 1)
     has_counters = (records["lines"]["counters"][..., :2] != NO_COUNTER).any(axis=2)
@@ -88,10 +89,10 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     loads = fill_unknown(counted, inferred)
     capacity = mean(rates)
 
-    drops = sum_by(rows, deltas.drops + 0 * deltas.packets, ROWS + 1)[:ROWS].sum(axis=1)
+    drops = sum_by(rows, deltas.drops + 0 * deltas.packets, size + 1)[:size].sum(axis=1)
     offered = deltas.drops + deltas.packets
     loss_known = ~np.isnan(mean(offered)).all(axis=1)
-    loss = drops / np.maximum(sum_by(rows, offered, ROWS + 1)[:ROWS].sum(axis=1), 1e-300)
+    loss = drops / np.maximum(sum_by(rows, offered, size + 1)[:size].sum(axis=1), 1e-300)
 
     framed = share(
         8 * (deltas.bytes + _ETHERNET_FRAMING_BYTES * deltas.packets),
@@ -114,12 +115,12 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
     lines_only = dispatch.lines_only_delay(packet_rates, mean(at_least_one))
     return Interval(
-        samples=np.bincount(rows, minlength=ROWS + 1)[:ROWS].astype(float),
+        samples=np.bincount(rows, minlength=size + 1)[:size].astype(float),
         utilization=ratio((loads * capacity).sum(axis=1, where=capacity > 0), capacity.sum(axis=1)),
         loss=np.where(loss_known, loss, np.nan),
         estimates=np.column_stack([mean(delays), lines_only]),
         full=mean(full.astype(float)),
-        earlier_loss=np.full(ROWS, np.nan),
+        earlier_loss=np.full(size, np.nan),
         overflowing=overflowing.any(axis=1).astype(float),
         counted_utilization=counted,
         line_utilization=loads,
@@ -127,13 +128,13 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     )
 
 
-def _rows_of_recent(new: NewSamples, seconds: float) -> Ints:
+def _rows_of_recent(new: NewSamples, seconds: float, size: int) -> Ints:
     """Each sample's row; or a spare row, if it came in a burst and is over an interval old."""
     rows, times = new.records["row"], new.records["time"]
     last = last_of_each(rows)
-    newest = np.zeros(ROWS)
+    newest = np.zeros(size)
     newest[rows[last]] = times[last]
-    return np.where(times >= newest[rows] - seconds, rows, ROWS)
+    return np.where(times >= newest[rows] - seconds, rows, size)
 
 
 def _with_averages(new: NewSamples, packets: Floats, loads: Floats) -> Backlogs:

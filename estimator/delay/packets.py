@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown, ratio
+from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio
 from estimator.delay.lines import Lines, per_sample, spread_evenly, total
 from estimator.delay.quantiles import weighted_quantiles
 
@@ -37,7 +37,7 @@ class MeasuredDelays:
 def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> MeasuredDelays:
     """`counted_bytes` is the mean size by the counters, if they show that sizes vary; else NaN."""
     bits = 8 * fill_unknown(counted_bytes, packet_bytes)[:, None]
-    step = np.nan_to_num(ratio(bits, ratio(total(lines.rate_bps * lines.seen), lines.samples)))
+    step = or_zero(ratio(bits, ratio(total(lines.rate_bps * lines.seen), lines.samples)))
     busy = lines.seconds > 0
     each_packet = lines.seconds / np.maximum(lines.packets, np.float32(1e-30))
     weights, missed = _weights(lines, busy, bits, ~np.isnan(counted_bytes))
@@ -50,7 +50,7 @@ def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> Measur
     seconds = lines.seconds + per_sample(bucket * ahead)
 
     other_seconds = np.hstack([ahead, _TINY * step + bucket * ahead])
-    other_weights = np.hstack([np.nan_to_num(ratio(unseen, step)), missed])
+    other_weights = np.hstack([or_zero(ratio(unseen, step)), missed])
     mean = ratio(
         total(weights * seconds).sum(axis=1) + (other_weights * other_seconds).sum(axis=1),
         total(weights).sum(axis=1) + other_weights.sum(axis=1),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.arrays import Floats, ratio
+from estimator.arrays import Floats, or_zero, ratio
 from estimator.delay.distribution import LEVELS
 
 # Minus the logarithm of each level's tail probability. Between levels, quantiles are linear in it.
@@ -32,7 +32,7 @@ def weighted_quantiles(values: Floats, weights: Floats) -> Floats:
     first = np.minimum(last + 1 - counts[:, None], last)
     above = np.searchsorted(middles, wanted)
     low, high = np.clip(above - 1, first, last), np.clip(above, first, last)
-    part = np.nan_to_num(ratio(wanted - middles[low], middles[high] - middles[low]))
+    part = or_zero(ratio(wanted - middles[low], middles[high] - middles[low]))
     quantiles = values[low] + part * (values[high] - values[low])
     return np.where(counts[:, None] > 0, quantiles, np.nan)
 

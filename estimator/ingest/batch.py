@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each, ratio, take_rows
+from estimator.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    fill_unknown,
+    last_of_each,
+    or_zero,
+    ratio,
+    take_rows,
+)
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets, read_backlogs
 from estimator.ingest.counters import CounterDeltas, Counters
 from estimator.ingest.packet_size import (
@@ -25,8 +34,9 @@ from estimator.ingest.records import (
 from estimator.ingest.renewals import Renewals
 from estimator.ingest.window import Samples, empty_facts, empty_history
 
-# This many links spread the cost of a numpy call thin, and a nearly empty batch is still quick.
-ROWS = 1024
+# This many links spread the cost of a numpy call thin. The first batch of each width is smaller,
+# so that a few links are quick too.
+ROWS, FIRST_ROWS = 1024, 32
 
 
 @dataclass(frozen=True)
@@ -42,18 +52,18 @@ class NewSamples:
 class Batch:
     """Each link has a row. Its packed samples wait in `pending` until the next tick."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    def __init__(self, width: int, rows: int = ROWS) -> None:
+        self.width, self.rows = width, rows
         self.pending = io.BytesIO()
-        self.history, self.facts = empty_history(), empty_facts(ROWS, width)
-        self.free_rows = list(reversed(range(ROWS)))
+        self.history, self.facts = empty_history(), empty_facts(rows, width)
+        self.free_rows = list(reversed(range(rows)))
         self._released: list[int] = []
         # The rows whose earlier samples are to leave the window at once.
-        self._restarted: Bools = np.zeros(ROWS, dtype=bool)
-        self._counters, self._renewals = Counters(ROWS, width), Renewals(ROWS, width)
-        self._sizes = PacketSizes(ROWS)
-        self._counter_check, self._rate_check = CounterCheck(ROWS, width), RateCheck(ROWS, width)
-        self._queue_check = QueueCheck(ROWS, width)
+        self._restarted: Bools = np.zeros(rows, dtype=bool)
+        self._counters, self._renewals = Counters(rows, width), Renewals(rows, width)
+        self._sizes = PacketSizes(rows)
+        self._counter_check, self._rate_check = CounterCheck(rows, width), RateCheck(rows, width)
+        self._queue_check = QueueCheck(rows, width)
 
     def release(self, row: int) -> None:
         """The row is free again after the next tick, which drops its samples."""
@@ -96,7 +106,7 @@ class Batch:
         order = np.lexsort((records["time"], records["row"]))
         order = order[~np.isin(records["row"][order], self._released)]
         # Snapshots hold the old facts, so the changes go into a copy.
-        self.facts = take_rows(self.facts, np.arange(ROWS))
+        self.facts = take_rows(self.facts, np.arange(self.rows))
         if gone := self._released:
             self._counters.clear(gone)
             self._renewals.clear(gone)
@@ -124,7 +134,7 @@ class Batch:
         facts.counters_slow[:] = polling.counters_slow.any(axis=1)
         up = facts.stated_bps > 0
         facts.polled[:] = (polling.polled | ~up).all(axis=1)
-        dropped_bytes = np.nan_to_num(ratio(polling.drops * polling.bytes, polling.packets))
+        dropped_bytes = or_zero(ratio(polling.drops * polling.bytes, polling.packets))
         facts.polled_bps[:] = 8 * (polling.bytes + dropped_bytes).sum(axis=1, where=up)
 
         rates = records["lines"]["stated_bps"]
@@ -139,7 +149,11 @@ class Batch:
                 amounts[replaced] = (getattr(polling, name)[rows] * seconds)[replaced]
 
     def _note_rates(self, latest: Records) -> None:
-        rows, lines, changed = latest["row"], latest["lines"], np.zeros((ROWS, self.width), bool)
+        rows, lines, changed = (
+            latest["row"],
+            latest["lines"],
+            np.zeros((self.rows, self.width), bool),
+        )
         changed[rows] = self.facts.stated_bps[rows] != lines["stated_bps"]
         self._rate_check.clear(changed)
         self.facts.rate_bps[rows], self.facts.stated_bps[rows] = (
@@ -152,7 +166,7 @@ class Batch:
         rows, lines = latest["row"], latest["lines"]
         facts.packet_bytes[rows] = sizes
         facts.packet_bytes_given[rows] = ~np.isnan(latest["packet_bytes"])
-        facts.propagation_seconds[rows] = np.nan_to_num(latest["propagation_seconds"])
+        facts.propagation_seconds[rows] = or_zero(latest["propagation_seconds"])
         facts.propagation_given[rows] = ~np.isnan(latest["propagation_seconds"])
         facts.hashed[rows] = latest["hashed"]
         facts.has_controller[records["row"][records["controller_packets"] > 0]] = True

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, ratio, sum_by
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero, ratio, sum_by
 from estimator.ingest.counters import CounterDeltas
 from estimator.ingest.records import Records
 
@@ -43,7 +43,7 @@ class PacketSizes:
             sums = (octets + 0 * packets, packets + 0 * octets)
             added = np.array([sum_by(each_line, each, len(self._last)) for each in sums])
             # No step weighs more than all before it, so that a counter's jump is soon forgotten.
-            growth = np.nan_to_num(ratio(added, self._counted)).max(axis=0)
+            growth = or_zero(ratio(added, self._counted)).max(axis=0)
             self._counted += added / np.maximum(growth, 1)
             counted = ratio(self._counted[0], self._counted[1] * added.any(axis=0))
             for better in (self._by_queues(each_line, lines), counted):
@@ -82,6 +82,4 @@ def add_framing(records: Records, deltas: CounterDeltas, sizes: Floats) -> Float
         octets += overhead * packets * (octets > 0)
     lines["limit_bytes"] *= 1 + overhead / sizes[:, None]
     rates = lines["rate_bps"]
-    return np.asarray(
-        sizes + np.nan_to_num(ratio((overhead * rates).sum(axis=1), rates.sum(axis=1)))
-    )
+    return np.asarray(sizes + or_zero(ratio((overhead * rates).sum(axis=1), rates.sum(axis=1))))

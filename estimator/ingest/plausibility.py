@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each, ratio, sum_by
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each, or_zero, ratio, sum_by
 from estimator.ingest.backlog import mean_backlog_packets
 from estimator.ingest.counters import CounterDeltas
 from estimator.ingest.records import Records
@@ -84,8 +84,8 @@ class RateCheck:
         needed = ratio(8 * steps.bytes, rate_bps.T.ravel()[lines])
         # A step counts as twice its length at most, so that one jump of a counter proves nothing.
         excess = np.minimum(needed, 2 * steps.seconds) - _RATE_TOLERANCE * steps.seconds
-        added = np.bincount(lines, np.nan_to_num(excess), rate_bps.size).reshape(-1, len(rate_bps))
-        allowed = np.nan_to_num(renewal_seconds) * 1.5 + _BUCKET_SECONDS
+        added = np.bincount(lines, or_zero(excess), rate_bps.size).reshape(-1, len(rate_bps))
+        allowed = or_zero(renewal_seconds) * 1.5 + _BUCKET_SECONDS
         self._excess_seconds = np.clip(self._excess_seconds + added.T, 0, allowed)
         self._suspect_until[self._excess_seconds >= allowed] = now + _RATE_SUSPECT_SECONDS
         return self._suspect_until > now
@@ -112,7 +112,7 @@ class QueueCheck:
         depths = np.fmax(lines["queue_packets"], lines["queue_bytes"] / packet_bytes[:, None])
         depths = fill_unknown(depths, mean_backlog_packets(records, packet_bytes))
         # The depth as it was given, which a change of the packets' mean size does not move.
-        given = sum(np.nan_to_num(lines[name]) for name in _DEPTH_FIELDS)
+        given = sum(or_zero(lines[name]) for name in _DEPTH_FIELDS)
         given = np.where(np.isnan(depths) | (lines["rate_bps"] == 0), np.nan, given)
         first, last = np.flatnonzero(np.diff(rows, prepend=-1)), last_of_each(rows)
         links, depth = rows[last], depths[last]

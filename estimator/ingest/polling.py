@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown, ratio
+from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio
 from estimator.ingest.counters import LOSSY_SHARE, MOST_STEP_RATIO
 from estimator.ingest.renewals import KEPT_STEPS, CounterSteps, Renewals
 
@@ -167,18 +167,18 @@ def _steady_load(
     loads: Floats, seconds: Floats, error: Floats, interval: float
 ) -> tuple[Floats, Bools]:
     """The load over the longest steady stretch, and the fewest steps that cover the interval."""
-    time, work = seconds.cumsum(axis=1), (np.nan_to_num(loads) * seconds).cumsum(axis=1)
+    time, work = seconds.cumsum(axis=1), (or_zero(loads) * seconds).cumsum(axis=1)
     shortest = (time - seconds < 0.9 * interval) & (seconds > 0)
     # Only stretches that cover the interval bound the load.
     bounding = time >= np.minimum(0.9 * interval, time[:, -1:])
-    least = np.where(bounding, np.nan_to_num(ratio(work, time + error[:, None])), 0)
+    least = np.where(bounding, or_zero(ratio(work, time + error[:, None])), 0)
     most = np.where(bounding, fill_unknown(ratio(work, time - error[:, None]), np.inf), np.inf)
     steady = np.maximum.accumulate(least, axis=1) <= np.minimum.accumulate(most, axis=1)
     # The least-squares slope of work over time, in which the errors of all readings average out.
     span = np.where(steady, time, 0).max(axis=1, keepdims=True)
     middle = time - seconds / 2
     weights = steady * seconds * middle * (span - middle)
-    return ratio((weights * np.nan_to_num(loads)).sum(axis=1), weights.sum(axis=1)), shortest
+    return ratio((weights * or_zero(loads)).sum(axis=1), weights.sum(axis=1)), shortest
 
 
 def _neighbours(values: Floats) -> tuple[Floats, Floats]:

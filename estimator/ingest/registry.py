@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from estimator.ingest.batch import Batch
+from estimator.ingest.batch import FIRST_ROWS, ROWS, Batch
 from estimator.ingest.clock import NodeClock
 from estimator.ingest.records import pack_lines, pack_link
 from estimator.report import (
@@ -284,8 +284,9 @@ class Registry:
                 raise RefusedError("invalid", f"name {quoted(name)} is not valid Unicode") from None
 
     def _assign_row(self, link: Link, width: int) -> None:
-        fitting = (batch for batch in self.batches if batch.width == width and batch.free_rows)
-        link.batch = next(fitting, None) or Batch(width)
+        alike = [batch for batch in self.batches if batch.width == width]
+        fitting = (batch for batch in alike if batch.free_rows)
+        link.batch = next(fitting, None) or Batch(width, ROWS if alike else FIRST_ROWS)
         link.row = link.batch.free_rows.pop()
         self.batches.setdefault(link.batch, {})[link.row] = link
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, ratio
+from estimator.arrays import Floats, Ints, fill_unknown, or_zero, ratio
 from estimator.delay.distribution import REPORTED
 from estimator.delay.lines import read_lines
 from estimator.delay.packets import measure
@@ -80,8 +80,8 @@ class Traffic:
         names = np.where(backlog.solved, fitted.shape, len(SHAPES))
 
         capacity = capacity_bps(window, shares)
-        allowance = np.nan_to_num(p99_targets - quantiles[:, REPORTED[2]])
-        spare = headroom_load(fitted, np.nan_to_num(offered.bps / capacity), allowance)
+        allowance = or_zero(p99_targets - quantiles[:, REPORTED[2]])
+        spare = headroom_load(fitted, or_zero(offered.bps / capacity), allowance)
         return Fit(
             delay_mean=mean + facts.propagation_seconds + blank,
             delay_quantiles=quantiles,
@@ -104,4 +104,4 @@ class Traffic:
 def _sample_seconds(window: Window) -> Floats:
     when = window.samples.when
     span = np.nanmax(when, axis=1) - np.nanmin(when, axis=1)
-    return np.nan_to_num(ratio(span, np.count_nonzero(~np.isnan(when), axis=1) - 1), nan=1.0)
+    return fill_unknown(ratio(span, np.count_nonzero(~np.isnan(when), axis=1) - 1), 1.0)

@@ -9,8 +9,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, fill_unknown, mean_by, ratio, ratio_by
-from estimator.ingest.batch import ROWS, Batch, NewSamples
+from estimator.arrays import Floats, Ints, fill_unknown, mean_by, or_zero, ratio, ratio_by
+from estimator.ingest.batch import Batch, NewSamples
 
 _FITS_PER_WINDOW = 4
 # How far each figure may move, as a share of itself and as an amount. Waits grow as the spare
@@ -23,8 +23,8 @@ _SAMPLE_COUNT, _FACT = (0.25, 0.0), (0.02, 0.0)
 class ChangeDetector:
     """Follows the links of one batch."""
 
-    def __init__(self) -> None:
-        self._averages = np.full((ROWS, 3), np.nan)
+    def __init__(self, size: int) -> None:
+        self._averages = np.full((size, 3), np.nan)
         self._when_fitted: Floats | None = None
         self._ticks = 0
 
@@ -36,12 +36,12 @@ class ChangeDetector:
         `share` is the part of a window that passes between two ticks.
         """
         self._averages[unfitted] = np.nan
-        latest = _interval_figures(new)
-        step = np.nan_to_num(latest - self._averages) * min(2 * share, 1)
+        latest = _interval_figures(new, batch.rows)
+        step = or_zero(latest - self._averages) * min(2 * share, 1)
         self._averages = fill_unknown(self._averages + step, latest)
 
         facts = [getattr(batch.facts, each.name) for each in fields(batch.facts)]
-        now = np.column_stack([self._averages, batch.history.counts(np.arange(ROWS)), *facts])
+        now = np.column_stack([self._averages, batch.history.counts(np.arange(batch.rows)), *facts])
         if self._when_fitted is None:
             self._when_fitted = np.full(now.shape, np.nan)
         tolerances = [_SPARE_CAPACITY, _BACKLOG_PACKETS, _LOSS, _SAMPLE_COUNT]
@@ -56,7 +56,7 @@ class ChangeDetector:
         return np.asarray(rows[due[rows]])
 
 
-def _interval_figures(new: NewSamples) -> Floats:
+def _interval_figures(new: NewSamples, size: int) -> Floats:
     """A row per link: its spare share of capacity, its mean backlog, and its loss."""
     rows, deltas = new.records["row"], new.deltas
     rates = new.records["lines"]["rate_bps"]
@@ -64,7 +64,7 @@ def _interval_figures(new: NewSamples) -> Floats:
     def of_link(per_line: Floats) -> Floats:
         return np.asarray(np.einsum("ij->i", np.where(rates > 0, per_line, 0)))
 
-    load = ratio_by(rows, 8 * of_link(deltas.bytes), of_link(rates) * deltas.seconds, ROWS)
+    load = ratio_by(rows, 8 * of_link(deltas.bytes), of_link(rates) * deltas.seconds, size)
     backlog = of_link(new.backlogs.packets) + new.records["controller_packets"]
-    drops, sent = (mean_by(rows, of_link(each), ROWS) for each in (deltas.drops, deltas.packets))
-    return np.column_stack([1 - load, mean_by(rows, backlog, ROWS), ratio(drops, drops + sent)])
+    drops, sent = (mean_by(rows, of_link(each), size) for each in (deltas.drops, deltas.packets))
+    return np.column_stack([1 - load, mean_by(rows, backlog, size), ratio(drops, drops + sent)])

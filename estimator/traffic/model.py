@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from estimator.arrays import Bools, Floats, Ints
+from estimator.arrays import Bools, Floats, Ints, or_zero
 from estimator.delay.distribution import LEVELS
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean_of
 from estimator.traffic.shapes import INDEPENDENT
@@ -162,7 +162,7 @@ def expected_packets(
     offered load. A line that is `overflowing` with far more loss than this explains has framing
     that its counters leave out, and is really busy all the time.
     """
-    limit, dropped = np.minimum(limit_packets, 1e30), np.minimum(np.nan_to_num(loss), 0.999)
+    limit, dropped = np.minimum(limit_packets, 1e30), np.minimum(or_zero(loss), 0.999)
 
     def per_packet(offered: Floats) -> Floats:
         return np.asarray(2 / np.maximum(dispersion - 1 + offered, 1e-9))

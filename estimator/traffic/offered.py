@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, ratio
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero, ratio
 from estimator.delay.lines import Lines, total, zero_if_unknown
 from estimator.ingest.window import Window
 
@@ -55,7 +55,7 @@ def read_offered(window: Window, lines: Lines) -> Offered:
     sent_packets, lost = total(packets), total(dropped)
     mean_size = ratio(sent.sum(axis=1), sent_packets)
     misses = np.square(sent - packets * mean_size[:, None]).sum(axis=1)
-    variance = np.minimum(np.nan_to_num(ratio(misses, sent_packets * mean_size**2)), 4)
+    variance = np.minimum(or_zero(ratio(misses, sent_packets * mean_size**2)), 4)
     has_drops = (counted & (samples.dropped_packets >= 0)).any(axis=1)
 
     taken = np.count_nonzero(~np.isnan(samples.when), axis=1)
@@ -115,8 +115,8 @@ def _dispersion(packets: Floats, seconds: Floats) -> tuple[Floats, Floats, Float
     dispersion = ratio(squares, expected)
     # A few bursts tell no more than a few blocks do.
     bursts = arrived / np.maximum(dispersion, 1)
-    freedom = np.nan_to_num(ratio(1, ratio(1.5, pairs) + ratio(2, bursts)))
-    return np.nan_to_num(dispersion), time / np.maximum(total(seconds > 0), 1), freedom
+    freedom = or_zero(ratio(1, ratio(1.5, pairs) + ratio(2, bursts)))
+    return or_zero(dispersion), time / np.maximum(total(seconds > 0), 1), freedom
 
 
 def _rates(arrived: Floats, seconds: Floats, taken: Ints) -> tuple[Floats, Floats]:
@@ -128,7 +128,7 @@ def _rates(arrived: Floats, seconds: Floats, taken: Ints) -> tuple[Floats, Float
     variance = np.nansum(ratio(centred**2, times), axis=1)
     early_time, early = times.cumsum(axis=1), amounts.cumsum(axis=1)
     late_time = np.maximum(early_time[:, -1:] - early_time, 0)
-    explained = np.nan_to_num(ratio(centred.cumsum(axis=1) ** 2 * time, early_time * late_time))
+    explained = or_zero(ratio(centred.cumsum(axis=1) ** 2 * time, early_time * late_time))
     step = np.arange(len(mean)), explained.argmax(axis=1)
     freedom = np.count_nonzero(times, axis=1) - 2
     changed = (freedom > 3) & (explained[step] * (freedom + _CHANGED) > _CHANGED * variance)

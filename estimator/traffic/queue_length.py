@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown, ratio
+from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio
 from estimator.delay.distribution import LEVELS
 from estimator.delay.lines import total, zero_if_unknown
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean_of
@@ -125,10 +125,10 @@ def _moments(
     """
     backlog, queues = window.samples.backlog_packets, observed.queues
     count, width = total(backlog >= 0), queues.servers * queues.copies
-    carried = np.minimum(observed.load * (1 - np.nan_to_num(observed.offered.loss)), 1)
+    carried = np.minimum(observed.load * (1 - or_zero(observed.offered.loss)), 1)
 
     def either(from_samples: Floats, from_model: Floats) -> Floats:
-        return np.asarray(from_model + weight * np.nan_to_num(from_samples - from_model))
+        return np.asarray(from_model + weight * or_zero(from_samples - from_model))
 
     by_little = carried * queues.copies * (queues.servers + mean_of(waits))
     by_depth = mean_over_samples(window.samples.mean_backlog_packets)

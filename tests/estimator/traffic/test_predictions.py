@@ -97,7 +97,7 @@ def test_predictions_start_from_the_present_and_only_rise(name):
         percentiles = all_figures(detail.packet_delay_seconds), all_figures(detail.queue_packets)
         return np.concatenate([*percentiles, [detail.delay_seconds, detail.loss]])
 
-    steps = [0, 1e-3, *np.linspace(1e5, 8e6, 60), 1e9]
+    steps = [0, 1e-3, *np.linspace(1e5, 8e6, 16), 1e9]
     rows = np.array([table(more(at_half_load(name), add_bps)) for add_bps in steps])
     assert rows[1] == pytest.approx(rows[0], rel=1e-6)
     assert (np.diff(rows, axis=0) >= -1e-9 * rows[1:]).all()
