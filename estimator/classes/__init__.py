@@ -5,7 +5,7 @@ against the `scheduler`. `line` works out each queue's figures, from `measured` 
 `link` joins them into classes, and `predictions` answers what-if.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec import structs
@@ -17,23 +17,30 @@ from estimator.classes.readings import DEPTHS, CounterReader, Entry, LineFacts, 
 from estimator.classes.scheduler import Scheduler, read_scheduler
 from estimator.estimate import ClassEstimate
 from estimator.ingest.registry import Link
-from estimator.report import LinkState
+from estimator.report import LinkState, QueueState
 from estimator.settings import Settings
 from estimator.view import LinkView
 
 
 class ClassEstimator:
-    """The refinement that gives links their classes. It does no work for links without queues."""
+    """The refinement that gives links their classes. It does no work for links with one FIFO."""
 
     def __init__(self) -> None:
         # The logs of each link's lines, by the link's slot and the line's name.
         self._logs: dict[int, dict[str, QueueLog]] = {}
         self._reader = CounterReader()
+        # The queues to which the settings give flow queueing. The first tick brings the settings.
+        self._settings: Settings | None = None
+        self._with_flows: set[str] = set()
 
     def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
         for line in state.lines:
+            if line.queues and self._has_classes(line.queues):
+                self._logs.setdefault(link.slot, {})
+        if (logs := self._logs.get(link.slot)) is None:
+            return
+        for line in state.lines:
             if line.queues and line.up is not False:
-                logs = self._logs.setdefault(link.slot, {})
                 log = logs.get(line.line) or logs.setdefault(line.line, QueueLog())
                 log.add(Reading(time, when, state.controller_packets or 0, line.queues))
                 log.overhead_bytes = line.overhead_bytes
@@ -45,14 +52,23 @@ class ClassEstimator:
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
     ) -> None:
+        if settings is not self._settings:
+            given = [*settings.classes, *(each for link in settings.links for each in link.classes)]
+            self._settings = settings
+            self._with_flows = {each.queue for each in given if each.flow_queueing}
         entries = {slot: self._entries(links[slot], views[slot]) for slot in self._logs}
         every = [entry for of_link in entries.values() for entry in of_link]
         self._reader.advance(every, now, settings)
         for slot, of_link in entries.items():
             if with_queues := [entry for entry in of_link if entry.log.queues]:
                 views[slot] = _refined(views[slot], with_queues, now, settings)
-            else:
+            if not views[slot].estimate.classes:
                 self.forget(slot)
+
+    def _has_classes(self, queues: Sequence[QueueState]) -> bool:
+        if len(queues) > 1 or self._settings is None:
+            return True
+        return bool(queues[0].flow_queueing or queues[0].queue in self._with_flows)
 
     def _entries(self, link: Link, view: LinkView) -> list[Entry]:
         """The link's lines that are up and have queues. The logs of the others are dropped."""

@@ -92,5 +92,5 @@ def unknown_competition(scheduler: Scheduler, loads: Loads, line_load: float) ->
     """
     unknown = np.isnan(loads.carried)
     unlisted = clearly_more(line_load, float(np.nansum(loads.carried)))
-    rivals = (scheduler.before | scheduler.beside) @ unknown
+    rivals = (scheduler.before | scheduler.beside) @ unknown & (unlisted or np.isnan(line_load))
     return np.asarray(unknown | rivals | unlisted & np.isinf(scheduler.priority))

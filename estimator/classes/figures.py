@@ -42,6 +42,7 @@ def together(name: str, parts: Sequence[Figures]) -> Figures:
     offered = _shares([part.packets_per_second / max(1 - part.loss, 1e-9) for part in parts])
     used = [(share, part) for share, part in zip(window, parts, strict=True) if share]
     delays = [part.delays for _, part in used if part.delays is not None]
+    known = len(delays) == len(used) and not np.isnan(window).any()
     return Figures(
         name=name,
         carried_bps=sum(part.carried_bps for part in parts),
@@ -50,7 +51,7 @@ def together(name: str, parts: Sequence[Figures]) -> Figures:
         delay_seconds=_average([part.delay_seconds for part in parts], recent),
         overloaded=any(part.overloaded for part in parts),
         window_packets_per_second=sum(part.window_packets_per_second for part in parts),
-        delays=mixture(delays, [share for share, _ in used]) if len(delays) == len(used) else None,
+        delays=mixture(delays, [share for share, _ in used]) if known else None,
         # More traffic is spread as the present traffic is, so the first queue to fill ends it.
         spare_bps=float(np.min([part.spare_bps / share for share, part in _by_bits(parts)])),
         growth_seconds=float(np.max([part.growth_seconds for _, part in used])),

@@ -199,6 +199,7 @@ class _Queues:
             drained,
             packet_seconds=self._window.packet_seconds[queue],
             blocked_seconds=self._model.blocked_seconds[queue],
+            blocked_chance=self._model.blocked_chance[queue],
             flow_queueing=self._scheduler.flow_queueing[queue],
         )
         if count >= _ENOUGH_SAMPLES:

@@ -210,7 +210,7 @@ class ClassedLink:
 
     def _headroom(self, figures: Figures) -> float | None:
         """The extra traffic at which the 99th percentile reaches its target."""
-        if figures.delays is None:
+        if figures.delays is None or figures.overloaded:
             return 0.0 if figures.overloaded else None
         p99 = figures.delays.quantiles[REPORTED[2]] + self.extra_seconds
         allowance = max(self.p99_target_seconds - p99, 0)

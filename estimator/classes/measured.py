@@ -92,11 +92,13 @@ def packet_delays(
     *,
     packet_seconds: float,
     blocked_seconds: float,
+    blocked_chance: float,
     flow_queueing: bool,
 ) -> Delays:
     """The delays in a queue that was seen busy.
 
-    `blocked_seconds` is how long other queues' packets are expected to hold up one of its own.
+    Other queues' packets are expected to hold up one of its own by `blocked_seconds` on average,
+    and to do so with the probability `blocked_chance`.
     """
     busy = drained.seconds > 0
     packets, octets = samples.backlog_packets[busy, queue], samples.backlog_bytes[busy, queue]
@@ -116,7 +118,9 @@ def packet_delays(
     variance = _flow_variance(seconds, samples.active_flows[busy, queue]) if flow_queueing else 0
     quantiles = stretch * _quantiles(seconds, of_packets, variance)
     quantiles = _with_tail(quantiles, len(seconds), float(np.ptp(samples.time)) / len(busy))
-    quantiles += 2 * blocked * LEVELS
+    if blocked > 0:
+        chance = blocked_chance * blocked / blocked_seconds
+        quantiles += 2 * blocked / chance * np.maximum(1 - (1 - LEVELS) / chance, 0)
 
     # Samples miss the packets that do not wait, as under a token bucket with credit, and they catch
     # too many or too few small ones by chance. The share of the shortest delays makes up for both.

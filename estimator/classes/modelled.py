@@ -102,6 +102,8 @@ class Model(NamedTuple):
     sparse: list[Wait]
     # How long other queues' packets hold up one that finds its own queue empty.
     blocked_seconds: Floats
+    # The probability that they do.
+    blocked_chance: Floats
 
 
 def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Model:
@@ -177,7 +179,7 @@ def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Mode
         starved = bool(most[k] <= 0)
         sparse.append(Wait(mean, competition, sparse_seconds, 0, 1 - urgent[k], starved, math.inf))
     blocked = (residual - parts) / np.maximum(1 - urgent, _LEAST_SPARE) ** 2
-    return Model(queues, sparse, np.maximum(blocked, 0))
+    return Model(queues, sparse, np.maximum(blocked, 0), np.maximum(busy - carried, 1e-12))
 
 
 def _rounded(competition: Competition) -> tuple[float, ...]:

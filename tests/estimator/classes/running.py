@@ -1,20 +1,21 @@
-"""Feeds reports with queues to an engine."""
+"""Makes reports with queues, and feeds them to an engine."""
 
 import math
 
 from estimator import Engine, LineState, QueueState
-from tests.estimator.classes.simulation import report, scheduling
+from tests.estimator.classes.simulation import report
 
 
 def snapshots(reports, settings=None):
-    """The snapshot of every interval of 5 s, up to that of the last report."""
-    engine, due, made = Engine(settings), 5 * math.floor(reports[0].ts / 5) + 5, []
-    for each in reports:
-        while each.ts > due + 1e-6:
-            made.append(engine.tick(due))
-            due += 5
-        assert engine.observe(each) is None
-    return [*made, engine.tick(due)]
+    """The snapshots of the 5 s intervals that have a report."""
+    engine, made = Engine(settings), []
+    ends = [5 * math.ceil(each.ts / 5 - 1e-6) for each in reports]
+    for each, end, following in zip(reports, ends, [*ends[1:], None], strict=True):
+        refusal = engine.observe(each)
+        assert refusal is None, refusal
+        if end != following:
+            made.append(engine.tick(end))
+    return made
 
 
 def last(reports, settings=None):
@@ -25,16 +26,30 @@ def by_name(estimate):
     return {each.name: each for each in estimate.classes}
 
 
-def counted(sources, rate_bps, seconds, line="eth0", **fields):
-    """A line whose queues have sent steadily for so many seconds, with counters only."""
-    queues = []
-    for source in sources:
-        packets = int(source.load * rate_bps * seconds / 8 / source.size)
-        counters = {"tx_packets": packets, "tx_bytes": packets * source.size, "drops": 0}
-        queues.append(QueueState(**scheduling(source, rate_bps) | counters | fields))
-    return LineState(line=line, rate_bps=rate_bps, queues=queues)
+def steady(name, load, size=1000, loss=0, **fields):
+    """A queue that sends this share of its line. A field may be a function of the time."""
+
+    def state(ts, rate_bps):
+        packets = int(load * rate_bps * ts / 8 / size)
+        counters = {
+            "tx_packets": packets,
+            "tx_bytes": packets * size,
+            "drops": int(packets * loss / (1 - loss)),
+        }
+        given = {key: value(ts) if callable(value) else value for key, value in fields.items()}
+        return QueueState(queue=name, **counters | given)
+
+    return state
 
 
-def polled(sources, rate_bps=12e6, period=5, polls=4, **fields):
-    times = range(0, period * polls, period)
-    return [report(ts, counted(sources, rate_bps, ts, **fields)) for ts in times]
+def line_at(ts, queues, rate_bps=1e9, load=None, name="eth0"):
+    """With `load`, the line has counters of its own."""
+    packets = int((load or 0) * rate_bps * ts / 8000)
+    own = {} if load is None else {"tx_packets": packets, "tx_bytes": 1000 * packets, "drops": 0}
+    states = [queue(ts, rate_bps) for queue in queues]
+    return LineState(line=name, rate_bps=rate_bps, queues=states, **own)
+
+
+def polled(*queues, period=30, polls=6, **line):
+    times = range(period, period * polls + 1, period)
+    return [report(ts, line_at(ts, queues, **line)) for ts in times]

@@ -49,8 +49,12 @@ class Run(NamedTuple):
         return len(self.dropped[k]) / (len(self.dropped[k]) + len(self.came[k]))
 
     def reports(self, step=0.1, without=()):
-        """Reports of the queues' fields alone, one every `step` seconds."""
+        """Reports of the queues' fields alone, one every `step` seconds.
+
+        Each is up to 0.1 s early, so that the samples do not keep step with a shaper.
+        """
         times = np.arange(0, self.seconds + step / 2, step)
+        times[1:] -= np.random.default_rng(1).uniform(0, 0.099, len(times) - 1)
         columns = []
         for source, *events in zip(self.sources, self.came, self.left, self.dropped, strict=True):
             came, left, dropped = (np.searchsorted(each, times).tolist() for each in events)

@@ -1,0 +1,131 @@
+"""Queues as polled devices give them: few readings, little about the scheduler, and some false."""
+
+import pytest
+
+from tests.estimator.classes.running import by_name, last, polled, steady
+
+VOICE = steady("voice", 0.02, size=200)
+# The time that the line takes to send 1,000 bytes.
+PACKET = 8e-6
+
+
+def link_of(*queues, **line):
+    (link,) = last(polled(*queues, **line)).links
+    return link
+
+
+def no_delays(figures):
+    return (figures.delay_seconds, figures.packet_delay_seconds.mean) == (None, None)
+
+
+@pytest.mark.parametrize(("rate", "period"), [(1e6, 5), (1e9, 30), (4e11, 300)])
+def test_counters_give_cobhams_means_at_any_rate_and_period(rate, period):
+    queues = steady("a", 0.3, priority=0), steady("b", 0.5, priority=1)
+    link = link_of(*queues, rate_bps=rate, period=period)
+    packet = 8000 / rate
+    a, b = (packet * (1 + 0.4 / left) for left in (0.7, 0.7 * 0.2))
+    means = [each.packet_delay_seconds.mean for each in (*link.classes, link)]
+    assert means == pytest.approx([a, b, (3 * a + 5 * b) / 8], rel=0.01)
+    assert {each.packet_delay_seconds.basis for each in link.classes} == {"modelled"}
+    assert (link.status, link.warnings) == ("ok", ())
+
+
+def test_one_reading_of_counters_names_the_classes_and_gives_no_figures():
+    link = link_of(VOICE, steady("bulk", 0.7), polls=1)
+    assert [no_delays(each) and each.utilization is None for each in link.classes] == [True] * 2
+
+
+def test_drops_at_an_unreported_ceiling_overload_the_class_and_leave_its_delay_unknown():
+    link = link_of(VOICE, steady("bulk", 0.25, loss=0.2, limit_packets=100))
+    voice, bulk = link.classes
+    assert (link.status, bulk.overloaded, bulk.headroom_bps) == ("ok", True, 0)
+    assert no_delays(bulk) and no_delays(link)
+    assert not voice.overloaded and voice.packet_delay_seconds.p99 < 2 * PACKET
+
+
+def test_a_tiny_queue_that_drops_leaves_the_links_figures():
+    link = link_of(steady("bulk", 0.5), steady("scavenger", 1e-4, loss=0.5))
+    assert link.packet_delay_seconds.mean == pytest.approx(1.5 * PACKET, rel=0.05)
+
+
+def test_on_a_full_line_the_queue_that_drops_is_the_overloaded_one():
+    link = link_of(steady("large", 0.9), steady("small", 0.1, loss=0.5, limit_packets=1000))
+    large, small = link.classes
+    assert (link.status, large.overloaded, small.overloaded) == ("overloaded", False, True)
+    assert small.packet_delay_seconds.p99 == pytest.approx(1000 * PACKET / 0.1, rel=0.05)
+
+
+def test_a_queue_that_drops_everything_has_no_delay():
+    link = link_of(steady("a", 1, loss=0.1), steady("starved", 0, drops=lambda ts: 100 * ts))
+    starved = by_name(link)["starved"]
+    assert starved.overloaded and starved.loss == 1 and no_delays(starved)
+
+
+def test_a_light_queue_with_a_small_share_of_a_full_line_is_not_overloaded():
+    link = link_of(steady("control", 0.002, share=1), steady("bulk", 0.998, loss=0.1, share=99))
+    assert [each.overloaded for each in link.classes] == [False, True]
+
+
+def test_a_class_within_its_assured_rate_does_not_wait_behind_one_that_was_promised_the_line():
+    urgent = steady("best effort", 0.999, loss=0.02, priority=0, assured_bps=1e9)
+    link = link_of(urgent, steady("background", 0.001, priority=1, assured_bps=6e7))
+    assert by_name(link)["background"].packet_delay_seconds.mean < 2 * PACKET
+
+
+def test_a_ceiling_that_the_queue_exceeds_is_not_believed():
+    wrong = link_of(VOICE, steady("bulk", 0.7, ceiling_bps=1e8, limit_packets=1000))
+    assert wrong == link_of(VOICE, steady("bulk", 0.7, limit_packets=1000))
+
+
+@pytest.mark.parametrize("field", ["queue_packets", "queue_bytes", "mean_queue_bytes"])
+def test_one_frozen_depth_is_left_out_and_does_not_raise_the_cost(field):
+    bulk = steady("bulk", 0.5, **{field: lambda ts: ts // 30 % 2 * (1000 if "y" in field else 1)})
+    link = link_of(steady("voice", 0.02, **{field: 500_000}), bulk)
+    assert link.warnings == ("queue_suspect",)
+    assert link.queue_packets.mean is None
+    assert all(each.packet_delay_seconds.p99 < 20 * PACKET for each in (link, *link.classes))
+    assert link.cost_seconds < 2 * link.idle_cost_seconds
+
+
+def test_a_constant_depth_is_believed_of_a_starved_queue():
+    queues = steady("a", 0.99, queue_packets=3), steady("b", 0.01, queue_packets=100)
+    link = link_of(*queues, period=1, polls=30)
+    assert link.warnings == ()
+    assert by_name(link)["b"].delay_seconds == pytest.approx(100 * PACKET / 0.01, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "line"),
+    [
+        (steady("a", 0.3), steady("b", 0.6), 0.3),
+        (steady("a", 0), steady("b", 0), 0.6),
+        (VOICE, steady("b", 0.58, tx_bytes=lambda ts: ts), 0.6),
+    ],
+    ids=["more than the line", "standing still", "impossible size"],
+)
+def test_false_counters_of_queues_leave_the_link_with_its_own(a, b, line):
+    link = link_of(a, b, load=line)
+    assert link.warnings == ("counters_suspect",)
+    assert all(no_delays(each) and each.headroom_bps is None for each in link.classes)
+    assert link.utilization == pytest.approx(line)
+    assert link.cost_seconds == link.idle_cost_seconds
+
+
+def test_traffic_that_no_queue_lists_leaves_figures_only_for_queues_with_a_priority():
+    link = link_of(steady("voice", 0.02, priority=0), steady("other", 0.2), load=0.9)
+    voice, other = link.classes
+    assert PACKET < voice.packet_delay_seconds.mean < 2 * PACKET
+    assert no_delays(other) and other.utilization == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("period", "polls", "age"),
+    [(30, 8, lambda ts: ts % 200), (3, 40, lambda ts: ts // 10 * 10)],
+    ids=["cleared", "cached"],
+)
+def test_cleared_or_cached_counters_change_no_figure(period, polls, age):
+    queues = VOICE, steady("bulk", 0.7)
+    aged = [lambda ts, rate, queue=queue: queue(age(ts), rate) for queue in queues]
+    expected, found = link_of(*queues), link_of(*aged, period=period, polls=polls)
+    for one, other in zip(expected.classes, found.classes, strict=True):
+        assert other.delay_seconds == pytest.approx(one.delay_seconds, rel=0.05)
