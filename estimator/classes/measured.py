@@ -120,7 +120,8 @@ def packet_delays(
     quantiles = _with_tail(quantiles, len(seconds), float(np.ptp(samples.time)) / len(busy))
     if blocked > 0:
         chance = blocked_chance * blocked / blocked_seconds
-        quantiles += 2 * blocked / chance * np.maximum(1 - (1 - LEVELS) / chance, 0)
+        held_up = 2 * blocked / chance * np.maximum(1 - (1 - LEVELS) / chance, 0)
+        quantiles = _independent_sum((stretch * packet_mean, quantiles), (blocked, held_up))
 
     # Samples miss the packets that do not wait, as under a token bucket with credit, and they catch
     # too many or too few small ones by chance. The share of the shortest delays makes up for both.
@@ -128,6 +129,15 @@ def packet_delays(
     log_tails = LOG_TAILS + math.log(max(mean - packet_seconds, 1e-30) / max(sampled_wait, 1e-30))
     moved = at_log_tails(quantiles, np.clip(log_tails, 0, LOG_TAILS[-1]))
     return Delays(mean, np.maximum(moved * (log_tails >= 0), packet_seconds), "measured")
+
+
+def _independent_sum(*parts: tuple[float, Floats]) -> Floats:
+    """The quantiles of a sum, from each part's mean and quantiles.
+
+    Distances from the mean add as standard deviations do. That is exact if one part is constant.
+    """
+    squares = sum((quantiles - mean) * np.abs(quantiles - mean) for mean, quantiles in parts)
+    return np.asarray(sum(mean for mean, _ in parts) + np.sign(squares) * np.sqrt(np.abs(squares)))
 
 
 def _mean_delay(samples: Samples, queue: int, drained: Drained, expected: float) -> float:

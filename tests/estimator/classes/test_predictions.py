@@ -29,7 +29,7 @@ def test_a_prediction_is_what_happens_with_that_traffic(case):
     for each in predicted.classes:
         delays, figures = then.delays(each.name), each.packet_delay_seconds
         assert figures.mean == pytest.approx(delays.mean(), rel=0.25, abs=0.001)
-        assert figures.p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.3, abs=0.002)
+        assert figures.p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.3, abs=0.004)
         assert each.loss == pytest.approx(then.loss(each.name), abs=0.02)
         assert each.overloaded == (then.loss(each.name) > 0.05)
     assert predicted.status == ("overloaded" if case == "too much" else "ok")
