@@ -30,6 +30,11 @@ class Score(NamedTuple):
     packet_seconds: float
 
     @property
+    def errors(self) -> np.ndarray:
+        """As shares of the true values."""
+        return np.abs(np.divide(self.estimated, np.maximum(self.true, 1e-9)) - 1)
+
+    @property
     def met(self) -> tuple[bool, ...]:
         errors = np.abs(np.subtract(self.estimated, self.true))
         if self.name == LINK:
@@ -97,9 +102,17 @@ def main() -> None:
             )
             print(f"{scenario:22} {each.name:12}   ", *cells)
     for title, is_link in (("classes", False), ("links", True)):
-        met = np.array([each.met for each in scores if (each.name == LINK) == is_link])
-        means, p99 = met.reshape(-1, 2).sum(axis=0)
-        print(f"{title}: of {len(met)} windows, {means} means and {p99} p99 meet their target")
+        chosen = [each for each in scores if (each.name == LINK) == is_link]
+        means, p99 = np.reshape([each.met for each in chosen], (-1, 2)).sum(axis=0)
+        print(f"{title}: of {len(chosen)} windows, {means} means and {p99} p99 meet their target")
+        # Below one packet's time, a relative error says little.
+        if errors := [each.errors for each in chosen if each.true[0] > each.packet_seconds]:
+            (mean, tail), (worst_mean, worst_tail) = np.median(errors, 0), np.max(errors, 0)
+            print(
+                f"  in the {len(errors)} above one packet's time, the median and the largest error"
+                f" are {mean:.1%} and {worst_mean:.1%} in the mean,"
+                f" and {tail:.1%} and {worst_tail:.1%} in the p99"
+            )
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from estimator.classes.figures import SPARSE
-from estimator.classes.line import Observed, estimate_line
+from estimator.classes.line import Line, Observed, estimate_line
 from estimator.classes.link import ClassedLink
 from estimator.classes.readings import DEPTHS, CounterReader, Entry, LineFacts, QueueLog, Reading
 from estimator.classes.scheduler import Scheduler, read_scheduler
@@ -29,6 +29,9 @@ class ClassEstimator:
         # The logs of each link's lines, by the link's slot and the line's name.
         self._logs: dict[int, dict[str, QueueLog]] = {}
         self._reader = CounterReader()
+        # The figures of each link's lines. They hold until its next report, which saves polled
+        # links most of the work.
+        self._lines: dict[int, list[Line]] = {}
         # The queues to which the settings give flow queueing. The first tick brings the settings.
         self._settings: Settings | None = None
         self._with_flows: set[str] = set()
@@ -46,6 +49,7 @@ class ClassEstimator:
                 log.overhead_bytes = line.overhead_bytes
 
     def forget(self, slot: int) -> None:
+        self._lines.pop(slot, None)
         for log in self._logs.pop(slot, {}).values():
             self._reader.release(log)
 
@@ -54,14 +58,14 @@ class ClassEstimator:
     ) -> None:
         if settings is not self._settings:
             given = [*settings.classes, *(each for link in settings.links for each in link.classes)]
-            self._settings = settings
+            self._settings, self._lines = settings, {}
             self._with_flows = {each.queue for each in given if each.flow_queueing}
         entries = {slot: self._entries(links[slot], views[slot]) for slot in self._logs}
         every = [entry for of_link in entries.values() for entry in of_link]
         self._reader.advance(every, now, settings)
         for slot, of_link in entries.items():
             if with_queues := [entry for entry in of_link if entry.log.queues]:
-                views[slot] = _refined(views[slot], with_queues, now, settings)
+                views[slot] = self._refined(views[slot], with_queues, now, settings)
             if not views[slot].estimate.classes:
                 self.forget(slot)
 
@@ -88,40 +92,49 @@ class ClassEstimator:
             entries.append(Entry(log, link, line))
         return entries
 
+    def _refined(
+        self, view: LinkView, entries: list[Entry], now: float, settings: Settings
+    ) -> LinkView:
+        link, own, most_classes = entries[0].link, view.sampled, settings.limits.queues_per_line
+        assert own is not None
+        facts = own.results.facts
+        if own.fresh or own.fit is None or link.slot not in self._lines:
+            self._lines.pop(link.slot, None)
+            schedulers = _schedulers(entries, settings)
+            if not any(len(each.names) > 1 or each.flow_queueing.any() for each in schedulers):
+                return view
+            observed = [
+                _observed(entry, scheduler, now, settings, depths=not facts.queue_suspect[own.row])
+                for entry, scheduler in zip(entries, schedulers, strict=True)
+                if len(entry.log.samples.time)
+            ]
+            # A link without a fit is stale or has no rate that can be believed.
+            if own.fit is None or not observed:
+                return _with_names_only(view, schedulers, most_classes)
+            self._lines[link.slot] = list(map(estimate_line, observed))
 
-def _refined(view: LinkView, entries: list[Entry], now: float, settings: Settings) -> LinkView:
-    link, own, limits = entries[0].link, view.sampled, settings.limits
-    assert own is not None
+        lines, rate = self._lines[link.slot], float(facts.rate_bps[own.row].sum())
+        in_controller = lines[0].controller_packets * 8 * own.packet_bytes / rate
+        target = link.static.p99_target_seconds or settings.traffic.p99_target_seconds
+        return ClassedLink(
+            fifo=view,
+            lines=lines,
+            rate_bps=rate,
+            extra_seconds=(view.estimate.propagation_seconds or 0) + in_controller,
+            p99_target_seconds=target,
+            most_classes=most_classes,
+        ).view()
+
+
+def _schedulers(entries: list[Entry], settings: Settings) -> list[Scheduler]:
+    """The scheduler of each line. A link's own settings win over the general ones."""
     static = {each.queue: each for each in settings.classes}
-    for each in link.static.classes:
+    for each in entries[0].link.static.classes:
         given = {name: value for name, value in structs.asdict(each).items() if value is not None}
         static[each.queue] = structs.replace(static.get(each.queue, each), **given)
-    schedulers = [
+    return [
         read_scheduler(list(log.queues.values()), static, line.rate_bps) for log, _, line in entries
     ]
-    if not any(len(each.names) > 1 or each.flow_queueing.any() for each in schedulers):
-        return view
-    facts = own.results.facts
-    observed = [
-        _observed(entry, scheduler, now, settings, depths=not facts.queue_suspect[own.row])
-        for entry, scheduler in zip(entries, schedulers, strict=True)
-        if len(entry.log.samples.time)
-    ]
-    # A link without a fit is stale or has no rate that can be believed.
-    if own.fit is None or not observed:
-        return _with_names_only(view, schedulers, limits.queues_per_line)
-
-    rate = float(facts.rate_bps[own.row].sum())
-    waiting = np.nanmean(observed[0].samples.controller_packets[:, 0])
-    return ClassedLink(
-        fifo=view,
-        lines=list(map(estimate_line, observed)),
-        rate_bps=rate,
-        extra_seconds=(view.estimate.propagation_seconds or 0)
-        + waiting * 8 * own.packet_bytes / rate,
-        p99_target_seconds=link.static.p99_target_seconds or settings.traffic.p99_target_seconds,
-        most_classes=limits.queues_per_line,
-    ).view()
 
 
 def _observed(

@@ -42,6 +42,8 @@ class Line:
     # The figures of a sparse flow and the queue that it is in, if any queue has flow queueing.
     sparse: Figures | None
     sparse_queue: int
+    # The mean number of packets that wait for any of the link's lines.
+    controller_packets: float
     warnings: tuple[str, ...]
 
 
@@ -92,7 +94,10 @@ def estimate_line(observed: Observed) -> Line:
     # A sparse flow is taken to be in the queue that has flow queueing and most of the traffic.
     host = int(np.where(scheduler.flow_queueing, offered[:-1], -1).argmax())
     sparse = queues.sparse_figures(host) if scheduler.flow_queueing[host] else None
-    return Line(scheduler, offered, packet_seconds, model, figures, sparse, host, observed.warnings)
+    waiting = float(samples.controller_packets[:, 0].mean())
+    return Line(
+        scheduler, offered, packet_seconds, model, figures, sparse, host, waiting, observed.warnings
+    )
 
 
 def growth_seconds(wait: Wait, delays: Delays | None) -> float:
@@ -136,6 +141,8 @@ class _Queues:
         self._sent = np.where(self._samples.counted, sent, np.nan) * self._bytes_per_second
         self._busy = np.count_nonzero(self._samples.backlog_bytes > 0, axis=0)
         self._seen = np.count_nonzero(self._samples.backlog_bytes >= 0, axis=0)
+        averages = np.fmax(self._samples.mean_delay_seconds, self._samples.mean_backlog_bytes)
+        self._has_averages = np.fmax.reduce(averages) > 0
         if self._busy.any():
             self._available = self._offered_service() * self._bytes_per_second
 
@@ -198,8 +205,7 @@ class _Queues:
             queue,
             drained,
             packet_seconds=self._window.packet_seconds[queue],
-            blocked_seconds=self._model.blocked_seconds[queue],
-            blocked_chance=self._model.blocked_chance[queue],
+            others=self._model.interference[queue],
             flow_queueing=self._scheduler.flow_queueing[queue],
         )
         if count >= _ENOUGH_SAMPLES:
@@ -235,6 +241,8 @@ class _Queues:
 
     def _averaged_delay(self, queue: int, rows: slice) -> float:
         """The mean delay by the device's own average of the delay or of the backlog, or NaN."""
+        if not self._has_averages[queue]:
+            return math.nan
         samples = self._samples
         mean = reported_delay(samples, queue, rows)
         if np.isnan(mean):
@@ -256,7 +264,8 @@ class _Queues:
         if not backlog[seen].any() and not self._present.sparse[queue].known:
             return math.nan
         waits = np.maximum(
-            self._behind_urgent(queue)[self._recent], self._present.blocked_seconds[queue]
+            self._behind_urgent(queue)[self._recent],
+            self._present.interference[queue].blocked_seconds,
         )
         if drained is not None:
             # On average, half of the packet at the head has been sent.

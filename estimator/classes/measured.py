@@ -14,6 +14,7 @@ import scipy
 
 from estimator.arrays import Floats, fill_unknown, ratio
 from estimator.classes.loads import ratio_of_sums
+from estimator.classes.modelled import Interference
 from estimator.classes.readings import Samples
 from estimator.delay.distribution import LEVELS, Delays
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, weighted_quantiles
@@ -91,15 +92,11 @@ def packet_delays(
     drained: Drained,
     *,
     packet_seconds: float,
-    blocked_seconds: float,
-    blocked_chance: float,
+    others: Interference,
     flow_queueing: bool,
 ) -> Delays:
-    """The delays in a queue that was seen busy.
-
-    Other queues' packets are expected to hold up one of its own by `blocked_seconds` on average,
-    and to do so with the probability `blocked_chance`.
-    """
+    """The delays in a queue that was seen busy."""
+    blocked_seconds, step = others.blocked_seconds, float(np.ptp(samples.time)) / len(samples.time)
     busy = drained.seconds > 0
     packets, octets = samples.backlog_packets[busy, queue], samples.backlog_bytes[busy, queue]
     seconds, of_bytes = drained.seconds[busy], drained.rate[busy] + 1e-30
@@ -115,11 +112,14 @@ def packet_delays(
     )
     blocked = np.clip(true_byte_mean - byte_mean, 0, blocked_seconds)
     stretch = max((true_byte_mean - blocked) / byte_mean, 1)
-    variance = _flow_variance(seconds, samples.active_flows[busy, queue]) if flow_queueing else 0
+    # The service curve has the interruptions of whole steps, and misses those within one.
+    variance = others.dispersion_seconds * np.minimum(seconds, step / 2) / seconds**2
+    if flow_queueing:
+        variance += _flow_variance(seconds, samples.active_flows[busy, queue])
     quantiles = stretch * _quantiles(seconds, of_packets, variance)
-    quantiles = _with_tail(quantiles, len(seconds), float(np.ptp(samples.time)) / len(busy))
+    quantiles = _with_tail(quantiles, len(seconds), step)
     if blocked > 0:
-        chance = blocked_chance * blocked / blocked_seconds
+        chance = others.blocked_chance * blocked / blocked_seconds
         held_up = 2 * blocked / chance * np.maximum(1 - (1 - LEVELS) / chance, 0)
         quantiles = _independent_sum((stretch * packet_mean, quantiles), (blocked, held_up))
 
@@ -163,12 +163,13 @@ def _flow_variance(seconds: Floats, flows: Floats) -> float:
     return float(variance * np.average(~(flows <= 1), weights=seconds))
 
 
-def _quantiles(seconds: Floats, weights: Floats, variance: float) -> Floats:
-    """The quantiles of the seconds times a gamma variable with a mean of 1 and this variance."""
-    if variance > 0:
+def _quantiles(seconds: Floats, weights: Floats, variances: Floats) -> Floats:
+    """The quantiles of the seconds, each times a gamma variable of mean 1 and its own variance."""
+    if variances.any():
         # Gauss-Hermite nodes, taken through Wilson and Hilferty's cube, stand for the variable.
-        factors = (1 - variance / 9 + _NODES * math.sqrt(variance) / 3) ** 3
-        seconds = np.outer(seconds, factors).ravel()
+        ninths = np.minimum(variances, 1)[:, None] / 9
+        factors = np.maximum(1 - ninths + _NODES * np.sqrt(ninths), 0.01) ** 3
+        seconds = (seconds[:, None] * factors).ravel()
         weights = np.outer(weights, _NODE_WEIGHTS).ravel()
     return np.asarray(weighted_quantiles(seconds[None], weights[None] / weights.max())[0])
 

@@ -95,15 +95,22 @@ class Wait(NamedTuple):
         return float(self.mean * mean_of(cut) / mean_of(waits)), cut
 
 
+class Interference(NamedTuple):
+    """What the packets of the other queues do to those of one queue."""
+
+    # The mean time and the probability that they hold up a packet that finds its queue empty.
+    blocked_seconds: float
+    blocked_chance: float
+    # The variance that more urgent packets add to the time that a backlog takes, over that time.
+    dispersion_seconds: float
+
+
 class Model(NamedTuple):
     """The waits of each queue's own packets, and of a sparse flow in each queue."""
 
     queues: list[Wait]
     sparse: list[Wait]
-    # How long other queues' packets hold up one that finds its own queue empty.
-    blocked_seconds: Floats
-    # The probability that they do.
-    blocked_chance: Floats
+    interference: list[Interference]
 
 
 def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Model:
@@ -179,7 +186,12 @@ def solve(scheduler: Scheduler, offered: Floats, packet_seconds: Floats) -> Mode
         starved = bool(most[k] <= 0)
         sparse.append(Wait(mean, competition, sparse_seconds, 0, 1 - urgent[k], starved, math.inf))
     blocked = (residual - parts) / np.maximum(1 - urgent, _LEAST_SPARE) ** 2
-    return Model(queues, sparse, np.maximum(blocked, 0), np.maximum(busy - carried, 1e-12))
+    # A ceiling spaces packets evenly, so only queues without one interrupt at random.
+    dispersion = (
+        2 * scheduler.before @ (parts * ~scheduler.shaped) / np.maximum(1 - urgent, 0.1) ** 2
+    )
+    columns = np.maximum(blocked, 0), np.maximum(busy - carried, 1e-12), dispersion
+    return Model(queues, sparse, list(map(Interference._make, np.transpose(columns).tolist())))
 
 
 def _rounded(competition: Competition) -> tuple[float, ...]:

@@ -22,6 +22,8 @@ from estimator.report import Name, Refusal, UnixSeconds
 from estimator.view import LinkView, without_measurements
 
 VERSION = 1
+# The distributions of more classes could take a message past the 4 MiB that a daemon accepts.
+_MOST_CLASS_DISTRIBUTIONS = 8000
 
 _Cost = Annotated[float, Meta(gt=0, le=1e30)]
 _Delay = Annotated[float, Meta(ge=0, le=1e30)]
@@ -115,6 +117,8 @@ def compose(
 ) -> CostMessage:
     """The message for one node's links."""
     figures = _rounded([(link.estimate, link.delays) for link in links])
+    if sum(len(link.estimate.classes) for link in links) > _MOST_CLASS_DISTRIBUTIONS:
+        links = [msgspec.structs.replace(link, class_delays=None) for link in links]
     return CostMessage(
         version=VERSION,
         node=node,

@@ -183,6 +183,16 @@ def test_classes_warnings_and_propagation_reach_another_daemon():
     assert (route.packet_delay_seconds.p99, route.propagation_basis) == (0.001235, "measured")
 
 
+def test_very_many_classes_lose_their_percentiles_so_that_the_costs_still_fit_in_a_message():
+    link = edge("a", "b", 0.05, queueing=0.01)
+    for queue in range(8):
+        link = with_class(link, f"queue {queue}", 0.001234, utilization=0.1234)
+    payload = msgspec.json.encode(compose("a", [link] * 2000, daemon="one", ts=5, valid_seconds=35))
+    assert len(payload) < 4 * 2**20
+    first = decode_message(payload).links[0].classes[0]
+    assert (first.delay_seconds, first.packet_delay_seconds) == (0.001234, None)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [(b'"bulk"', b'"voice"', "given twice"), (b"[0.25,", b"[0.26,", "in order")],

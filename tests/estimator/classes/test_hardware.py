@@ -39,8 +39,10 @@ def test_drops_at_an_unreported_ceiling_overload_the_class_and_leave_its_delay_u
     link = link_of(VOICE, steady("bulk", 0.25, loss=0.2, limit_packets=100))
     voice, bulk = link.classes
     assert (link.status, bulk.overloaded, bulk.headroom_bps) == ("ok", True, 0)
-    assert no_delays(bulk) and no_delays(link)
-    assert not voice.overloaded and voice.packet_delay_seconds.p99 < 2 * PACKET
+    assert no_delays(bulk)
+    assert no_delays(link)
+    assert not voice.overloaded
+    assert voice.packet_delay_seconds.p99 < 2 * PACKET
 
 
 def test_a_tiny_queue_that_drops_leaves_the_links_figures():
@@ -58,7 +60,9 @@ def test_on_a_full_line_the_queue_that_drops_is_the_overloaded_one():
 def test_a_queue_that_drops_everything_has_no_delay():
     link = link_of(steady("a", 1, loss=0.1), steady("starved", 0, drops=lambda ts: 100 * ts))
     starved = by_name(link)["starved"]
-    assert starved.overloaded and starved.loss == 1 and no_delays(starved)
+    assert starved.overloaded
+    assert starved.loss == 1
+    assert no_delays(starved)
 
 
 def test_a_light_queue_with_a_small_share_of_a_full_line_is_not_overloaded():
@@ -115,7 +119,8 @@ def test_traffic_that_no_queue_lists_leaves_figures_only_for_queues_with_a_prior
     link = link_of(steady("voice", 0.02, priority=0), steady("other", 0.2), load=0.9)
     voice, other = link.classes
     assert PACKET < voice.packet_delay_seconds.mean < 2 * PACKET
-    assert no_delays(other) and other.utilization == pytest.approx(0.2)
+    assert no_delays(other)
+    assert other.utilization == pytest.approx(0.2)
 
 
 @pytest.mark.parametrize(

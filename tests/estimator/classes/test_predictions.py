@@ -63,4 +63,5 @@ def test_a_route_predicts_its_own_class():
         network.route("a", "b", class_name=n, add_bps=0.6 * RATE) for n in ("voice", "bulk")
     )
     assert (voice.status, bulk.status) == ("ok", "overloaded")
-    assert voice.packet_delay_seconds.p99 < 0.01 and bulk.packet_delay_seconds.p99 is None
+    assert voice.packet_delay_seconds.p99 < 0.01
+    assert bulk.packet_delay_seconds.p99 is None
