@@ -37,6 +37,7 @@ class Agent:
         nobody = "--reuid=65534", "--regid=65534", "--clear-groups"
         setpriv = installed("setpriv"), *nobody, f"--inh-caps={rights}", f"--ambient-caps={rights}"
         self._command = *setpriv, *LINKDELAY, "agent", "--jsonl", "--config", config
+        self._reports = []
         self.start()
 
     def start(self):
@@ -52,9 +53,16 @@ class Agent:
         wait_for(lambda: text in self.log(), text)
 
     def states(self, link, since=0.0):
-        reports = map(json.loads, self._file.read_bytes().split(b"\n")[:-1])
-        recent = (report for report in reports if report["ts"] > since)
-        return [state for report in recent for state in report["links"] if state["link"] == link]
+        """The link's part of each report, with the report's `ts`."""
+        self._reports += map(
+            json.loads, self._file.read_bytes().split(b"\n")[len(self._reports) : -1]
+        )
+        return [
+            state | {"ts": report["ts"]}
+            for report in self._reports
+            for state in report["links"]
+            if state["link"] == link and report["ts"] > since
+        ]
 
     def results(self, link, having, since=0.0, count=5):
         """The newest results with this field, once there are enough."""
@@ -77,7 +85,8 @@ def net():
     with Lab() as lab:
         lab.folder.chmod(0o755)
         a, b, c, d = map(lab.host, "abcd")
-        far_hosts = {"plain": b, "v6": b, "queued": b, "signed": b, "wrong-key": b, "ping": c}
+        far_hosts = dict.fromkeys(["plain", "v6", "queued", "slow", "signed", "wrong-key"], b)
+        far_hosts["ping"] = c
         far_hosts |= dict.fromkeys(["echo", "lan", "unprobed", "scapy", "allowed"], d)
         near, far = {}, {}
         for name, host in far_hosts.items():
@@ -94,12 +103,14 @@ def net():
         for address in ("10.79.0.1", "10.80.0.1"):
             d.run(f"ip address add {address} dev allowed")
         a.tbf("queued", rate_bps=4e6, limit_bytes=50_000)
+        # Only one end knows that this link is slow.
+        a.tbf("slow", rate_bps=1e6)
         c.run(["sysctl", "-qw", "net.ipv4.ping_group_range=65534 65534"])
         for name in ("key", "other-key"):
             (lab.folder / name).write_text(name)
         probe = "probe = true"
         signed = f'{probe}, probe_key_file = "{lab.folder}/key"'
-        shared = {"plain": probe, "v6": probe, "queued": probe, "signed": signed}
+        shared = dict.fromkeys(["plain", "v6", "queued", "slow"], probe) | {"signed": signed}
         own = dict.fromkeys(["echo", "lan", "scapy"], probe) | {"unprobed": "probe = false"}
         own["allowed"] = f'{probe}, reflect_from = ["10.79.0.0/24"]'
         capabilities = "net_bind_service", "net_raw"
@@ -213,6 +224,18 @@ def test_only_adjacent_and_allowed_senders_are_answered(net, link, source, ttl, 
         else:
             with pytest.raises(TimeoutError):
                 sender.recv(2000)
+
+
+def test_probes_and_replies_take_under_half_a_percent_of_a_slow_link(net):
+    for agent in (net.a, net.b):
+        agent.results("slow", "remote_queue_seconds", count=22)
+    named = (
+        next(state["ts"] for state in agent.states("slow") if "peer" in state)
+        for agent in (net.a, net.b)
+    )
+    first, *_, last = net.a.states("slow", since=max(named))
+    sent_bits = 8 * (last["lines"][0]["tx_bytes"] - first["lines"][0]["tx_bytes"])
+    assert 0.001 < sent_bits / (last["ts"] - first["ts"]) / 1e6 < 0.005
 
 
 def test_a_restart_is_no_loss_and_a_black_hole_is_silence(net):
