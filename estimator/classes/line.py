@@ -166,7 +166,8 @@ class _Queues:
         )
 
     def sparse_figures(self, queue: int) -> Figures:
-        if self._unmodelled[queue]:
+        # A flow that has to wait for its turn meets a packet of each of an unknown number of flows.
+        if self._unmodelled[queue] or not self._scheduler.sparse_first[queue]:
             return Figures(SPARSE)
         mean = self._present.sparse[queue].mean_delay() or math.nan
         return Figures(

@@ -32,6 +32,7 @@ class Scheduler:
     # Whether each of its flows has a ceiling of its own.
     paced: Bools
     flow_queueing: Bools
+    sparse_first: Bools
     # These are infinite where no limit is known.
     limit_packets: Floats
     limit_bytes: Floats
@@ -132,6 +133,7 @@ def read_scheduler(
         ceiling=ceiling,
         paced=bound("flow_ceiling_bps") < rate_bps,
         flow_queueing=known("flow_queueing") > 0,
+        sparse_first=known("sparse_first") != 0,
         limit_packets=bound("limit_packets"),
         limit_bytes=bound("limit_bytes"),
         described=bool(given.any() or np.isfinite(priority).any()),

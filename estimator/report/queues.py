@@ -32,6 +32,8 @@ class QueueState(Struct, kw_only=True, omit_defaults=True, gc=False):
         The most that any one of its flows may send, in bits per second.
     flow_queueing : bool
         Whether each flow has a queue of its own inside it, as under fq_codel.
+    sparse_first : bool
+        Under flow queueing, whether a flow without a backlog goes first. The default is true.
     active_flows : float
         Under flow queueing, the number of flows that have a backlog now.
     mean_delay_seconds : float
@@ -61,3 +63,4 @@ class QueueState(Struct, kw_only=True, omit_defaults=True, gc=False):
     assured_bps: Amount | None = None
     flow_ceiling_bps: Amount | None = None
     active_flows: Amount | None = None
+    sparse_first: bool | None = None

@@ -39,6 +39,11 @@ def test_flow_queueing_in_the_config_adds_the_sparse_class():
     assert by_name(link)["sparse"].delay_seconds == pytest.approx(0.7 * 4e-6 + 1.6e-6, rel=0.01)
 
 
+def test_a_sparse_flow_that_does_not_go_first_has_no_figures():
+    (link,) = last(polled(steady("sfq", 0.7, flow_queueing=True, sparse_first=False))).links
+    assert [each.delay_seconds is None for each in link.classes] == [False, True]
+
+
 def test_the_config_renames_and_describes_queues_and_a_links_entry_wins():
     settings = Settings(
         classes=(
