@@ -127,6 +127,7 @@ def _described(leaf: Leaf, line_bps: float | None) -> QueueState:
         assured_bps=service.assured_bps,
         ceiling_bps=service.ceiling_bps if service.ceiling_bps < (line_bps or math.inf) else None,
         flow_queueing=options.flow_queueing or None,
+        sparse_first=None if options.sparse_first else False,
         flow_ceiling_bps=options.flow_ceiling_bps,
     )
 

@@ -46,6 +46,8 @@ class Options(NamedTuple):
     limit_packets: int | None = None
     limit_bytes: int | None = None
     flow_queueing: bool = False
+    # Under sfq, a flow that had no backlog joins the end of the round.
+    sparse_first: bool = True
     flow_ceiling_bps: float | None = None
     # netem counts the packets that it delays on purpose as backlog.
     holds_packets: bool = False
@@ -90,7 +92,7 @@ def qdisc_options(kind: str, data: bytes) -> Options:
         return Options(traffic_classes=tuple(range(first, first + n) for n, first in spans))
     if kind == "bfifo":
         return Options(limit_bytes=_word(data, 0))
-    options = Options(flow_queueing=kind in _FLOW_QUEUEING_KINDS)
+    options = Options(flow_queueing=kind in _FLOW_QUEUEING_KINDS, sparse_first=kind != "sfq")
     if kind in _PACKET_LIMIT_OFFSET:
         return options._replace(limit_packets=_word(data, _PACKET_LIMIT_OFFSET[kind]))
     if kind in _PACKET_LIMIT_ATTRIBUTE:

@@ -193,6 +193,7 @@ def _merged(name: str, parents: Sequence[int], below: dict[int, Shape]) -> Leaf:
         limit_packets=limit_packets,
         limit_bytes=limit_bytes,
         flow_queueing=bool(leaves) and all(leaf.options.flow_queueing for leaf in leaves),
+        sparse_first=all(leaf.options.sparse_first for leaf in leaves),
         flow_ceiling_bps=ceilings.pop() if len(ceilings) == 1 else None,
         holds_packets=any(leaf.options.holds_packets for leaf in leaves),
     )

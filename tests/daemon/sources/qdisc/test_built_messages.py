@@ -114,6 +114,18 @@ def test_packets_that_netem_delays_on_purpose_are_no_backlog():
     assert (line.queue_packets, line.queue_bytes, line.tx_packets) == (None, None, 7000)
 
 
+@pytest.mark.parametrize(
+    ("kind", "options", "first"), [("sfq", sfq(9), False), ("fq", fq(9), None)]
+)
+def test_only_sfq_makes_a_sparse_flow_wait_its_turn(kind, options, first):
+    for tree in (
+        [qdisc(2, kind, options)],
+        [qdisc(2, "mq"), *(qdisc(2, kind, options, parent=n) for n in (1, 2))],
+    ):
+        [queue] = lines_of(*tree)[0].queues
+        assert (queue.flow_queueing, queue.sparse_first) == (True, first)
+
+
 def test_mq_is_not_added_to_its_children():
     children = [qdisc(2, "fq_codel", fq_codel(100), parent=n, packets=2) for n in (1, 2, 3)]
     [line] = lines_of(qdisc(2, "mq", packets=6), *children)
