@@ -63,7 +63,8 @@ class Snapshot:
         self.views: dict[tuple[str, str], LinkView] = {
             name: by_name[name] for name in sorted(by_name)
         }
-        self.links: tuple[LinkEstimate, ...] = tuple(view.estimate for view in self.views.values())
+        self._views = list(self.views.values())
+        self.links: tuple[LinkEstimate, ...] = tuple(view.estimate for view in self._views)
         # This is the name under which `views` was first released.
         self.known = self.views
 
@@ -96,7 +97,7 @@ class Snapshot:
         """The views of one node's links, in the order of their names."""
         start = bisect.bisect_left(self.links, node, key=_node)
         end = bisect.bisect_right(self.links, node, start, key=_node)
-        return [self.views[node, each.link] for each in self.links[start:end]]
+        return self._views[start:end]
 
     known_of = views_of
 

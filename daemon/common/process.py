@@ -28,7 +28,7 @@ def quieten_collector() -> None:
     # The objects that exist by now are never freed, so the garbage collector can skip them.
     gc.freeze()
     # A full collection stalls queries for 50 ms at 10,000 links, and would come with each tick.
-    gc.set_threshold(5000, 5, 60)
+    gc.set_threshold(2000, 5, 150)
 
 
 def run_until_stopped(job: Job, *, on_hangup: Callable[[], None] | None = None) -> NoReturn:

@@ -30,7 +30,9 @@ class CostPublisher:
             if connections != self._connection.connections:
                 connections = self._connection.connections
                 self._advertiser.resend_all()
-            due = self._advertiser.due(snapshot, self._keep_alive_seconds)
+            # Comparing 10,000 links with what was last sent would hold up queries for 30 ms.
+            messages = self._advertiser.due(snapshot, self._keep_alive_seconds)
+            due = iter(await asyncio.to_thread(list, messages))
             while batch := list(itertools.islice(due, _MESSAGES_PER_TURN)):
                 await asyncio.gather(*itertools.starmap(self._publish, batch))
 
