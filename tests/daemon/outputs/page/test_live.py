@@ -22,7 +22,8 @@ TOKEN = "s3cret"
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     queues, env = cycle([0, 1, 0, 0, 3, 0, 2, 0]), {"LINKDELAY_HTTP_TOKEN": TOKEN}
-    config = 'stale_after_seconds = 60\ncost.policy = "static"'
+    # Enough samples of this cycle rule out every model that is not pinned, and its tail with it.
+    config = 'stale_after_seconds = 60\ncost.policy = "static"\ntraffic.model = "independent"'
 
     def state():
         slow = link("ac", "c")
