@@ -10,6 +10,7 @@ from estimator.costs import Costs, Prices
 from estimator.costs.reading import readings_of
 from estimator.delay.bundles import line_work
 from estimator.delay.interval import Interval, summarise
+from estimator.delay.occupancy import borrow_samples
 from estimator.delay.overload import overloaded
 from estimator.ingest.batch import Batch
 from estimator.ingest.registry import Link
@@ -128,6 +129,7 @@ class Ticker:
             return expected_packets(load, loss, full, dispersion[of, None], limit)
 
         interval = summarise(new, facts, expected, settings.interval_seconds)
+        borrow_samples(interval, live, history, facts)
         fresh = interval.samples > 0
         if earlier.interval is not None:
             interval = interval.following(earlier.interval)

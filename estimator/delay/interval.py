@@ -24,14 +24,13 @@ from estimator.delay import dispatch
 from estimator.delay.bundles import as_bundles
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets
 from estimator.ingest.batch import NewSamples
-from estimator.ingest.counters import LOSSY_SHARE
+from estimator.ingest.counters import ETHERNET_FRAMING_BYTES, LOSSY_SHARE
 from estimator.ingest.records import NO_COUNTER
 from estimator.ingest.window import Facts
 
-# Octet counters leave out Ethernet's preamble and gap, and some also its checksum.
-_ETHERNET_FRAMING_BYTES = 24
-# Other framing may be missing too, so a lossy line counts as full from this offered load. Loss
-# on a line that carries less than the second load has another cause, such as a policer.
+# Counters may leave out more framing than Ethernet's, so a lossy line counts as full from this
+# offered load. Loss on a line that carries less than the second load has another cause, such as a
+# policer.
 _FULL_OFFERED, _HIGH_LOAD = 0.9, 0.7
 
 # A model's mean backlog of each line in packets, from each sample's row, and the line's load, loss,
@@ -95,7 +94,7 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     loss = drops / np.maximum(sum_by(rows, offered, size + 1)[:size].sum(axis=1), 1e-300)
 
     framed = share(
-        8 * (deltas.bytes + _ETHERNET_FRAMING_BYTES * deltas.packets),
+        8 * (deltas.bytes + ETHERNET_FRAMING_BYTES * deltas.packets),
         rates * deltas.seconds[:, None],
     )
     line_loss = share(deltas.drops, offered)

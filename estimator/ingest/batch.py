@@ -17,14 +17,11 @@ from estimator.arrays import (
 )
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets, read_backlogs
 from estimator.ingest.counters import CounterDeltas, Counters
-from estimator.ingest.packet_size import (
-    DEFAULT_PACKET_BYTES as DEFAULT_PACKET_BYTES,
-    PacketSizes,
-    add_framing,
-)
+from estimator.ingest.packet_size import PacketSizes, add_framing
 from estimator.ingest.plausibility import CounterCheck, QueueCheck, RateCheck
 from estimator.ingest.polling import POLLED_SECONDS, read_polling
 from estimator.ingest.records import (
+    DEFAULT_PACKET_BYTES as DEFAULT_PACKET_BYTES,
     NO_COUNTER,
     PLACEHOLDER_RATES,
     UNKNOWN_RATE,

@@ -2,7 +2,8 @@
 
 A counter that falls has wrapped only if the step that this implies is like its earlier steps.
 Otherwise it was cleared or misread, and the step is left out. So is the step that takes it back
-past its old value, which is how a misread ends.
+past its old value, which is how a misread ends. No rate bounds the drops, so a sudden heavy loss
+is believed only when a second step confirms it.
 """
 
 from dataclasses import dataclass
@@ -11,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.arrays import Bools, Floats, Ints, last_of_each
-from estimator.ingest.records import COUNTERS, NO_COUNTER, Records
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each
+from estimator.ingest.records import COUNTERS, DEFAULT_PACKET_BYTES, NO_COUNTER, Records
 
 PACKETS, BYTES, DROPS = range(3)
 # Token buckets and late polls let a little more through than the rate alone allows.
@@ -26,6 +27,12 @@ _PACKET_BYTES = 20, 9216
 _RATE_JUMP = 1.5
 # A line that loses more than this share of its packets is lossy.
 LOSSY_SHARE = 0.01
+# Octet counters leave out Ethernet's preamble and gap, and some also its checksum.
+ETHERNET_FRAMING_BYTES = 24
+NEARLY_FULL = 0.95
+# The most drops for each packet sent that one step is believed in, on a line with room to spare
+# and on a full one.
+_MOST_DROPS, _MOST_DROPS_WHEN_FULL = 0.1, 2.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,8 @@ class Counters:
         self._usual_step = np.full(shape, np.nan)
         # Each counter's value before its last fall that was no wrap, or 0.
         self._fell_from = np.zeros(shape, dtype=np.uint64)
+        # When the line's drops last rose by more than one step is believed in.
+        self._heavy_loss_time = np.full((rows, width), np.nan)
         self._has_32_bits = np.zeros((rows, width), dtype=bool)
         # The line's byte counter can have gone all the way round between its last two readings.
         self.may_wrap_unseen = np.zeros((rows, width), dtype=bool)
@@ -59,6 +68,7 @@ class Counters:
     def clear(self, rows: list[int]) -> None:
         self._values[rows], self._times[rows], self._usual_step[rows] = NO_COUNTER, np.nan, np.nan
         self._fell_from[rows] = self._has_32_bits[rows] = self.may_wrap_unseen[rows] = 0
+        self._heavy_loss_time[rows] = np.nan
 
     def advance(self, records: Records, longest_gaps: Floats) -> CounterDeltas:
         """`records` are sorted by row, then time. No step spans more than its row's longest gap."""
@@ -85,6 +95,7 @@ class Counters:
         steps = np.where(known, moved, np.nan)
         line_bits = rates * gaps[:, None]
 
+        self._leave_out_drop_jumps(rows, times, steps, fell, line_bits, 2 * longest_gaps)
         unseen = self._find_unseen_wraps(rows, values, steps, fell, line_bits)
         self.may_wrap_unseen[rows[last]] = unseen[last]
         broken = self._find_breaks(rows, first, before, values, steps, fell, line_bits)
@@ -95,6 +106,33 @@ class Counters:
         steps[unseen | broken | jumped & previous(rates == earlier, self._rate_held)] = np.nan
         seconds[read], deltas[read] = gaps, steps
         return CounterDeltas(seconds, deltas[..., PACKETS], deltas[..., BYTES], deltas[..., DROPS])
+
+    def _leave_out_drop_jumps(
+        self,
+        rows: Ints,
+        times: Floats,
+        steps: Floats,
+        fell: Bools,
+        line_bits: Floats,
+        memory_seconds: Floats,
+    ) -> None:
+        """Make the drops of a step unknown if they are heavy, and no other recent step's were."""
+        sample, line = np.nonzero(steps[..., DROPS] > _SLACK[DROPS])
+        if not sample.size:
+            return
+        packets, octets, drops = steps[sample, line].T
+        packets = fill_unknown(packets, octets / DEFAULT_PACKET_BYTES)
+        bits = 8 * fill_unknown(octets + ETHERNET_FRAMING_BYTES * packets, np.inf)
+        full = bits >= NEARLY_FULL * line_bits[sample, line]
+        heavy = drops > np.where(full, _MOST_DROPS_WHEN_FULL, _MOST_DROPS) * packets
+        heavy &= ~fell[sample, line, DROPS]
+        sample, line = sample[heavy], line[heavy]
+        row, count = rows[sample], np.zeros(self._heavy_loss_time.shape, int)
+        np.add.at(count, (row, line), 1)
+        recent = times[sample] - self._heavy_loss_time[row, line] <= memory_seconds[row]
+        alone = (count[row, line] == 1) & ~recent
+        self._heavy_loss_time[row, line] = times[sample]
+        steps[sample[alone], line[alone], DROPS] = np.nan
 
     def _find_breaks(
         self,

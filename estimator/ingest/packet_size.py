@@ -4,9 +4,8 @@ import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero, ratio, sum_by
 from estimator.ingest.counters import CounterDeltas
-from estimator.ingest.records import Records
+from estimator.ingest.records import DEFAULT_PACKET_BYTES, Records
 
-DEFAULT_PACKET_BYTES = 1500.0
 # Where the counters do not tell the packets' size, about this many backlogs do, or a window's.
 _SIZE_SAMPLES = 200
 

@@ -19,7 +19,7 @@ _RATE_TOLERANCE, _BUCKET_SECONDS = 1.05, 2.0
 _RATE_SUSPECT_SECONDS = 600.0
 
 # Below this load, evenly paced traffic or a driver's own ring can keep a real queue empty.
-_HIGH_LOAD = 0.8
+_HIGH_LOAD = 0.75
 # These are minus the logarithms of the chance that an M/M/1 queue at the measured load is empty in
 # every reading, and that it is as deep as the reading says.
 _NEVER_BUSY_EVIDENCE, _TOO_DEEP_EVIDENCE = 9.0, 30.0

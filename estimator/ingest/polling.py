@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio
-from estimator.ingest.counters import LOSSY_SHARE, MOST_STEP_RATIO
+from estimator.ingest.counters import LOSSY_SHARE, MOST_STEP_RATIO, NEARLY_FULL
 from estimator.ingest.renewals import KEPT_STEPS, CounterSteps, Renewals
 
 # Counters that are fresh and read more often than this are used as they are.
@@ -28,9 +28,10 @@ _IDLE_PAUSES = 1.5
 # A timing error below this share of a step is ignored. Above the second share of all steps so far,
 # the load is unknown.
 _NEGLIGIBLE_ERROR, _LARGEST_ERROR = 0.02, 0.2
+# Two steps whose loads differ by less than this factor agree.
+_ALIKE_STEP_RATIO = 1.3
 # The last load stands in for steps that were left out, for the time of this many renewals.
 _MOST_BRIDGED = 3.5
-_NEARLY_FULL = 0.95
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Pace:
     idle: Bools
     # The latest reading of a busy line repeats the one before.
     waiting: Bools
-    # Enough changes have been seen to tell the pace.
+    # Enough changes have been seen to be sure of a cache.
     settled: Bools
     # Each step's length. One that ends an idle spell carries the traffic of only one renewal.
     step_seconds: Floats
@@ -90,25 +91,31 @@ def read_polling(renewals: Renewals, rate_bps: Floats, interval: float) -> Polli
 def _find_pace(steps: CounterSteps, repeats: Floats) -> Pace:
     """`steps` has a row for each line, newest first, and `repeats` says how old the newest is."""
     poll = _median(steps.seconds / steps.readings)
-    # The first step began at a reading of unknown age, so it does not show the pace.
-    timed = ~np.isnan(steps.bytes + _neighbours(steps.bytes)[1])
+    slow_poll = poll > POLLED_SECONDS / 2
+    # Pauses in sparse traffic say nothing of a cache. The first step after them, or of all, began
+    # at a reading of unknown age, so it does not show the pace either.
+    carried = np.where(steps.packets >= _LEAST_CACHED_PACKETS * slow_poll[:, None], 1, np.nan)
+    timed = ~np.isnan(steps.bytes * carried * _neighbours(steps.bytes * carried)[1])
     pause = _median(np.where(timed, steps.readings, np.nan))
     regular = timed & (
         np.abs(steps.readings - pause[:, None]) <= np.maximum(pause / 10, 1)[:, None]
     )
     renewal = fill_unknown(_median(np.where(regular, steps.seconds, np.nan)), steps.seconds[:, 0])
     steady = regular.sum(axis=1) >= _REGULAR_SHARE * timed.sum(axis=1)
-    busy = _median(steps.packets) >= _LEAST_CACHED_PACKETS
-    # After the very first change, a cache and a link that has begun to send look the same.
+    busy = np.fmax(_median(steps.packets), steps.packets[:, 0] * slow_poll) >= _LEAST_CACHED_PACKETS
+    # After the very first change, a cache and a link that has begun to send look the same. A cache
+    # that lasts less than two polls can hide for two more steps.
     undecided = np.isnan(pause) & (steps.readings[:, 0] + repeats > 1)
+    hiding = slow_poll & (timed.sum(axis=1) < 3) & (steps.readings[:, :3] == 2).any(axis=1)
     skipped = (regular & (steps.readings > 1)).any(axis=1) & steady & (renewal > POLLED_SECONDS / 2)
-    cached = busy & (skipped | undecided) & (renewal < _LONGEST_CACHE_SECONDS + poll)
+    brief = renewal < _LONGEST_CACHE_SECONDS + poll
+    cached = busy & (skipped & brief | undecided & (brief | slow_poll) | hiding)
     idle = repeats > _IDLE_PAUSES * fill_unknown(
         pause, ratio(busy * _LONGEST_CACHE_SECONDS / _IDLE_PAUSES, poll)
     )
     after_idle = ~regular & (steps.readings > pause[:, None])
     seconds = np.where(after_idle, renewal[:, None], steps.seconds)
-    return Pace(poll, renewal, cached, idle, busy & (repeats > 0), ~np.isnan(pause), seconds)
+    return Pace(poll, renewal, cached, idle, busy & (repeats > 0), skipped, seconds)
 
 
 def _polled_load(
@@ -117,6 +124,7 @@ def _polled_load(
     """Which lines' deltas are to be replaced, and the packets, bytes and drops per second."""
     loads = ratio(8 * steps.bytes, pace.step_seconds * rate_bps[:, None])
     newer, older = _neighbours(loads)
+    spread = ratio(np.maximum(loads, older), np.minimum(loads, older))
     lossy = steps.drops > LOSSY_SHARE * steps.packets
     lossless = ~lossy[:, 0]
     # More than the line can send, and more than a cache can explain, is a jump of the counter.
@@ -124,18 +132,21 @@ def _polled_load(
     proven_error = pace.cached | (usable & (loads > 1 + _NEGLIGIBLE_ERROR)).any(axis=1)
     # A step that follows no usable one began at a reading of unknown age.
     usable &= ~proven_error[:, None] | np.pad(usable[:, 1:], ((0, 0), (0, 1)))
+    poll = pace.poll_seconds
+    shown_error = _timing_error(np.where(usable, loads, np.nan)) * pace.renewal_seconds
+    error = np.where(proven_error, poll, np.minimum(shown_error, poll))
     # A line that has only just filled, and loses nothing, waits for the next step to confirm it.
-    usable[:, 0] &= ~((loads[:, 0] >= _NEARLY_FULL) & (older[:, 0] < _NEARLY_FULL) & lossless)
+    usable[:, 0] &= ~((loads[:, 0] >= NEARLY_FULL) & (older[:, 0] < NEARLY_FULL) & lossless)
     loads, seconds = np.where(usable, loads, np.nan), np.where(usable, pace.step_seconds, 0)
 
-    poll = pace.poll_seconds
-    error = np.where(
-        proven_error, poll, np.minimum(_timing_error(loads) * pace.renewal_seconds, poll)
-    )
     # Loss that begins or ends marks a change of load more sharply than the counts do.
     alike = np.logical_and.accumulate((lossy == lossy[:, :1]) | ~usable | ~usable[:, :1], axis=1)
     load, latest = _steady_load(loads, seconds * alike, error, interval)
-    too_early = proven_error & lossless & (poll > _LARGEST_ERROR * seconds.sum(axis=1))
+    # Among a line's first few steps, a cache and a change of load cannot be told apart.
+    unexplained = ((spread > _ALIKE_STEP_RATIO) & (spread < MOST_STEP_RATIO)).any(axis=1)
+    too_early = (
+        (proven_error | unexplained) & lossless & (poll > _LARGEST_ERROR * seconds.sum(axis=1))
+    )
     left_out = np.logical_and.accumulate(~usable, axis=1)
     too_old = np.nansum(pace.step_seconds * left_out, axis=1) > _MOST_BRIDGED * pace.renewal_seconds
     load[too_early | too_old | lossless & (load > 1 + _LARGEST_ERROR / 2)] = np.nan
@@ -146,7 +157,8 @@ def _polled_load(
     )
     scale = np.where(pace.idle, 0, ratio(load * rate_bps / 8, octets))
     uncertain = error > _NEGLIGIBLE_ERROR * np.maximum(pace.renewal_seconds, interval)
-    replaces = pace.polled & ~pace.idle & (uncertain | ~usable[:, 0] | pace.cached | pace.waiting)
+    doubted = uncertain | too_early | ~usable[:, 0] | pace.cached | pace.waiting
+    replaces = pace.polled & ~pace.idle & doubted
     return replaces, np.array([packets, octets, drops]) * scale
 
 

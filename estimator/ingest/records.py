@@ -18,11 +18,22 @@ from estimator.settings import MIN_RATE_BPS, NO_PROPAGATION, LineSettings, LinkS
 
 Records = NDArray[Any]
 
+DEFAULT_PACKET_BYTES = 1500.0
 NO_COUNTER = 2**64 - 1
 COUNTERS = ("tx_packets", "tx_bytes", "drops")
 # What devices give as the speed of a port that is too fast for the field, or that has none: the
 # largest number of 31 or 32 bits in bit/s, of 32 bits in kbit/s, and of 16 bits in Mbit/s.
-PLACEHOLDER_RATES = (2**31 - 1, 2**32 - 1, (2**32 - 1) * 1e3, (2**16 - 1) * 1e6)
+# The first two also come rounded up or down to a larger unit, as in an ifHighSpeed of 4295.
+PLACEHOLDER_RATES = (
+    *(
+        rounded(largest / unit) * unit
+        for largest in (2**31 - 1, 2**32 - 1)
+        for unit in (1, 2, 1e3, 1e6)
+        for rounded in (math.floor, math.ceil)
+    ),
+    (2**32 - 1) * 1e3,
+    (2**16 - 1) * 1e6,
+)
 # This stands for the rate of a probed line that has none. No report can give so high a rate.
 UNKNOWN_RATE = 2e15
 _NO_RATES = frozenset((None, 0, -1))

@@ -68,7 +68,7 @@ def test_a_load_that_wanders_or_steps_is_not_taken_for_bursts():
         for rate, poll in ((1e6, 1), (1e8, 1), (1e9, 0.1), (4e11, 0.1), (1e6, 10), (4e11, 5))
     ]
     for device, estimates in zip(devices, watch(devices, 130), strict=True):
-        for each in between(estimates, 30):
+        for each in between(estimates, max(30, 6 * device.poll)):
             assert each.delay_seconds < 1.2 * device.mean_delay(0.5), device
             assert each.packet_delay_seconds.p99 < 5 * device.mean_delay(0.5), device
 
@@ -165,6 +165,63 @@ def test_one_bad_step_spoils_nothing_else():
         assert_healthy(device, between(estimates, 60, 100) + during + between(estimates, 110), 0.3)
 
 
+def test_a_jump_of_the_drop_counter_alone_is_no_loss_and_moves_no_cost():
+    def jump(size, until):
+        return lambda now, fields: fields.update(drops=fields["drops"] + size * (100 < now < until))
+
+    devices = [
+        Device(0.6, rate, poll, cache, fault=jump(size, until))
+        for rate, size in ((1e6, 10**5), (1e9, 10**7), (4e11, 3 * 10**9))
+        for poll, cache in ((1, 0), (5, 0), (10, 3))
+        for until in (100 + poll, math.inf)
+    ]
+    for device, estimates in zip(devices, watch(devices, 140), strict=True):
+        assert_healthy(device, between(estimates, 70), 0.6)
+        assert estimates[-1].cost_seconds < 1.1 * estimates[-1].idle_cost_seconds
+
+
+def test_heavy_loss_on_a_line_with_room_is_believed_from_its_second_step():
+    def policed(now, fields):
+        fields["drops"] += round(max(now - 30.4, 0) * 0.3 * 1e9 / 8000)
+
+    [estimates] = watch([Device(0.3, fault=policed)], 60)
+    losses = [each.loss for each in between(estimates, 30, 50)]
+    assert losses == [0, None, pytest.approx(0.5, abs=0.01), pytest.approx(0.5, abs=0.01)]
+
+
+def test_a_standby_link_behind_a_cache_takes_over_without_a_false_overload():
+    def load(hellos_per_second):
+        return lambda t: 0.6 if t > 150 else hellos_per_second * 8000 / 1e10
+
+    devices = [
+        Device(load(hellos), 1e10, poll, cache, seed=seed)
+        for seed, hellos in enumerate((0.5, 0.03, 0))
+        for poll, cache in ((1, 3), (2, 10), (5, 15))
+    ]
+    for device, estimates in zip(devices, watch(devices, 240), strict=True):
+        assert {each.status for each in estimates} == {"ok"}, device
+        assert max(each.utilization or 0 for each in estimates) < 0.65, device
+        assert_healthy(device, between(estimates, 220), 0.6)
+
+
+def test_first_steps_that_disagree_give_no_load():
+    devices = [Device(0.5, poll=5, cache=cache, seed=seed) for cache in (3, 8) for seed in range(6)]
+    for device, estimates in zip(devices, watch(devices, 80), strict=True):
+        for each in between(estimates, 20):
+            assert each.utilization in (None, pytest.approx(0.5, abs=0.11)), (device, each.ts)
+        assert estimates[-1].utilization == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_polled_depth_without_counters_gives_the_load_of_many_samples():
+    def depth_only(now, fields):
+        fields.update(dict.fromkeys(("tx_packets", "tx_bytes", "drops")))
+        fields["queue_packets"] = 3 * (now % 20 < 5)
+
+    [estimates] = watch([Device(0, fault=depth_only)], 100)
+    assert [each.utilization for each in estimates[:4]] == [None, None, None, 0.25]
+    assert {each.utilization for each in between(estimates, 60)} == {0.25}
+
+
 def test_32_bit_counters_wrap_without_harm_until_they_can_wrap_unseen():
     def narrow(now, fields):
         fields.update({name: fields[name] % 2**32 for name in ("tx_packets", "tx_bytes")})
@@ -196,7 +253,7 @@ def test_a_wrong_rate_is_found_and_no_figure_rests_on_it():
             assert each.delay_seconds is each.utilization is each.packet_delay_seconds.p99 is None
 
 
-@pytest.mark.parametrize("stated", [0, -1, 2**32 - 1])
+@pytest.mark.parametrize("stated", [0, -1, 2**32 - 1, 4_294_967_000, 4_295_000_000])
 def test_an_unknown_speed_yields_to_the_config(stated):
     device = Device(0.3, 1e10, fault=setting(rate_bps=stated))
     static = LinkSettings(node="0", link="a-b", lines=(LineSettings(line="eth0", rate_bps=1e10),))
