@@ -39,7 +39,11 @@ class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     max_ratio : float
         The highest cost, as a multiple of the idle cost.
     release_seconds : float
-        The longest time for which a raised cost is held before the idle cost is tried again.
+        How long a raised cost is held before a lower one is tried, unless the traffic falls. A
+        change that failed is tried again after 4, 8 and then 16 times as long.
+    review_seconds : float
+        The least time between two decisions. Routers must act on a new cost within about this
+        time, or within one interval if that is longer.
 
     Examples
     --------
@@ -52,6 +56,7 @@ class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     max_ratio: Annotated[float, Meta(ge=1, le=1e6)] = 10.0
     release_seconds: Annotated[float, Meta(ge=1, le=1e7)] = 540.0
     wait_floor_seconds: Seconds = 0.001
+    review_seconds: Annotated[float, Meta(ge=0.01, le=3600)] = 1.0
 
 
 class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -6,6 +6,7 @@ python -m benchmarks.routing --plot docs/images/routing.png
 
 import argparse
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
@@ -25,26 +26,32 @@ def main() -> None:
     parser.add_argument("--policies", nargs="+", choices=_POLICIES, default=_POLICIES)
     parser.add_argument(
         "--engine",
-        nargs="+",
+        nargs="*",
         choices=_POLICIES,
-        default=[],
+        default=["damped"],
         help="the policies to run through the whole engine, which takes ten times as long",
     )
+    parser.add_argument("--loads", nargs="+", type=float, default=LOADS)
+    parser.add_argument("--rate", type=float, default=12e6, help="of every link, in bit/s")
+    parser.add_argument("--perturb", type=int, help="perturb the demands, with this seed")
     parser.add_argument("--keep", type=Path, help="add each case to this file; skip those in it")
     parser.add_argument("--plot", type=Path, help="draw the results into this file")
     options = parser.parse_args()
 
     kept = options.keep.read_bytes() if options.keep and options.keep.exists() else b""
     done = {
-        (case.policy, case.engine, case.network, case.load): case
+        (case.policy, case.engine, case.network, case.rate_bps, case.load): case
         for case in msgspec.json.Decoder(Case).decode_lines(kept)
     }
     results: dict[str, list[Case]] = {policy: [] for policy in options.policies}
-    names = TUNING if options.tuning else HELD_OUT
-    for policy, name, load in itertools.product(options.policies, names, LOADS):
+    networks = [load_network(name) for name in (TUNING if options.tuning else HELD_OUT)]
+    networks = [each.at_rate(options.rate) for each in networks]
+    if options.perturb is not None:
+        networks = [each.perturbed(options.perturb) for each in networks]
+    for policy, network, load in itertools.product(options.policies, networks, options.loads):
         engine = policy in options.engine
-        if (case := done.get((policy, engine, name, load))) is None:
-            case = run_case(load_network(name), load, policy, engine=engine)
+        if (case := done.get((policy, engine, network.name, network.rate_bps, load))) is None:
+            case = run_case(network, load, policy, engine=engine)
             if options.keep:
                 with options.keep.open("ab") as file:
                     file.write(msgspec.json.encode(case) + b"\n")
@@ -52,7 +59,7 @@ def main() -> None:
 
     print_policies(results)
     if "damped" in results:
-        print_networks(results["damped"])
+        print_networks(results["damped"], options.loads)
     if options.plot:
         from benchmarks.routing.plot import draw
 
@@ -60,23 +67,24 @@ def main() -> None:
 
 
 def print_policies(results: dict[str, list[Case]]) -> None:
-    print("| policy | delay, geometric mean | worst | loss | moved, mean | most |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| policy | delay, geometric mean | worst | over 1.02 | loss | static's | moved | most |")
+    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for policy, cases in results.items():
         delay, loss, moved = np.array([(c.delay, c.loss, c.moved) for c in cases]).T
-        delays = f"{np.exp(np.log(delay).mean()):.3f} | {delay.max():.2f}"
+        delays = f"{np.exp(np.log(delay).mean()):.3f} | {delay.max():.3f} | {(delay > 1.02).sum()}"
+        losses = f"{loss.mean():.2%} | {np.mean([case.static_loss for case in cases]):.2%}"
         moves = f"{moved.mean():.2%} | {moved.max():.1%}"
-        print(f"| `{policy}` | {delays} | {loss.mean():.2%} | {moves} |")
+        print(f"| `{policy}` | {delays} | {losses} | {moves} |")
 
 
-def print_networks(cases: list[Case]) -> None:
+def print_networks(cases: list[Case], loads: Sequence[float]) -> None:
     print(
-        f"\n| network | {' | '.join(map(str, LOADS))} | moved | released in, s | left a down link |"
+        f"\n| network | {' | '.join(map(str, loads))} | moved | released in, s | left a down link |"
     )
-    print("| --- " * (len(LOADS) + 4) + "|")
+    print("| --- " * (len(loads) + 4) + "|")
     for name, group in itertools.groupby(cases, lambda case: case.network):
-        *_, heaviest = loads = list(group)
-        delays = " | ".join(f"{case.delay:.2f}" for case in loads)
+        *_, heaviest = own = list(group)
+        delays = " | ".join(f"{case.delay:.2f}" for case in own)
         after = f"{heaviest.release_seconds:.0f} | {'yes' if heaviest.left_down_link else 'no'}"
         print(f"| {name} | {delays} | {heaviest.moved:.1%} | {after} |")
 

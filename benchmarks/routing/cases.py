@@ -6,15 +6,16 @@ from msgspec import Struct
 from benchmarks.routing.fluid import FluidNetwork
 from benchmarks.routing.loop import Loop
 from estimator import Settings
-from estimator.settings import CostSettings, PolicyName
+from estimator.settings import CostSettings, PolicyName, TrafficSettings
 
 LOADS = (0.6, 0.9, 1.15)
 INTERVALS, WARM_UP = 360, 120
-_LONGEST_WAIT_SECONDS = 900
+_LONGEST_WAIT_SECONDS = 600
 
 
 class Case(Struct, kw_only=True):
     network: str
+    rate_bps: float
     load: float
     policy: PolicyName
     engine: bool
@@ -34,7 +35,9 @@ class Case(Struct, kw_only=True):
 
 
 def run_case(network: FluidNetwork, load: float, policy: PolicyName, *, engine: bool) -> Case:
-    settings = Settings(cost=CostSettings(policy=policy))
+    # Costs come from the samples. Choosing a traffic model for each link would only take time.
+    traffic = TrafficSettings(model="independent")
+    settings = Settings(cost=CostSettings(policy=policy), traffic=traffic)
     loop = Loop(network.scaled_to(load), settings, engine=engine)
     outcomes = np.array([loop.step() for _ in range(INTERVALS)])
     # The first interval is routed on idle delays, whatever the policy.
@@ -42,6 +45,7 @@ def run_case(network: FluidNetwork, load: float, policy: PolicyName, *, engine: 
     _, loss, moved, _ = outcomes[WARM_UP:].mean(axis=0).tolist()
     case = Case(
         network=network.name,
+        rate_bps=network.rate_bps,
         load=load,
         policy=policy,
         engine=engine,

@@ -85,6 +85,15 @@ class FluidNetwork:
         """The demand of each pair."""
         return self.demands[self.pairs]
 
+    def at_rate(self, rate_bps: float) -> "FluidNetwork":
+        """With the same loads, and buffers of as many packets."""
+        return replace(self, packets_per_second=rate_bps / 8 / PACKET_BYTES)
+
+    def perturbed(self, seed: int) -> "FluidNetwork":
+        """With each demand multiplied by a log-normal factor, whose logarithm has deviation 0.5."""
+        factors = np.random.default_rng(seed).lognormal(0, 0.5, self.demands.shape)
+        return replace(self, name=f"{self.name} {seed}", demands=self.demands * factors)
+
     def scaled_to(self, busiest: float) -> "FluidNetwork":
         """With demands that load the busiest link that much under static routes."""
         loads = self.flows @ self.paths(self.idle_seconds)

@@ -41,7 +41,7 @@ class Costs:
         """Go on with other settings. Another policy starts from the present costs."""
         if settings.policy != self._settings.policy:
             for link in self._links.values():
-                link.policy = _POLICIES[settings.policy]()
+                link.use(_POLICIES[settings.policy]())
         self._settings = settings
 
     def forget(self, slot: int) -> None:

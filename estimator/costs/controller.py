@@ -1,41 +1,39 @@
 """The state machine that sets the cost of one congested link. docs/costs.md has its diagram.
 
 Traffic follows the cost, so a cost that mirrors the queue oscillates. And TCP fills any link, so a
-queue does not prove that another path is better. Every rise is therefore an experiment: the cost
-goes up in steps until traffic leaves, and the last step is kept only if it helped.
+queue does not prove that another path is better. Every rise is therefore a trial: the cost goes up
+in steps until traffic leaves, and the last step is kept only if it helped.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
 
-from estimator.costs.policy import Context
-from estimator.estimate import LinkEstimate
+from estimator.costs.review import HEAVY_LOSS, SMALLEST_STEP, Review
+from estimator.costs.surroundings import Nearby, Surroundings
 
-# The time for routers to act on a step, and for a whole review to see the result. It also keeps
-# steps further apart than the 5 s that OSPF leaves between two advertisements.
-SETTLE_SECONDS = 7.0
-# Small steps come first, because they move the traffic that loses least by leaving.
-FIRST_STEP = 1.02
-# A step that is taken back also takes back any good move in it, so steps stay this small.
-LARGEST_STEP = 1.16
-BUSY_STEP = 1.04
-GROWTH = 2
-# TCP slows down before it loses this much, so such loss comes from traffic that does not.
-HEAVY_LOSS = 0.1
+# Congestion must last this many steps. Another link's trial is over sooner, and is not disturbed.
+PATIENCE_STEPS = 4
+# Taking a step back also takes back any good move in it, so steps stay this small.
+LARGEST_STEP = 1.08
+# Steps may grow this large with heavy loss, or when probes show a bottleneck farther on.
+LARGEST_URGENT_STEP = 1.5
 # Heavy loss cannot wait for steps. This ratio is dearer than a detour of three equal links.
 JUMP_RATIO = 3.3
-# A raised cost is held at least this long after the congestion has gone.
-HOLD_SECONDS = 60.0
-# Each failed try doubles the wait for the next one, up to this many times.
-MOST_DOUBLINGS = 4
-# A change in traffic of less than this share is taken as noise.
-NOTABLE = 0.1
 # A link that keeps less than this share of its traffic has been emptied.
 EMPTIED = 0.4
+# Traffic has changed if it differs by the first share, and a flow has moved if by the second.
+NOISE, NOTABLE = 0.02, 0.1
+# Loss that has grown by this much is not that of the same TCP connections.
+MORE_LOSS = HEAVY_LOSS / 2
+# The shortest time for which a raised cost is held.
+HOLD_SECONDS = 60.0
+# A fall in a node's traffic by this share of the link's rate means that an overload has ended.
+FALL = 0.25
 # A link that is used this much has little to gain from a lower cost.
 WELL_USED = 0.7
-DOWN = 2
+# The wait after the first, the second and any later failure, in units of `release_seconds`.
+RETRY_WAITS = (4, 8, 16)
 
 
 class State(StrEnum):
@@ -47,250 +45,276 @@ class State(StrEnum):
     NO_DETOUR = "no_detour"
 
 
-class Review(NamedTuple):
-    """A link's mean figures since its last review."""
+@dataclass(frozen=True, slots=True)
+class Limit:
+    """The ratio that a link keeps to after a change that failed."""
 
-    context: Context
-    link: LinkEstimate
-    rate_bps: float
-    utilization: float
-    loss: float
-    # What all the links of its node carry.
-    node_bps: float
-    # The link is overloaded, and that causes delay or loss.
-    full: bool
-    # The ratio that the wait and the loss warrant in this review, and that they also usually do.
-    latest_ratio: float
-    warranted_ratio: float
+    ratio: float
+    until: float
+    # The traffic with which it failed.
+    failed: Review
 
-    @property
-    def now(self) -> float:
-        return self.context.now
-
-    @property
-    def goal(self) -> float:
-        """The highest ratio to go to. An overload is no equilibrium, so its wait sets no limit."""
-        most = self.context.settings.max_ratio
-        return most if self.full else min(self.warranted_ratio, most)
-
-
-class Step(NamedTuple):
-    """A rise, and how things were just before it."""
-
-    from_ratio: float
-    is_jump: bool
-    utilization: float
-    loss: float
-    node_bps: float
-    congested_near: int
+    def applies_to(self, review: Review) -> bool:
+        """A failure says nothing about other traffic, which shows as an overload or more loss."""
+        failed = self.failed
+        worse = review.loss > failed.loss + MORE_LOSS or (review.full and not failed.overloaded)
+        return review.now < self.until and not worse
 
 
 @dataclass(slots=True)
 class Controller:
     state: State = State.NORMAL
-    # When the state began, or last took a step.
-    since: float = 0.0
-    # The loss in the review before. Without one, nothing is decided, as it may be a single burst.
-    last_loss: float | None = None
-    # The latest rise, and whether the review before this one saw traffic leave after it.
-    step: Step | None = None
-    relieved: bool = False
-    # The latest rise that was taken back. It is not repeated until `back_off_until`.
-    failed: Step | None = None
-    back_off_until: float = 0.0
-    # How many rises and lowerings have failed.
+    # When the state next acts, if the traffic stays as it is.
+    until: float = 0.0
+    # The review at which the state began or took its latest step, and the review before this one.
+    before: Review | None = None
+    previous: Review | None = None
+    # The links nearby at the latest step up, or when the hold began.
+    nearby: Nearby = field(default_factory=Nearby)
+    # For how many steps the link has wanted a higher cost, less a part of those when it has not.
+    congested_steps: float = 0.0
+    # Whether the link has been overloaded, and has had heavy loss, since its cost left idle.
+    overloaded: bool = False
+    heavy: bool = False
+    # While holding: the latest time at which the reason for the hold was still seen.
+    needed_at: float = 0.0
     failures: int = 0
-    # While holding: when the hold ends, and what the node carried when it began.
-    hold_until: float = 0.0
-    held_node_bps: float = 0.0
-    # While lowering: the ratio before the latest step down.
-    lowered_from: float = 1.0
+    limit: Limit | None = None
 
     @classmethod
-    def resumed(cls, context: Context) -> "Controller":
+    def resumed(cls, now: float, hold_seconds: float) -> "Controller":
         """For a cost that was raised before a restart, or by another policy."""
-        until = context.now + context.settings.release_seconds
-        return cls(State.HOLDING, since=context.now, hold_until=until)
+        return cls(State.HOLDING, now + hold_seconds, overloaded=True, needed_at=now)
 
-    def next_ratio(self, ratio: float, review: Review) -> float:
-        # The loss at the end of TCP's slow start is heavy too, but it falls at once.
-        # Hidden loss comes with a warning only when several probes have confirmed it.
-        last_loss, self.last_loss = self.last_loss, review.loss
-        lasting = 0 < (last_loss or 0) < 1.25 * review.loss or "hidden_loss" in review.link.warnings
-        if review.loss >= HEAVY_LOSS and lasting and self._may_jump(ratio, review):
-            return self._step_up(ratio, min(JUMP_RATIO, review.goal), review, is_jump=True)
-        if last_loss is None:
-            return ratio
-        match self.state:
-            case State.RAISING:
-                return self._while_raising(ratio, review)
-            case State.LOWERING:
-                return self._while_lowering(ratio, review)
-            case State.BACKED_OFF if self.step:
-                return self._while_taking_back(ratio, self.step, review)
-            case _:
-                return self._raise_or_hold(ratio, review)
+    def next_ratio(self, review: Review, around: Surroundings) -> float:
+        self._note(review)
+        before = self.before or review
+        if review.least_ratio >= review.ratio * SMALLEST_STEP:
+            self._enter(State.HOLDING, review, HOLD_SECONDS)
+            ratio = review.least_ratio
+        elif self.state is State.RAISING:
+            ratio = self._while_raising(before, review, around)
+        elif self.state is State.LOWERING:
+            ratio = self._while_lowering(before, review, around)
+        elif self.state is State.BACKED_OFF and self.limit and before is self.limit.failed:
+            ratio = self._while_taking_back(before, review)
+        else:
+            ratio = self._raise_or_hold(review, around)
+        self.previous = review
+        return ratio
 
     def finished(self, review: Review) -> bool:
         """Whether there is nothing left to do or to remember."""
-        forgotten_at = self.back_off_until + review.context.settings.release_seconds
-        remembers = self.failed is not None and review.now < forgotten_at
-        return self.state is State.NORMAL and review.goal < FIRST_STEP and not remembers
+        until = (
+            self.limit.until + _retry_seconds(self.failures, review) if self.limit else review.now
+        )
+        return self.state is State.NORMAL and not self.congested_steps and review.now >= until
 
-    def seconds_to_change(self, now: float) -> float | None:
-        """The least time until the next step, if the traffic stays as it is."""
-        ends = {
-            State.RAISING: self.since + SETTLE_SECONDS,
-            State.LOWERING: self.since + SETTLE_SECONDS,
-            State.HOLDING: self.hold_until,
-            State.BACKED_OFF: self.back_off_until,
-        }.get(self.state, now - 1)
-        return ends - now if ends >= now else None
+    def _note(self, review: Review) -> None:
+        raised = review.ratio > 1
+        self.overloaded = review.overloaded or (self.overloaded and raised)
+        self.heavy = review.heavy or (self.heavy and raised)
+        # A noisy wait is not always above the dead zone, so a calm review takes only a little off.
+        steps = (review.now - self.previous.now) / review.step_seconds if self.previous else 1
+        steps *= 1 if review.wants_more else -1 / PATIENCE_STEPS
+        self.congested_steps = min(max(self.congested_steps + steps, 0), PATIENCE_STEPS + 1)
 
-    def _raise_or_hold(self, ratio: float, review: Review) -> float:
-        """Take a step up if that is wanted and allowed. Otherwise stay, until the hold ends."""
-        if review.goal >= ratio * FIRST_STEP:
-            failed = self._failure_in_force(review)
-            most = review.goal if not failed or failed.is_jump else failed.from_ratio
-            if most < ratio * FIRST_STEP:
-                self._enter(State.BACKED_OFF, review)
-            elif self._no_better_detour(review):
-                self._enter(State.NO_DETOUR, review)
-            else:
-                higher = min(ratio * self._step_size(ratio, review), most, review.goal)
-                return self._step_up(ratio, higher, review)
-        elif ratio == 1:
-            self._enter(State.NORMAL, review)
-        elif self.state is not State.HOLDING or review.goal >= ratio:
-            self._hold(review)
-        elif self._hold_is_over(review):
-            return self._step_down(ratio, review)
-        return ratio
+    def _raise_or_hold(self, review: Review, around: Surroundings) -> float:
+        if review.wants_more:
+            return self._raise(review, around)
+        if review.ratio == 1:
+            self._enter(State.NORMAL, review, 0)
+        elif self.state is not State.HOLDING or review.goal * SMALLEST_STEP >= review.ratio:
+            self._enter(State.HOLDING, review, self._hold_seconds(review))
+            self.nearby = around.nearby(review.link)
+        elif self._hold_is_over(review, around):
+            return self._step_down(review)
+        return review.ratio
 
-    def _may_jump(self, ratio: float, review: Review) -> bool:
-        if self.state is State.LOWERING or self._failure_in_force(review):
-            return False
-        return min(JUMP_RATIO, review.goal) > ratio * LARGEST_STEP
+    # Raising
 
-    def _failure_in_force(self, review: Review) -> Step | None:
-        """A failed rise says nothing about other traffic, which shows as much more loss."""
-        if self.failed and review.now < self.back_off_until:
-            return self.failed if review.loss < self.failed.loss + HEAVY_LOSS else None
-        return None
+    def _raise(self, review: Review, around: Surroundings) -> float:
+        """Take a step up, unless that has failed, cannot help, or is too early."""
+        most = review.goal
+        if self.limit and self.limit.applies_to(review):
+            most = min(most, self.limit.ratio)
+            if most < review.ratio * SMALLEST_STEP:
+                self._enter(State.BACKED_OFF, review, self.limit.until - review.now)
+                return review.ratio
+        if review.full and not review.heavy and around.no_better_detour(review.link):
+            self._enter(State.NO_DETOUR, review, 0)
+            return review.ratio
+        if review.heavy and review.ratio < JUMP_RATIO and _has_room(review, around):
+            # The loss at the end of TCP's slow start is heavy too, but it falls at once.
+            if not (self.previous and 0 < self.previous.loss < 1.25 * review.loss):
+                return review.ratio
+            return self._step_up(min(JUMP_RATIO, most), review, around)
+        lasting = self.congested_steps > PATIENCE_STEPS - 0.5
+        if not (lasting or review.heavy or self.state is State.RAISING):
+            return review.ratio
+        if self.state is State.HOLDING and review.full:
+            # The overload is back, so another link has turned it away. Lowering would not help.
+            self.failures = max(self.failures, 1)
+        return self._step_up(min(review.ratio * self._step(review), most), review, around)
 
-    def _no_better_detour(self, review: Review) -> bool:
-        """Only a full link asks. Loss that is heavy, or is not from a full queue, always counts."""
-        if not review.full or review.loss >= HEAVY_LOSS:
-            return False
-        return review.context.surroundings.no_better_detour(review.link)
+    def _step(self, review: Review) -> float:
+        """Small steps come first, because they move the traffic that loses least by leaving."""
+        before = self.before
+        if self.state is not State.RAISING or not before or review.load < before.load - NOISE:
+            return SMALLEST_STEP
+        last = review.ratio / before.ratio
+        if review.heavy or "hidden_delay" in review.link.warnings:
+            return min(max(last**3, SMALLEST_STEP), LARGEST_URGENT_STEP)
+        # A link that is not full approaches the cost of its wait gently.
+        gentle = LARGEST_STEP if review.full else math.pow(review.goal / review.ratio, NOTABLE)
+        return max(min(last**2, gentle, LARGEST_STEP), SMALLEST_STEP)
 
-    def _step_size(self, ratio: float, review: Review) -> float:
-        """Steps grow for as long as they move nothing."""
-        last = self.step
-        if last is None or abs(_offered(review) - _offered(last)) > 0.03:
-            return FIRST_STEP
-        severe = review.full or review.goal > JUMP_RATIO * ratio or review.loss > 0.005
-        most = LARGEST_STEP if severe else BUSY_STEP
-        return float(min(max((ratio / last.from_ratio) ** GROWTH, FIRST_STEP), most))
-
-    def _step_up(
-        self, ratio: float, higher: float, review: Review, *, is_jump: bool = False
-    ) -> float:
-        self._enter(State.RAISING, review)
-        near = review.context.surroundings.congested_near(review.link)
-        self.step = Step(ratio, is_jump, review.utilization, review.loss, review.node_bps, near)
-        self.relieved = False
+    def _step_up(self, higher: float, review: Review, around: Surroundings) -> float:
+        self._enter(State.RAISING, review, review.step_seconds)
+        self.nearby = around.nearby(review.link)
         return higher
 
-    def _while_raising(self, ratio: float, review: Review) -> float:
-        step = self.step
-        assert step is not None
-        # The review in which traffic leaves is a mix of before and after, so the next one decides.
-        relieved = review.utilization < (1 - NOTABLE) * step.utilization
-        mixed, self.relieved = relieved and not self.relieved, relieved
-        if mixed or not self._settled(review):
-            return ratio
-        if review.goal >= ratio or not _only_moved_congestion(step, review):
-            return self._raise_or_hold(ratio, review)
-        self.failures += not step.is_jump
-        self.failed, self.back_off_until = step, review.now + self._retry_seconds(review)
-        self.state, self.since = State.BACKED_OFF, review.now
-        return step.from_ratio
+    def _while_raising(self, before: Review, review: Review, around: Surroundings) -> float:
+        kept = review.kept_of(before)
+        # The review in which traffic leaves is a mix of before and after. The next one decides.
+        if kept < 1 - NOTABLE and self.previous is before:
+            return review.ratio
+        if kept >= EMPTIED and self._caused_heavy_loss(before, review, around):
+            # The links that now drop this traffic may soon shed other traffic, so try again soon.
+            self.failures += 1
+            seconds = min(
+                HOLD_SECONDS * 2 ** min(self.failures - 2, 9), _retry_seconds(self.failures, review)
+            )
+            self.limit = Limit(before.ratio, review.now + seconds, before)
+            self._enter(State.BACKED_OFF, review, seconds)
+            return before.ratio
+        relieved = kept < 1 - NOTABLE and not review.wants_more
+        if relieved:
+            # If the traffic comes back, that is another link's trial, which needs its time.
+            self.congested_steps = 0
+        if not (relieved and self._only_moved_congestion(before, review, around)):
+            return self._raise_or_hold(review, around)
+        self.failures += 1
+        return self._take_back(before, review)
 
-    def _while_taking_back(self, ratio: float, step: Step, review: Review) -> float:
-        """Slow routers may have acted on an earlier step, so go down until the traffic is back."""
-        if not self._settled(review):
-            return ratio
-        if review.utilization >= EMPTIED * step.utilization or ratio == 1:
-            self.step = None
-            return self._raise_or_hold(ratio, review)
-        lower = max(ratio / LARGEST_STEP, 1.0)
-        self.failed, self.since = step._replace(from_ratio=lower), review.now
+    def _caused_heavy_loss(self, before: Review, review: Review, around: Surroundings) -> bool:
+        if not before.full or before.heavy or review.load > before.load - NOISE:
+            return False
+        return around.nearby(review.link).loss > self.nearby.loss + MORE_LOSS
+
+    def _only_moved_congestion(self, before: Review, review: Review, around: Surroundings) -> bool:
+        """Whether the traffic that has left the link is no better off for it."""
+        gain, kept = review.gain_over(before), review.kept_of(before)
+        if gain > before.loss + NOTABLE or not review.rate_bps:
+            return False
+        # After heavy loss, it takes a flow that fills a link by itself to fit nowhere.
+        emptied = kept < (NOISE if self.heavy else EMPTIED)
+        if around.nearby(review.link).congested > self.nearby.congested:
+            return emptied or not self.overloaded
+        left_the_node = abs(gain + 1 - kept) < NOISE
+        if self.heavy and (left_the_node or not before.full):
+            return False
+        # TCP fills its next path too, where this daemon may not see it.
+        return emptied and gain < max(before.loss / 2, NOISE)
+
+    # Backing off
+
+    def _take_back(self, before: Review, review: Review) -> float:
+        """Go down towards the highest cost at which the traffic comes back."""
+        step = review.ratio / before.ratio
+        if step <= 1 or review.gain_over(before) < -NOTABLE:
+            # A slow router may have acted on an earlier step. A collapse leaves no time to see.
+            lower = before.ratio * min(step, 1) ** 2 / LARGEST_STEP
+        elif step > LARGEST_STEP**2:
+            lower = before.ratio * math.sqrt(step)
+        else:
+            lower = before.ratio
+        lower = max(lower, review.least_ratio)
+        self.limit = Limit(lower, review.now + _retry_seconds(self.failures, review), before)
+        self.state, self.until = State.BACKED_OFF, review.now + _settle_seconds(review)
         return lower
 
-    def _hold(self, review: Review) -> None:
-        self._enter(State.HOLDING, review)
-        release = review.context.settings.release_seconds
-        if self.failures:
-            seconds = self._retry_seconds(review)
-        else:
-            seconds = release if review.utilization > WELL_USED else min(HOLD_SECONDS, release)
-        self.hold_until, self.held_node_bps = review.now + seconds, review.node_bps
+    def _while_taking_back(self, before: Review, review: Review) -> float:
+        if review.now < self.until:
+            return review.ratio
+        if review.kept_of(before) < EMPTIED and review.ratio > review.least_ratio:
+            return self._take_back(before, review)
+        self._enter(State.BACKED_OFF, review, _retry_seconds(self.failures, review))
+        return review.ratio
 
-    def _hold_is_over(self, review: Review) -> bool:
-        """A long hold ends early when the node's traffic falls, as the overload has then ended."""
-        if review.now >= self.hold_until:
-            return True
-        self.held_node_bps = self.held_node_bps or review.node_bps
-        fallen = review.node_bps < 0.75 * self.held_node_bps - NOTABLE * review.rate_bps
-        return fallen and review.now >= self.since + HOLD_SECONDS
+    # Holding
 
-    def _step_down(self, ratio: float, review: Review) -> float:
-        """Halve what the cost adds to the idle cost, but stay at what the link warrants."""
-        self._enter(State.LOWERING, review)
-        self.lowered_from = ratio
-        lower = max(1 + (ratio - 1) / DOWN, review.goal)
-        return lower if lower >= FIRST_STEP else 1.0
+    def _hold_seconds(self, review: Review) -> float:
+        before, release = self.before, review.settings.release_seconds
+        if self.state is State.RAISING and before:
+            # Traffic that a rise has sent away would come back: it has done so before, or it is
+            # still seen on the node's other links.
+            seen = review.kept_of(before) < EMPTIED and review.gain_over(before) > -NOTABLE
+            if self.failures or seen:
+                return _retry_seconds(self.failures + seen, review)
+        return release if review.utilization > WELL_USED else min(HOLD_SECONDS, release)
 
-    def _while_lowering(self, ratio: float, review: Review) -> float:
-        if review.full or review.latest_ratio > self.lowered_from * LARGEST_STEP:
+    def _hold_is_over(self, review: Review, around: Surroundings) -> bool:
+        """A hold ends early when its reason has been gone for half of the shortest hold."""
+        nearby = around.nearby(review.link)
+        if not (self.before and self.nearby.utilization):
+            self.before, self.nearby = review, nearby
+        fallen = (
+            review.node_bps < self.before.node_bps - FALL * review.rate_bps
+            or nearby.utilization < (1 - FALL) * self.nearby.utilization - NOTABLE
+        )
+        # After a failure, the traffic that is gone may only be overloading a detour.
+        fallen = fallen and not (self.failures and nearby.congested)
+        unwarranted = not self.overloaded and review.ratio > review.wait_ratio
+        if not (fallen or unwarranted):
+            self.needed_at = review.now
+        return review.now >= min(self.until, self.needed_at + HOLD_SECONDS / 2)
+
+    # Lowering
+
+    def _step_down(self, review: Review) -> float:
+        """The fuller the link, the smaller the step, because less traffic will fit on it."""
+        self._enter(State.LOWERING, review, _settle_seconds(review))
+        share = min(max(review.utilization, EMPTIED), WELL_USED + NOTABLE)
+        lower = max(1 + (review.ratio - 1) * share, review.goal)
+        if not self.overloaded:
+            lower = min(lower, review.wait_ratio)
+        return lower if lower >= SMALLEST_STEP else 1.0
+
+    def _while_lowering(self, before: Review, review: Review, around: Surroundings) -> float:
+        returned = review.goal > before.ratio and review.load > before.load + NOTABLE
+        if review.full or (returned and review.overloaded):
             # The traffic has come back, and it still does not fit.
             self.failures += 1
-            self._step_up(
-                ratio, self.lowered_from, review, is_jump=ratio * LARGEST_STEP < self.lowered_from
+            self.limit = Limit(math.inf, review.now, review)
+            return self._step_up(min(before.ratio, review.goal), review, around)
+        if returned:
+            # A mere wait is not worth sending the same traffic back and forth.
+            self.failures += 1
+            self.limit = Limit(
+                review.ratio, review.now + _retry_seconds(self.failures, review), before
             )
-            return self.lowered_from
-        if not self._settled(review):
-            return ratio
-        if ratio == 1 or review.goal * FIRST_STEP > ratio:
-            return self._raise_or_hold(ratio, review)
-        return self._step_down(ratio, review)
+        elif review.now < self.until:
+            return review.ratio
+        elif review.ratio >= review.goal * SMALLEST_STEP:
+            return self._step_down(review)
+        self._enter(State.HOLDING, review, HOLD_SECONDS)
+        return self._raise_or_hold(review, around)
 
-    def _enter(self, state: State, review: Review) -> None:
-        self.state, self.since, self.step = state, review.now, None
-
-    def _settled(self, review: Review) -> bool:
-        return review.now >= self.since + SETTLE_SECONDS
-
-    def _retry_seconds(self, review: Review) -> float:
-        doublings = min(self.failures, MOST_DOUBLINGS)
-        return review.context.settings.release_seconds * float(2**doublings)
+    def _enter(self, state: State, review: Review, seconds: float) -> None:
+        self.state, self.before = state, review
+        self.until, self.needed_at = review.now + seconds, review.now
 
 
-def _offered(figures: Review | Step) -> float:
-    return figures.utilization / max(1 - figures.loss, 0.01)
+def _retry_seconds(failures: int, review: Review) -> float:
+    return review.settings.release_seconds * RETRY_WAITS[min(failures, len(RETRY_WAITS)) - 1]
 
 
-def _only_moved_congestion(step: Step, review: Review) -> bool:
-    """Whether traffic has left the link, and is no better off for it."""
-    if review.utilization >= (1 - NOTABLE) * step.utilization or not review.rate_bps:
-        return False
-    # What the node now carries beyond what it did, as a share of what this link carried.
-    gain = (review.node_bps - step.node_bps) / (step.utilization * review.rate_bps)
-    if gain > _offered(step) / step.utilization - 1 + NOTABLE:
-        return False
-    if review.context.surroundings.congested_near(review.link) > step.congested_near:
-        return gain < NOTABLE
-    # Traffic that slows down for loss fills its next path too, where this node may not see it.
-    emptied = review.utilization < EMPTIED * step.utilization
-    return emptied and step.loss < HEAVY_LOSS and gain < 0.02
+def _settle_seconds(review: Review) -> float:
+    """Until the second review from now, which is the first that sees only the new routes."""
+    return 1.5 * review.step_seconds
+
+
+def _has_room(review: Review, around: Surroundings) -> bool:
+    """A jump moves all the traffic. Loss on a link that is not full is worse than a full detour."""
+    return not review.full or around.has_room(review.link, review.load * review.rate_bps)

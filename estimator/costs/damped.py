@@ -1,20 +1,24 @@
 """The default policy. It averages a link's figures, and works out what cost they warrant.
 
 A link that has a queue, loss or a raised cost also has a `Controller`, which decides how far to go
-towards that cost. A quiet link has none, and takes little time.
+towards that cost. A calm link has none, and nothing is kept for it.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from estimator.costs.controller import FIRST_STEP, Controller, Review, State
+from estimator.costs.controller import Controller, State
 from estimator.costs.policy import Context, Measurement, Policy, Status
+from estimator.costs.reading import Reading
+from estimator.costs.review import SMALLEST_STEP, Review
+from estimator.settings import CostSettings
 
-# A link is reviewed on its means over at least this time, so that one burst decides nothing.
-REVIEW_SECONDS = 3.5
-# The time constant of the smoothed figures, which is three default intervals.
-SMOOTHING_SECONDS = 15.0
+# A step takes one review, and is counted as at most this time, in which routers act on a new cost.
+# So a link that is polled slowly needs fewer reviews.
+LONGEST_STEP_SECONDS = 5.0
+# The time constant of the smoothed figures.
+SMOOTHING_STEPS = 3
 # The loss that a TCP connection is assumed to meet on its path anyway.
 USUAL_LOSS = 0.01
 
@@ -39,13 +43,13 @@ def _tcp_round_trips_per_packet(loss: float) -> float:
 
 
 class _Status(Status, frozen=True):
-    cost_state: State
-    change_seconds: float | None
-    smoothed_utilization: float
-    smoothed_wait_seconds: float
-    smoothed_wait_packets: float | None
-    smoothed_loss: float
-    seconds_since_review: float
+    cost_state: State = State.NORMAL
+    change_seconds: float | None = None
+    smoothed_utilization: float | None = None
+    smoothed_wait_seconds: float | None = None
+    smoothed_wait_packets: float | None = None
+    smoothed_loss: float | None = None
+    seconds_since_review: float = 0.0
     back_off_ratio: float = 0.0
     back_off_seconds_left: float = 0.0
     failed_tries: int = 0
@@ -58,101 +62,144 @@ class _Status(Status, frozen=True):
         return self.cost_state.value, self.change_seconds
 
 
+_CALM = _Status()
+
+
+@dataclass(slots=True)
+class _Figures:
+    """Means over time."""
+
+    wait_seconds: float = 0.0
+    loss: float = 0.0
+    utilization: float = 0.0
+    # The share of the time for which the link was overloaded.
+    overloaded: float = 0.0
+    node_bps: float = 0.0
+
+    def move_towards(self, new: "_Figures", weight: float) -> None:
+        rest = 1 - weight
+        self.wait_seconds = rest * self.wait_seconds + weight * new.wait_seconds
+        self.loss = rest * self.loss + weight * new.loss
+        self.utilization = rest * self.utilization + weight * new.utilization
+        self.overloaded = rest * self.overloaded + weight * new.overloaded
+        self.node_bps = rest * self.node_bps + weight * new.node_bps
+
+
+class _Watch:
+    """What is kept for a link that is not calm."""
+
+    def __init__(self, controller: Controller, reading: Reading) -> None:
+        self.controller = controller
+        # The time since the last review, and the means over that time.
+        self.seconds, self.latest = 0.0, _Figures()
+        self.usual = _Figures(utilization=reading.link.utilization or 0.0)
+        # This follows a longer wait at once, and a shorter one as slowly as the usual wait does.
+        self.recent_wait_seconds = 0.0
+        self.packet_seconds = reading.packet_seconds
+
+    def add(self, measured: Measurement, context: Context) -> None:
+        link = measured.reading.link
+        new = _Figures(
+            measured.wait_seconds or 0.0,
+            link.loss or 0.0,
+            link.utilization or 0.0,
+            link.status == "overloaded",
+            context.surroundings.carried_bps(link.node),
+        )
+        self.seconds += measured.elapsed_seconds
+        self.latest.move_towards(new, measured.elapsed_seconds / self.seconds)
+
+    def review(self, ratio: float, measured: Measurement, context: Context) -> Review:
+        """End the present review, and move the smoothed figures on."""
+        settings, reading, idle = context.settings, measured.reading, measured.idle_seconds
+        latest, usual = self.latest, self.usual
+        step_seconds = min(self.seconds, max(LONGEST_STEP_SECONDS, settings.review_seconds))
+        weight = -math.expm1(-self.seconds / (SMOOTHING_STEPS * step_seconds))
+        usual.move_towards(latest, weight)
+        self.recent_wait_seconds += weight * (latest.wait_seconds - self.recent_wait_seconds)
+        self.recent_wait_seconds = max(self.recent_wait_seconds, latest.wait_seconds)
+        self.seconds, self.packet_seconds = 0.0, reading.packet_seconds
+
+        free = _free_wait_seconds(reading, settings)
+        now_warranted, usually_warranted = (
+            (1 + max(each.wait_seconds - free, 0) / idle) * loss_ratio(each.loss)
+            for each in (latest, usual)
+        )
+        # A fast link can be full with a queue too short to matter.
+        harmful = now_warranted >= SMALLEST_STEP or measured.wait_seconds is None
+        full, most = latest.overloaded > 0.5 and harmful, settings.max_ratio
+        confirmed_loss = latest.loss if "hidden_loss" in reading.link.warnings else 0.0
+        return Review(
+            now=context.now,
+            step_seconds=step_seconds,
+            settings=settings,
+            link=reading.link,
+            rate_bps=reading.rate_bps,
+            utilization=latest.utilization,
+            loss=latest.loss,
+            node_bps=latest.node_bps,
+            full=full,
+            ratio=ratio,
+            goal=most if full else min(now_warranted, usually_warranted, most),
+            least_ratio=min(loss_ratio(confirmed_loss), most),
+            wait_ratio=1 + self.recent_wait_seconds / idle,
+        )
+
+
 @dataclass(slots=True)
 class Damped(Policy):
-    _controller: Controller | None = None
-    # The time since the last review, and the means over that time.
-    _seconds: float = 0.0
-    _wait_seconds: float = 0.0
-    _loss: float = 0.0
-    _utilization: float = 0.0
-    _overloaded: float = 0.0
-    _node_bps: float = 0.0
-    # These move on at each review.
-    _smoothed_wait_seconds: float = 0.0
-    _smoothed_loss: float = 0.0
-    _smoothed_utilization: float = 0.0
-    _packet_seconds: float = 0.0
+    _watch: _Watch | None = None
+
+    def ignores(self, wait_seconds: float, reading: Reading, settings: CostSettings) -> bool:
+        return self._watch is None and wait_seconds <= _free_wait_seconds(reading, settings)
 
     def next_ratio(self, ratio: float, measured: Measurement, context: Context) -> float:
-        ratio = min(ratio, context.settings.max_ratio)
-        if self._controller is None and ratio > 1:
-            self._controller = Controller.resumed(context)
+        settings, reading = context.settings, measured.reading
+        ratio = min(ratio, settings.max_ratio)
+        if self._watch is None:
+            calm = reading.link.status == "ok" and not reading.link.loss and ratio == 1
+            if calm and self.ignores(measured.wait_seconds or 0.0, reading, settings):
+                return ratio
+            self._watch = _Watch(_controller_for(ratio, context), reading)
+        watch = self._watch
         if measured.elapsed_seconds > 0:
-            self._add_to_means(measured, context)
-        if self._seconds < REVIEW_SECONDS:
+            watch.add(measured, context)
+        # Ticks are never exactly on time.
+        if watch.seconds < 0.9 * settings.review_seconds:
             return ratio
-        review = self._review(measured, context)
-        self._seconds = 0.0
-        if review is None:
-            return ratio
-        self._controller = self._controller or Controller()
-        ratio = self._controller.next_ratio(ratio, review)
-        if self._controller.finished(review):
-            self._controller = None
+        review = watch.review(ratio, measured, context)
+        ratio = watch.controller.next_ratio(review, context.surroundings)
+        calm = watch.latest.wait_seconds <= _free_wait_seconds(reading, settings)
+        if calm and not review.loss and watch.controller.finished(review):
+            self._watch = None
         return ratio
 
     def status(self, ratio: float, context: Context) -> Status:
-        wait = self._smoothed_wait_seconds
-        packets = wait / self._packet_seconds if self._packet_seconds else None
-        figures = self._smoothed_utilization, wait, packets, self._smoothed_loss, self._seconds
-        controller = self._controller
-        if controller is None and ratio > 1:
-            controller = Controller.resumed(context)
-        if controller is None:
-            return _Status(State.NORMAL, None, *figures)
-        left = max(controller.back_off_until - context.now, 0.0)
+        watch, now = self._watch, context.now
+        if watch is None:
+            return _CALM if ratio == 1 else _Status(State.HOLDING, context.settings.release_seconds)
+        controller, usual, limit = watch.controller, watch.usual, watch.controller.limit
+        limit = limit if limit and limit.until > now else None
         return _Status(
             controller.state,
-            controller.seconds_to_change(context.now),
-            *figures,
-            back_off_ratio=controller.failed.from_ratio if controller.failed and left else 0.0,
-            back_off_seconds_left=left,
+            controller.until - now if controller.until > now else None,
+            usual.utilization,
+            usual.wait_seconds,
+            usual.wait_seconds / watch.packet_seconds if watch.packet_seconds else None,
+            usual.loss,
+            seconds_since_review=watch.seconds,
+            back_off_ratio=limit.ratio if limit else 0.0,
+            back_off_seconds_left=limit.until - now if limit else 0.0,
             failed_tries=controller.failures,
         )
 
-    def _add_to_means(self, measured: Measurement, context: Context) -> None:
-        link = measured.reading.link
-        self._seconds += measured.elapsed_seconds
-        weight = measured.elapsed_seconds / self._seconds
-        rest = 1 - weight
-        self._wait_seconds = rest * self._wait_seconds + weight * (measured.wait_seconds or 0.0)
-        self._loss = rest * self._loss + weight * (link.loss or 0.0)
-        self._utilization = rest * self._utilization + weight * (link.utilization or 0.0)
-        self._overloaded = rest * self._overloaded + weight * (link.status == "overloaded")
-        if self._controller or link.loss:
-            node_bps = context.surroundings.carried_bps(link.node)
-            self._node_bps = rest * self._node_bps + weight * node_bps
 
-    def _review(self, measured: Measurement, context: Context) -> Review | None:
-        """Move the smoothed figures on. The result is None if the link needs no controller."""
-        settings, reading, idle = context.settings, measured.reading, measured.idle_seconds
-        self._packet_seconds = reading.packet_seconds
-        free = max(settings.dead_zone_packets * reading.packet_seconds, settings.wait_floor_seconds)
-        weight = -math.expm1(-self._seconds / SMOOTHING_SECONDS)
-        self._smoothed_wait_seconds += weight * (self._wait_seconds - self._smoothed_wait_seconds)
-        self._smoothed_loss += weight * (self._loss - self._smoothed_loss)
-        self._smoothed_utilization += weight * (self._utilization - self._smoothed_utilization)
-        if not (self._controller or self._wait_seconds > free or self._loss or self._overloaded):
-            return None
+def _controller_for(ratio: float, context: Context) -> Controller:
+    if ratio == 1:
+        return Controller()
+    return Controller.resumed(context.now, context.settings.release_seconds)
 
-        def warranted(wait_seconds: float, loss: float) -> float:
-            return (1 + max(wait_seconds - free, 0) / idle) * loss_ratio(loss)
 
-        latest = warranted(self._wait_seconds, self._loss)
-        usual = warranted(self._smoothed_wait_seconds, self._smoothed_loss)
-        # A fast link can be full with a queue too short to matter.
-        full = self._overloaded > 0.5 and (latest >= FIRST_STEP or measured.wait_seconds is None)
-        if not (self._controller or full or min(latest, usual) >= FIRST_STEP):
-            return None
-        return Review(
-            context=context,
-            link=reading.link,
-            rate_bps=reading.rate_bps,
-            utilization=self._utilization,
-            loss=self._loss,
-            node_bps=self._node_bps,
-            full=full,
-            latest_ratio=latest,
-            warranted_ratio=min(latest, usual),
-        )
+def _free_wait_seconds(reading: Reading, settings: CostSettings) -> float:
+    """The wait that costs nothing."""
+    return max(settings.dead_zone_packets * reading.packet_seconds, settings.wait_floor_seconds)

@@ -38,14 +38,41 @@ class LinkCost:
     _idle_seconds: float = 0.0
     _measured_at: float | None = None
     _unknown_since: float | None = None
+    # The last price, if it was the idle cost of a link that was calm.
+    _calm_price: Price | None = None
 
     def price(self, reading: Reading, context: Context) -> Price:
+        now = context.now
+        elapsed = 0.0 if self._measured_at is None else now - self._measured_at
+        if (price := self._calm_price) and self._is_calm(reading, context):
+            idle = self._idle_seconds
+            if _unless_same(self._idle.update(reading, elapsed), idle) == idle:
+                self._measured_at = now
+                return price
+            # The idle cost has changed, and has already taken this reading's time into account.
+            elapsed = 0.0
+        price = self._new_price(reading, elapsed, context)
+        at_idle = price.cost_seconds == price.idle_cost_seconds
+        self._calm_price = price if at_idle and self._is_calm(reading, context) else None
+        return price
+
+    def use(self, policy: Policy) -> None:
+        """Go on under another policy."""
+        self.policy, self._calm_price = policy, None
+
+    def _is_calm(self, reading: Reading, context: Context) -> bool:
+        link = reading.link
+        if not reading.fresh or link.status != "ok" or link.loss or link.delay_seconds is None:
+            return False
+        wait = link.delay_seconds - (link.propagation_seconds or 0.0) - reading.packet_seconds
+        return self.policy.ignores(wait, reading, context.settings)
+
+    def _new_price(self, reading: Reading, elapsed: float, context: Context) -> Price:
         link, now = reading.link, context.now
         if link.status == "down":
             status = self.policy.status(self._ratio, context)
             return Price(None, None, self._idle.packet_bytes, status)
 
-        elapsed = 0.0 if self._measured_at is None else now - self._measured_at
         if resumed := self.resumed:
             self._resume(reading, *resumed)
         idle = self._idle_seconds = _unless_same(
@@ -92,6 +119,9 @@ def _wait_seconds(reading: Reading) -> float | None:
     delay = reading.link.delay_seconds
     if delay is None:
         return None
+    if "queue_suspect" in reading.link.warnings or "rate_suspect" in reading.link.warnings:
+        # The delay is then a model's, and the device's own reading contradicts it.
+        return 0.0
     wait = delay - (reading.link.propagation_seconds or 0.0) - reading.packet_seconds
     return wait if wait > _ROUNDING * delay else 0.0
 

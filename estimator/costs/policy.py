@@ -55,6 +55,13 @@ class Policy(ABC):
     def next_ratio(self, ratio: float, measured: Measurement, context: Context) -> float:
         """The new cost ratio. The present one may come from a restart or from another policy."""
 
+    def ignores(self, wait_seconds: float, reading: Reading, settings: CostSettings) -> bool:
+        """Whether this wait, on a sound link at its idle cost, would change nothing in the policy.
+
+        Most links are like that at most ticks, and they keep their last price with little work.
+        """
+        return False
+
     def status(self, ratio: float, context: Context) -> Status:
         """A copy of the policy's variables, which later ticks do not change."""
         return Status()

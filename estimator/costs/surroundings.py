@@ -7,6 +7,7 @@ is bounded.
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 from estimator.costs.reading import Reading
 from estimator.estimate import LinkEstimate
@@ -19,13 +20,23 @@ _MOST_LINKS_SEARCHED = 200
 _LOSSY = 0.02
 
 
+class Nearby(NamedTuple):
+    """The links within two hops of a link's node."""
+
+    # How many of them, other than that link, are overloaded or lossy.
+    congested: int = 0
+    # The sums of their losses and of their utilizations, with that link's.
+    loss: float = 0.0
+    utilization: float = 0.0
+
+
 class Surroundings:
     """The links of one tick, as a graph."""
 
     def __init__(self, readings: Sequence[Reading], learned: Sequence[LinkEstimate]) -> None:
         self._readings, self._learned = readings, learned
         self._carried_bps: dict[str, float] = {}
-        self._congested_near: dict[str, int] = {}
+        self._nearby: dict[str, Nearby] = {}
 
     def carried_bps(self, node: str) -> float:
         """What all the links of one of this engine's nodes carry."""
@@ -44,17 +55,21 @@ class Surroundings:
             not each.rate_bps or each.rate_bps - each.carried_bps >= bps for each in others
         )
 
-    def congested_near(self, link: LinkEstimate) -> int:
-        """How many other links are overloaded or lossy, within two hops of this link's node."""
-        if link.node not in self._congested_near:
+    def nearby(self, link: LinkEstimate) -> Nearby:
+        if link.node not in self._nearby:
             near, reached = list(self._leaving[link.node]), {link.node}
             for _ in range(_NEARBY_HOPS):
                 for peer in [each.peer for each in near]:
                     if peer and peer not in reached and len(near) < _MOST_LINKS_SEARCHED:
                         reached.add(peer)
                         near += self._leaving.get(peer, ())
-            self._congested_near[link.node] = sum(map(_congested, near))
-        return self._congested_near[link.node] - _congested(link)
+            self._nearby[link.node] = Nearby(
+                sum(map(_congested, near)),
+                sum(each.loss or 0.0 for each in near),
+                sum(each.utilization or 0.0 for each in near),
+            )
+        congested, loss, utilization = self._nearby[link.node]
+        return Nearby(congested - _congested(link), loss, utilization)
 
     def no_better_detour(self, link: LinkEstimate) -> bool:
         """Whether there are detours round this link, and each has an overloaded or lossy link.

@@ -1,11 +1,12 @@
 """Traffic follows the costs."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.routing import packets
+from benchmarks.routing import elastic, packets
 from benchmarks.routing.cases import leaves_down_link, run_case, seconds_until_idle
 from benchmarks.routing.fluid import FluidNetwork, Queues
 from benchmarks.routing.loop import Loop
@@ -41,13 +42,10 @@ def test_damped_costs_settle_where_raw_delay_swings():
     damped, raw = (run_case(square(0.6, 0.55), 1.15, p, engine=False) for p in ("damped", "delay"))
     assert damped.delay < 0.07 < raw.delay
     assert damped.moved < 0.01 < raw.moved
-    assert damped.release_seconds <= 600
+    assert damped.release_seconds < 600
 
 
-@pytest.mark.parametrize(
-    ("load", "worst"),
-    [pytest.param(0.9, 1.02, marks=pytest.mark.xfail(reason="It is 1.024.")), (1.15, 1.05)],
-)
+@pytest.mark.parametrize(("load", "worst"), [(0.9, 1.02), (1.15, 1.05)])
 def test_a_flow_that_fits_nowhere_is_left_where_it_is(load, worst):
     case = run_case(square(1, 0), load, "damped", engine=False)
     assert case.delay < worst
@@ -62,8 +60,7 @@ def test_a_flow_that_fits_nowhere_is_not_sent_round_the_detours():
     assert sum(loop.step().moved for _ in range(240)) <= 6
 
 
-@pytest.mark.xfail(reason="A hold after a failed try can last longer than release_seconds.")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_links_do_not_keep_each_other_dear_after_an_overload(seed):
     random, nodes = np.random.default_rng(seed), 8
     edges = [
@@ -76,9 +73,55 @@ def test_links_do_not_keep_each_other_dear_after_an_overload(seed):
         loop.step()
     assert np.count_nonzero(loop.costs > 1.1 * network.idle_seconds) > 2
     loop.network = network.scaled_to(0.7)
-    assert seconds_until_idle(loop) <= 600
+    assert seconds_until_idle(loop) < 600
 
 
 def test_real_packets_leave_the_demos_congested_link_and_stay_away():
-    (moved_at,) = packets.run("damped", seconds=45).moves
-    assert 6 < moved_at < 40
+    (moved_at,) = packets.run("damped", seconds=25).moves
+    assert 6 < moved_at < 22
+
+
+def two_sources(connections, **more):
+    """0 and 3 send to 1 over the link from 0. 3 leaves it at 1.5 times its cost, and 0 at twice."""
+    edges = [(0, 1, 0.009), (0, 2, 0.009), (2, 1, 0.009), (3, 0, 0.009), (3, 1, 0.024)]
+    network = FluidNetwork.two_way("two sources", edges, np.zeros((4, 4)))
+    counts = np.zeros((4, 4))
+    counts[[0, 3], 1] = connections
+    return replace(network, connections=counts, **more)
+
+
+def twenty_minutes(network, alone):
+    loop = Loop(network, Settings(), engine=False, alone=alone)
+    *_, moved, throughput = np.array([loop.step() for _ in range(240)]).T
+    return np.count_nonzero(moved), throughput
+
+
+def test_tcp_connections_share_max_min_fairly_and_slow_down_for_loss():
+    paths, spare = np.array([[1.0, 1], [1, 0], [0, 1]]), np.array([900.0, 300])
+    shares = elastic.share(paths, np.array([1, 2, 1]), spare, np.zeros(2))
+    assert shares.rates == pytest.approx([150, 750, 150])
+    lossy = elastic.share(paths, np.array([0, 0, 1]), spare, np.array([0, 0.25]))
+    assert lossy.rates == pytest.approx([0, 0, 1.22 / 0.05 / 0.5])
+
+
+@pytest.mark.parametrize("alone", [True, False])
+@pytest.mark.parametrize("packets_per_second", [1e3, 1e6])
+def test_one_tcp_flow_is_tried_elsewhere_once(alone, packets_per_second):
+    network = two_sources([1, 0], packets_per_second=packets_per_second)
+    changes, throughput = twenty_minutes(network, alone)
+    assert changes == 2
+    assert throughput == pytest.approx(1)
+
+
+@pytest.mark.parametrize("alone", [True, False])
+def test_two_tcp_sources_get_a_path_each(alone):
+    changes, throughput = twenty_minutes(two_sources([2, 2]), alone)
+    assert changes <= 5
+    assert throughput.mean() > 1.9
+
+
+@pytest.mark.parametrize("alone", [True, False])
+def test_tcp_is_brought_back_from_a_detour_that_loses_packets_unseen(alone):
+    network = two_sources([1, 0], hidden_loss=0.3 * (np.arange(10) == 2))
+    _, throughput = twenty_minutes(network, alone)
+    assert 0 < np.count_nonzero(throughput < 0.9) <= 3

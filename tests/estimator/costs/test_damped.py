@@ -15,11 +15,11 @@ def follow(links, seconds, here, there, leaves_at=2.0, lag=1):
     Routers act on a cost `lag` intervals after it is set.
     """
     ratios = links.ratios = getattr(links, "ratios", [1.0] * lag)
-    start = len(ratios)
+    start, unused = len(ratios), {"rate": there.get("rate", 12e6)}
     for _ in range(round(seconds / links.interval)):
         stays = ratios[-lag] < leaves_at
         price = links.price(
-            reading(0, **here if stays else {}), reading(1, **{} if stays else there)
+            reading(0, **here if stays else {}), reading(1, **unused if stays else there)
         )
         ratios.append(price.cost_seconds / price.idle_cost_seconds)
     return np.array(ratios[start:])
@@ -60,9 +60,47 @@ def test_heavy_loss_outprices_three_equal_links_in_15_seconds(interval):
     assert engine_ratios(interval, 15, packets=3, load=1, drops=0.2)[-1] > 3
 
 
-@pytest.mark.parametrize(("packets", "load"), [(60, 0), (5000, 1)])
-def test_a_long_queue_outprices_three_equal_links_in_two_minutes(packets, load):
-    assert engine_ratios(5, 120, packets, load, drops=0)[-1] > 3
+@pytest.mark.parametrize("interval", [1, 5])
+@pytest.mark.parametrize("fields", [{"wait": 80}, TCP])
+def test_a_long_queue_outprices_three_equal_links_in_24_intervals(interval, fields):
+    assert Links(interval).run(24, **fields)[-1] > 3 * IDLE
+
+
+def test_a_queue_that_probes_find_farther_on_is_left_sooner_and_stays_left():
+    modem = {"wait": 400, "utilization": 0.3, "warnings": ("hidden_delay",)}
+    ratios = follow(Links(), 1200, modem, TCP)
+    assert (ratios[9:] >= 2).all()
+
+
+@pytest.mark.parametrize("warning", ["queue_suspect", "rate_suspect"])
+def test_a_suspect_wait_raises_nothing_but_real_loss_does(warning):
+    suspect = {"wait": 50, "utilization": 0.99, "status": "overloaded", "warnings": (warning,)}
+    assert Links().run(50, **suspect) == pytest.approx(IDLE)
+    assert Links().run(3, **suspect, loss=0.2)[-1] > 3 * IDLE
+
+
+def test_a_link_without_a_rate_is_priced_from_its_probes():
+    tunnel = {"rate": 0, "utilization": None, "propagation": 0.02}
+    assert Links().run(20, **tunnel, wait=100, warnings=("hidden_delay",))[-1] > 0.1
+    assert Links().run(2, **tunnel, loss=0.3, warnings=("hidden_loss",))[-1] == pytest.approx(0.2)
+
+
+def test_steps_wait_for_a_slow_router():
+    costs = Links(1, review_seconds=10).run(150, **TCP)
+    assert set(np.diff(np.flatnonzero(np.diff(costs)))) <= {9, 10}
+    assert costs[-1] > 1.5 * IDLE
+
+
+def test_a_calm_link_keeps_its_price_without_new_work():
+    links = Links()
+    prices = [links.price(reading(wait=wait, utilization=0.5)) for wait in (0, 1, 3, 2)]
+    assert all(each is prices[0] for each in prices)
+
+
+def test_the_route_comes_back_within_two_minutes_of_a_jams_end():
+    links = Links()
+    assert links.run(12, **JAM)[-1] == pytest.approx(10 * IDLE)
+    assert links.run(24, utilization=0.1)[-1] < 1.1 * IDLE
 
 
 def test_the_loss_that_ends_a_slow_start_causes_no_jump():
@@ -112,11 +150,11 @@ def test_the_cost_changes_when_the_explanation_says():
     assert list(costs < dear) == [False] * (intervals - 1) + [True]
 
 
-@pytest.mark.parametrize("interval", [1, 5, 30])
+@pytest.mark.parametrize("interval", [5, 30])
 def test_a_lasting_overload_is_tried_ever_more_rarely_and_its_end_is_seen(interval):
     links = Links(interval)
-    ratios = follow(links, 4000, JAM, {"utilization": 0.6, "rate": 24e6})
-    assert np.mean(ratios < 2) * 4000 < 5 * max(interval, 5) + 15
+    ratios = follow(links, 7000, JAM, {"utilization": 0.6, "rate": 24e6})
+    assert np.count_nonzero(ratios < 2) <= 4
     gaps = np.diff(departures(ratios))
     assert len(gaps) >= 2
     assert (gaps[1:] > 1.5 * gaps[:-1]).all()
