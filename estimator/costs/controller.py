@@ -28,7 +28,8 @@ NOISE, NOTABLE = 0.02, 0.1
 MORE_LOSS = HEAVY_LOSS / 2
 # The shortest time for which a raised cost is held.
 HOLD_SECONDS = 60.0
-# A fall in a node's traffic by this share of the link's rate means that an overload has ended.
+# An overload has ended when a node's traffic falls by this share of the link's rate, or that of
+# the links nearby by this share of itself.
 FALL = 0.25
 # A link that is used this much has little to gain from a lower cost.
 WELL_USED = 0.7
@@ -105,10 +106,9 @@ class Controller:
 
     def finished(self, review: Review) -> bool:
         """Whether there is nothing left to do or to remember."""
-        until = (
-            self.limit.until + _retry_seconds(self.failures, review) if self.limit else review.now
-        )
-        return self.state is State.NORMAL and not self.congested_steps and review.now >= until
+        if self.limit and review.now < self.limit.until + _retry_seconds(self.failures, review):
+            return False
+        return self.state is State.NORMAL and not self.congested_steps
 
     def _note(self, review: Review) -> None:
         raised = review.ratio > 1
@@ -125,8 +125,7 @@ class Controller:
         if review.ratio == 1:
             self._enter(State.NORMAL, review, 0)
         elif self.state is not State.HOLDING or review.goal * SMALLEST_STEP >= review.ratio:
-            self._enter(State.HOLDING, review, self._hold_seconds(review))
-            self.nearby = around.nearby(review.link)
+            self._hold(review, around.nearby(review.link))
         elif self._hold_is_over(review, around):
             return self._step_down(review)
         return review.ratio
@@ -165,7 +164,7 @@ class Controller:
         last = review.ratio / before.ratio
         if review.heavy or "hidden_delay" in review.link.warnings:
             return min(max(last**3, SMALLEST_STEP), LARGEST_URGENT_STEP)
-        # A link that is not full approaches the cost of its wait gently.
+        # A link that is not full goes a tenth of the way to the cost of its wait.
         gentle = LARGEST_STEP if review.full else math.pow(review.goal / review.ratio, NOTABLE)
         return max(min(last**2, gentle, LARGEST_STEP), SMALLEST_STEP)
 
@@ -182,9 +181,8 @@ class Controller:
         if kept >= EMPTIED and self._caused_heavy_loss(before, review, around):
             # The links that now drop this traffic may soon shed other traffic, so try again soon.
             self.failures += 1
-            seconds = min(
-                HOLD_SECONDS * 2 ** min(self.failures - 2, 9), _retry_seconds(self.failures, review)
-            )
+            doubled = HOLD_SECONDS * 2.0 ** min(self.failures - 2, 9)
+            seconds = min(doubled, _retry_seconds(self.failures, review))
             self.limit = Limit(before.ratio, review.now + seconds, before)
             self._enter(State.BACKED_OFF, review, seconds)
             return before.ratio
@@ -244,6 +242,17 @@ class Controller:
 
     # Holding
 
+    def _hold(self, review: Review, nearby: Nearby) -> None:
+        """If the other links have lost traffic too since the last rise, that counts as a fall."""
+        before, by_itself = self.before, False
+        lowering_failed = self.limit and self.limit.failed is before
+        if self.state is State.RAISING and before and not lowering_failed:
+            others = self.nearby.utilization - before.utilization
+            by_itself = _has_fallen(others, nearby.utilization - review.utilization)
+        self._enter(State.HOLDING, review, self._hold_seconds(review))
+        if not by_itself:
+            self.nearby = nearby
+
     def _hold_seconds(self, review: Review) -> float:
         before, release = self.before, review.settings.release_seconds
         if self.state is State.RAISING and before:
@@ -259,10 +268,8 @@ class Controller:
         nearby = around.nearby(review.link)
         if not (self.before and self.nearby.utilization):
             self.before, self.nearby = review, nearby
-        fallen = (
-            review.node_bps < self.before.node_bps - FALL * review.rate_bps
-            or nearby.utilization < (1 - FALL) * self.nearby.utilization - NOTABLE
-        )
+        fallen = review.node_bps < self.before.node_bps - FALL * review.rate_bps
+        fallen |= _has_fallen(self.nearby.utilization, nearby.utilization)
         # After a failure, the traffic that is gone may only be overloading a detour.
         fallen = fallen and not (self.failures and nearby.congested)
         unwarranted = not self.overloaded and review.ratio > review.wait_ratio
@@ -284,16 +291,15 @@ class Controller:
     def _while_lowering(self, before: Review, review: Review, around: Surroundings) -> float:
         returned = review.goal > before.ratio and review.load > before.load + NOTABLE
         if review.full or (returned and review.overloaded):
-            # The traffic has come back, and it still does not fit.
+            # The traffic has come back, and it still does not fit. The limit only records that.
             self.failures += 1
             self.limit = Limit(math.inf, review.now, review)
             return self._step_up(min(before.ratio, review.goal), review, around)
         if returned:
             # A mere wait is not worth sending the same traffic back and forth.
             self.failures += 1
-            self.limit = Limit(
-                review.ratio, review.now + _retry_seconds(self.failures, review), before
-            )
+            until = review.now + _retry_seconds(self.failures, review)
+            self.limit = Limit(review.ratio, until, before)
         elif review.now < self.until:
             return review.ratio
         elif review.ratio >= review.goal * SMALLEST_STEP:
@@ -308,6 +314,10 @@ class Controller:
 
 def _retry_seconds(failures: int, review: Review) -> float:
     return review.settings.release_seconds * RETRY_WAITS[min(failures, len(RETRY_WAITS)) - 1]
+
+
+def _has_fallen(utilization_before: float, utilization: float) -> bool:
+    return utilization < (1 - FALL) * utilization_before - NOTABLE
 
 
 def _settle_seconds(review: Review) -> float:
