@@ -128,13 +128,17 @@ class Batch:
         exceeded = self._rate_check.suspect(*ended, facts.stated_bps, polling.renewal_seconds, now)
         placeholder = np.isin(facts.stated_bps, PLACEHOLDER_RATES)
         facts.rate_suspect[:] = (exceeded | placeholder).any(axis=1)
+        # The interval's averages also rest on the rates of its earlier samples.
+        rates = records["lines"]["stated_bps"]
+        sample, line = np.nonzero(rates != facts.stated_bps[rows])
+        if sample.size:
+            facts.rate_suspect[rows[sample[np.isin(rates[sample, line], PLACEHOLDER_RATES)]]] = True
         facts.counters_slow[:] = polling.counters_slow.any(axis=1)
         up = facts.stated_bps > 0
         facts.polled[:] = (polling.polled | ~up).all(axis=1)
         dropped_bytes = or_zero(ratio(polling.drops * polling.bytes, polling.packets))
         facts.polled_bps[:] = 8 * (polling.bytes + dropped_bytes).sum(axis=1, where=up)
 
-        rates = records["lines"]["stated_bps"]
         replaced = polling.replaces[rows] & (rates > 0) & ~facts.rate_suspect[rows, None]
         # A step that the line could not have sent, however late the reading, is a jump.
         jumped = 8 * deltas.bytes > rates * (2 * seconds + POLLED_SECONDS)

@@ -253,6 +253,18 @@ def test_a_wrong_rate_is_found_and_no_figure_rests_on_it():
             assert each.delay_seconds is each.utilization is each.packet_delay_seconds.p99 is None
 
 
+def test_a_placeholder_rate_in_one_sample_spoils_only_its_interval():
+    def blip(now, fields):
+        if 31 < now < 32:
+            fields["rate_bps"] = 2**32 - 1
+
+    device = Device(0.3, 1e11, poll=1, fault=blip)
+    [estimates] = watch([device], 60)
+    [spoilt] = between(estimates, 30, 35)
+    assert (spoilt.warnings, spoilt.delay_seconds) == (("rate_suspect",), None)
+    assert_healthy(device, between(estimates, 35), 0.3)
+
+
 @pytest.mark.parametrize("stated", [0, -1, 2**32 - 1, 4_294_967_000, 4_295_000_000])
 def test_an_unknown_speed_yields_to_the_config(stated):
     device = Device(0.3, 1e10, fault=setting(rate_bps=stated))
