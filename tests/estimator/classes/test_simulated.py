@@ -9,6 +9,7 @@ from tests.estimator.classes.running import by_name, last
 from tests.estimator.classes.simulation import Source, simulate
 
 DEPTHS = "queue_packets", "queue_bytes"
+SCHEDULING = "priority", "share", "ceiling_bps", "limit_packets"
 VOICE = Source("voice", 0.05, 0, size=200)
 # With Poisson arrivals, counters alone are enough.
 POISSON = {
@@ -34,17 +35,38 @@ def assert_near(figures, delays, packet_seconds):
     assert figures.p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.2, abs=packet_seconds)
 
 
-@pytest.mark.parametrize("case", ["ceiling", "overload", *BURSTY])
-def test_sampled_backlogs_give_the_delays_of_each_class_and_of_all(case):
+@pytest.mark.parametrize(
+    ("case", "without"),
+    [(case, ()) for case in POISSON | BURSTY]
+    + [(case, SCHEDULING) for case in ("ceiling", "bursty urgent", "fair")],
+)
+def test_sampled_backlogs_give_the_delays_of_each_class_and_of_all(case, without):
     run = run_of(case)
-    (link,) = last(run.reports()).links
+    (link,) = last(run.reports(without=without)).links
     for name, each in by_name(link).items():
         assert_near(each.packet_delay_seconds, run.delays(name), 0.002)
     assert_near(link.packet_delay_seconds, run.delays(), 0)
     assert link.packet_delay_seconds.basis == "measured"
 
 
-@pytest.mark.parametrize("case", ["ceiling", "overload"])
+@pytest.mark.parametrize("case", ["ceiling", "bursty bulk", "fair"])
+def test_backlogs_without_counters_give_rough_means(case):
+    run = run_of(case)
+    (link,) = last(run.reports(without=("tx_packets", "tx_bytes", "drops"))).links
+    for name, each in by_name(link).items():
+        true = run.delays(name).mean()
+        assert each.packet_delay_seconds.mean == pytest.approx(true, rel=0.25, abs=0.002)
+
+
+def test_slow_polls_of_a_standing_backlog_find_a_ceiling_that_is_not_reported():
+    run = run_of("ceiling")
+    (link,) = last(run.reports(step=5, without=SCHEDULING)).links
+    capped = by_name(link)["a"]
+    assert capped.packet_delay_seconds.mean == pytest.approx(run.delays("a").mean(), rel=0.1)
+    assert (link.status, capped.overloaded) == ("ok", True)
+
+
+@pytest.mark.parametrize("case", POISSON)
 def test_counters_alone_give_modelled_delays(case):
     run = run_of(case)
     (link,) = last(run.reports(step=5, without=DEPTHS)).links
