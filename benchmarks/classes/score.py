@@ -105,9 +105,9 @@ def main() -> None:
         chosen = [each for each in scores if (each.name == LINK) == is_link]
         means, p99 = np.reshape([each.met for each in chosen], (-1, 2)).sum(axis=0)
         print(f"{title}: of {len(chosen)} windows, {means} means and {p99} p99 meet their target")
-        # Below one packet's time, a relative error says little.
+        # Below one packet's time, a relative error says little. An unknown figure has none.
         if errors := [each.errors for each in chosen if each.true[0] > each.packet_seconds]:
-            (mean, tail), (worst_mean, worst_tail) = np.median(errors, 0), np.max(errors, 0)
+            (mean, tail), (worst_mean, worst_tail) = np.nanmedian(errors, 0), np.nanmax(errors, 0)
             print(
                 f"  in the {len(errors)} above one packet's time, the median and the largest error"
                 f" are {mean:.1%} and {worst_mean:.1%} in the mean,"

@@ -32,7 +32,9 @@ def run_of(case):
 
 def assert_near(figures, delays, packet_seconds):
     assert figures.mean == pytest.approx(delays.mean(), rel=0.1, abs=packet_seconds)
-    assert figures.p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.2, abs=packet_seconds)
+    # Backlogs come in whole packets, so a p99 of a few packets can be off by more than one.
+    p99 = np.quantile(delays, 0.99)
+    assert figures.p99 == pytest.approx(p99, rel=0.2, abs=1.5 * packet_seconds)
 
 
 @pytest.mark.parametrize(
