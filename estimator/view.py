@@ -82,7 +82,7 @@ class LinkView(Struct, frozen=True, gc=False):
     # The delay distribution of each class in `estimate.classes` for which it is known.
     class_delays: Mapping[str, Delays] | None = None
     # A refinement that changes the figures sets this to its own form of `with_more`.
-    predict: "Callable[[float, str | None], LinkView] | None" = None
+    predict: "Callable[[float, str | None, bool], LinkView] | None" = None
     # A predicted view has its own distributions and model parameters.
     description: Description | None = None
     # With the warning `peer_unknown`, the node whose name is nearly the peer's.
@@ -100,7 +100,7 @@ class LinkView(Struct, frozen=True, gc=False):
             return self
         if self.predict is None:
             return self._predicted_as_fifo(add_bps, exact)
-        predicted = self.predict(add_bps, class_name)
+        predicted = self.predict(add_bps, class_name, exact)
         return predicted.priced(self.estimate.cost_seconds, self.estimate.idle_cost_seconds)
 
     def priced(self, cost: float | None, idle_cost: float | None) -> "LinkView":
@@ -115,8 +115,7 @@ class LinkView(Struct, frozen=True, gc=False):
         distributions = description.distributions
         if own is None or self.predict is not None:
             # The fit is missing or describes only the local queue, so the view's delays replace it.
-            tails = {shown.delays.basis: shown.delays.tail()} if shown.delays else {}
-            distributions = structs.replace(distributions, packet_delay_seconds=Tails(**tails))
+            distributions = structs.replace(distributions, packet_delay_seconds=_tails(shown, own))
         values: dict[str, Any] = structs.asdict(shown.estimate)
         if own is not None:
             facts = own.results.facts
@@ -174,6 +173,16 @@ def without_measurements(estimate: LinkEstimate, status: Status) -> LinkEstimate
         propagation_seconds=estimate.propagation_seconds,
         propagation_basis=estimate.propagation_basis,
     )
+
+
+def _tails(view: LinkView, own: Sampled | None) -> Tails:
+    """The view's delays. Those that are measured here end where the window's samples do."""
+    if view.delays is None:
+        return Tails()
+    if own is None or view.delays.basis == "modelled":
+        return Tails(**{view.delays.basis: view.delays.tail()})
+    (samples,) = own.results.history.counts(np.array([own.row]))
+    return Tails(measured=traffic.sampled_tail(view.delays.quantiles, samples))
 
 
 def _lines(own: Sampled, *, measured: bool) -> Iterator[LineEstimate]:

@@ -74,13 +74,15 @@ class ClassedLink:
         spare = min(whole.spare_bps, self.rate_bps * (1 - self._window_load))
         return self._with_own_figures(view, whole, self._headroom(whole._replace(spare_bps=spare)))
 
-    def predict(self, add_bps: float, class_name: str | None) -> LinkView:
+    def predict(self, add_bps: float, class_name: str | None, exact: bool) -> LinkView:
         """The link with more traffic: of that class if it has it, and else of the present mix."""
         added = self._spread(add_bps, class_name)
         predicted = [predict_line(*each) for each in zip(self.lines, added, strict=True)]
         queues = [queue for of_line, _ in predicted for queue in of_line]
         classes = self._classes(queues, [sparse for _, sparse in predicted])
-        view = self._with_classes(self.fifo.with_more(add_bps), classes, headroom=False)
+        view = self._with_classes(
+            self.fifo.with_more(add_bps, exact=exact), classes, headroom=False
+        )
         if not self._covered:
             return view
         whole = together("", queues)

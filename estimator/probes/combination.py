@@ -49,11 +49,11 @@ def with_findings(view: LinkView, findings: Findings) -> LinkView:
     rest = _Rest(findings, 0.0 if included else local.propagation_seconds or 0.0)
     whole = rest.added_to(view if has_rate else _without_queue(view, findings), local, warnings)
 
-    def predict(add_bps: float, class_name: str | None) -> LinkView:
+    def predict(add_bps: float, class_name: str | None, exact: bool) -> LinkView:
         if findings.bottleneck or not has_rate:
             unknown = without_measurements(local, local.status)
             return LinkView(structs.replace(unknown, warnings=warnings))
-        return rest.added_to(view.with_more(add_bps, class_name), local, warnings)
+        return rest.added_to(view.with_more(add_bps, class_name, exact), local, warnings)
 
     return structs.replace(whole, predict=predict)
 

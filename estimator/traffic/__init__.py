@@ -18,7 +18,7 @@ from estimator.delay.sizes import with_sizes
 from estimator.ingest.window import Window
 from estimator.settings import ModelChoice, TrafficSettings
 from estimator.traffic.bulk import BulkSolver
-from estimator.traffic.description import describe
+from estimator.traffic.description import describe, sampled_tail
 from estimator.traffic.fit import ModelSelector
 from estimator.traffic.model import expected_packets
 from estimator.traffic.observations import capacity_bps, line_shares, observe, partly_seen
@@ -29,7 +29,7 @@ from estimator.traffic.results import Fit
 from estimator.traffic.shapes import SHAPES
 from estimator.traffic.tails import with_modelled_tail
 
-__all__ = ["Traffic", "describe", "expected_packets", "predict"]
+__all__ = ["Traffic", "describe", "expected_packets", "predict", "sampled_tail"]
 
 # With fewer samples of a busy line than this, the delays count as modelled.
 _ENOUGH_SAMPLES = 20

@@ -26,18 +26,18 @@ def describe(fit: Fit, row: int, window: Window) -> Description:
     has_model = fit.models[row] in {shape.model for shape in SHAPES}
     distributions = Distributions(
         packet_delay_seconds=Tails(
-            measured=_as_far_as(measured.quantiles + propagation, float(measured.samples)),
+            measured=sampled_tail(measured.quantiles + propagation, float(measured.samples)),
             modelled=tail_at_levels(np.maximum.accumulate(modelled) + propagation),
         ),
         queue_packets=Tails(
-            measured=_as_far_as(sampled_quantiles(window)[0], samples),
+            measured=sampled_tail(sampled_quantiles(window)[0], samples),
             modelled=tail_at_levels(whole_packets(fit.queue_quantiles[row])) if has_model else None,
         ),
     )
     return Description(distributions, parameters(models, load))
 
 
-def _as_far_as(quantiles: Floats, samples: float) -> Tail | None:
+def sampled_tail(quantiles: Floats, samples: float) -> Tail | None:
     """Samples say nothing of the levels that fewer than half of one would exceed."""
     if np.isnan(quantiles).any():
         return None

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.accuracy.runs import STATISTICS
 from benchmarks.accuracy.scores import figures as all_figures, snapshots
 from benchmarks.accuracy.simulated import SCENARIOS, simulate
+from estimator import QueueState
 from tests.estimator.reports import MS, RATE, fed, line, link, queued, report
 from tests.estimator.traffic.fifo import (
     BYTES,
@@ -169,3 +170,14 @@ def test_a_links_figures_do_not_depend_on_how_often_another_reports(rng):
     expected = all_figures(alone.packet_delay_seconds)
     assert all_figures(beside.packet_delay_seconds) == pytest.approx(expected, rel=1e-5)
     assert beside.headroom_bps == pytest.approx(alone.headroom_bps, rel=1e-5)
+
+
+def test_the_measured_tail_of_a_link_with_classes_ends_with_its_samples():
+    def state(n):
+        counters = {"tx_packets": 20 * n, "tx_bytes": 30000 * n, "drops": 0}
+        queues = [QueueState(queue=name, queue_packets=n % 7, **counters) for name in "xy"]
+        return link(line(queues=queues))
+
+    snapshot = fed(report(n / 10, state(n)) for n in range(1, 201)).tick(20)
+    tail = snapshot.detail("a", "a-b").distributions.packet_delay_seconds.measured
+    assert 0.5 / 200 <= tail.exceeded[-1] <= 0.01
