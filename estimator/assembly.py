@@ -107,16 +107,16 @@ def assemble_views(
 
 def mark_unknown_peers(views: dict[int, LinkView], nodes: Collection[str]) -> None:
     """Add the warning `peer_unknown` to the links whose peer is nearly, but not quite, a node."""
-    strangers = {
+    unknown_peers = {
         slot: peer
         for slot, view in views.items()
         if (peer := view.estimate.peer) and peer not in nodes
     }
-    if not strangers:
+    if not unknown_peers:
         return
     names = SimilarNames(nodes)
-    nearest = {peer: names.nearest(peer) for peer in set(strangers.values())}
-    for slot, peer in strangers.items():
+    nearest = {peer: names.nearest(peer) for peer in set(unknown_peers.values())}
+    for slot, peer in unknown_peers.items():
         view = views[slot]
         if nearest[peer] not in (None, view.estimate.node):
             warnings = (*view.estimate.warnings, "peer_unknown")
@@ -143,7 +143,10 @@ def fitted_figures(fit: Fit) -> Iterator[Fitted]:
 
 
 def _idle_packet_seconds(facts: Facts) -> Floats:
-    """This uses the stated rates. An achieved rate is measured, and its noise would move routes."""
+    """The time that each idle link takes to send a packet of its mean size.
+
+    It uses the stated rates. An achieved rate is measured, and its noise would move routes.
+    """
     bits, rates, up = 8 * facts.packet_bytes, facts.stated_bps, facts.stated_bps > 0
     on_any = ratio(ratio(bits[:, None], rates).sum(axis=1, where=up), up.sum(axis=1))
     seconds = np.where(facts.hashed, on_any, ratio(bits, rates.max(axis=1)))

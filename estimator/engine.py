@@ -158,7 +158,7 @@ class Engine:
         now, ts = _times(now, ts)
         for link in self._registry.start_interval(now):
             self._ticker.forget(link.slot)
-        self._resume_costs(now)
+        self._resume_learned_costs(now)
         self._resume_given_costs(now)
         learned = list(self._learned_links(now))
         nodes = self._registry.nodes
@@ -176,7 +176,7 @@ class Engine:
         yield None
         yield self.tick(now, ts)
 
-    def _resume_costs(self, now: float) -> None:
+    def _resume_learned_costs(self, now: float) -> None:
         """Start each new link from its advertised cost, so that a restart moves no route."""
         oldest = now - self.settings.silence_limit_seconds
         for link in self._registry.take_new_links():
@@ -185,9 +185,10 @@ class Engine:
                 self._ticker.costs.resume(link.slot, last.cost_seconds, last.idle_cost_seconds)
 
     def _resume_given_costs(self, now: float) -> None:
+        """Apply the costs that `resume` was given, once their links have reported."""
         for (node, name), (until, *costs) in list(self._to_resume.items()):
-            known = self._registry.nodes.get(node)
-            link = known.links.get(name) if known else None
+            reporter = self._registry.nodes.get(node)
+            link = reporter.links.get(name) if reporter else None
             if link or now > until:
                 del self._to_resume[node, name]
             if link and now <= until:
@@ -203,7 +204,7 @@ class Engine:
 
 
 def _checked(settings: Settings) -> Settings:
-    """The static facts stand in for fields of reports, so they have the same bounds."""
+    """Return valid settings, or raise. The facts of links have the bounds of a report's fields."""
     for link in settings.links:
         check_argument("a link of the settings", link, LinkSettings)
     for name in ("interval_seconds", "window_seconds", "stale_after_seconds"):

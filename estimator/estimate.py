@@ -116,7 +116,7 @@ class LinkEstimate(Struct, frozen=True, kw_only=True, gc=False):
     learned : bool
         Whether another daemon worked this out.
     warnings : tuple of str
-        The reasons for which the readings are in doubt.
+        The reasons for which readings are suspect, and what probes have found.
     propagation_seconds : float
         The fixed one-way delay. While it is unknown, the delays are of the local queue only.
     propagation_basis : {"configured", "measured", "unknown"}
@@ -292,7 +292,7 @@ class Explanation(Struct, frozen=True, kw_only=True):
 
 
 class UnknownNameError(LookupError):
-    """No node or link has the name that was asked for.
+    """No node, link or class has the name that was asked for.
 
     Examples
     --------

@@ -99,6 +99,7 @@ class Snapshot:
         end = bisect.bisect_right(self.links, node, start, key=_node)
         return self._views[start:end]
 
+    # This is the name under which `views_of` was first released.
     known_of = views_of
 
     def link(self, node: str, link: str) -> LinkEstimate:

@@ -1,4 +1,8 @@
-"""The steps of a tick, in order: from the stored samples to a view of each link, with its cost."""
+"""The steps of a tick: from the stored samples to a view of each link, with its cost.
+
+The comments number them. Steps 1 to 5 work on the arrays of one batch, in `_estimate_batch`, and
+steps 6 to 8 on the views of all links, in `run`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -21,7 +25,7 @@ from estimator.traffic.changes import ChangeDetector
 from estimator.view import BatchResults, LinkView
 
 
-class _Earlier:
+class _BatchMemory:
     """What a tick leaves for the next, of one batch."""
 
     def __init__(self, rows: int) -> None:
@@ -39,13 +43,13 @@ class Ticker:
         self._settings, self._refinements = settings, refinements
         self._traffic = Traffic(settings.traffic)
         self.costs = Costs(settings.cost)
-        self._earlier: dict[Batch, _Earlier] = {}
+        self._memories: dict[Batch, _BatchMemory] = {}
 
     def configure(self, settings: Settings) -> None:
         self._settings = settings
         self._traffic.configure(settings.traffic)
-        for earlier in self._earlier.values():
-            earlier.fits.clear()
+        for memory in self._memories.values():
+            memory.fits.clear()
         self.costs.configure(settings.cost)
 
     def forget(self, slot: int) -> None:
@@ -65,8 +69,8 @@ class Ticker:
     ) -> tuple[list[LinkView], Prices]:
         """Work out the links of all batches. `learned` are those of other daemons."""
         self._traffic.start_tick()
-        self._earlier = {
-            batch: self._earlier.get(batch) or _Earlier(batch.rows) for batch in batches
+        self._memories = {
+            batch: self._memories.get(batch) or _BatchMemory(batch.rows) for batch in batches
         }
         many = sum(map(len, batches.values())) > self._settings.traffic.always_refit_links
         views: dict[int, LinkView] = {}
@@ -92,7 +96,7 @@ class Ticker:
     def _estimate_batch(
         self, batch: Batch, links: Mapping[int, Link], now: float, ts: float, *, keep_fits: bool
     ) -> dict[int, LinkView]:
-        settings, earlier = self._settings, self._earlier[batch]
+        settings, memory = self._settings, self._memories[batch]
 
         # 1. Unpack the new samples, check their readings, and move the window on.
         rows, times = np.array(list(links)), np.ones((3, batch.rows))
@@ -114,15 +118,15 @@ class Ticker:
 
         # 2. Measure the packet delays over the window, and fit a model of the traffic to it.
         usable = {links[row]: row for row in live.tolist()}
-        earlier.fits = {link: fit for link, fit in earlier.fits.items() if link in usable}
+        memory.fits = {link: fit for link, fit in memory.fits.items() if link in usable}
         due = live
         if keep_fits:
-            unfitted = np.array([usable[link] for link in usable.keys() - earlier.fits.keys()], int)
+            unfitted = np.array([usable[link] for link in usable.keys() - memory.fits.keys()], int)
             share = settings.interval_seconds / settings.window_seconds
-            due = earlier.changes.to_refit(batch, new, live, unfitted, share)
+            due = memory.changes.to_refit(batch, new, live, unfitted, share)
         self._fit(batch, links, due)
         dispersion = np.ones(batch.rows)
-        dispersion[live] = earlier.dispersion[live]
+        dispersion[live] = memory.dispersion[live]
 
         # 3. Average the load, the loss and the delay of one more packet over the interval.
         def expected(of: Ints, load: Floats, loss: Floats, full: Bools, limit: Floats) -> Floats:
@@ -131,9 +135,9 @@ class Ticker:
         interval = summarise(new, facts, expected, settings.interval_seconds)
         borrow_samples(interval, live, history, facts)
         fresh = interval.samples > 0
-        if earlier.interval is not None:
-            interval = interval.following(earlier.interval)
-        earlier.interval = interval
+        if memory.interval is not None:
+            interval = interval.following(memory.interval)
+        memory.interval = interval
 
         # 4. Decide each link's status.
         over = overloaded(interval, live, history, facts) & ~no_rate
@@ -141,10 +145,10 @@ class Ticker:
 
         # 5. Turn the arrays into one view for each link.
         results = BatchResults(history, facts, interval)
-        return assemble_views(links, results, earlier.fits, statuses, fresh, settings.estimate, ts)
+        return assemble_views(links, results, memory.fits, statuses, fresh, settings.estimate, ts)
 
     def _fit(self, batch: Batch, links: Mapping[int, Link], rows: Ints) -> None:
-        earlier, defaults = self._earlier[batch], self._settings.traffic
+        memory, defaults = self._memories[batch], self._settings.traffic
         for group in batch.history.groups(rows):
             members = [links[row] for row in group.tolist()]
             targets = [m.static.p99_target_seconds or defaults.p99_target_seconds for m in members]
@@ -154,5 +158,5 @@ class Ticker:
                 [link.static.model or defaults.model for link in members],
                 np.array(targets),
             )
-            earlier.fits.update(zip(members, fitted_figures(fit), strict=True))
-            earlier.dispersion[group] = fit.dispersion
+            memory.fits.update(zip(members, fitted_figures(fit), strict=True))
+            memory.dispersion[group] = fit.dispersion

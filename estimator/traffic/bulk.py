@@ -59,7 +59,7 @@ class BulkSolver:
 
 
 def _solve(busy: Floats, excess_dispersion: Floats) -> Floats:
-    """`excess_dispersion` is the arrivals' dispersion less 1."""
+    """The quantiles of each queue. `excess_dispersion` is the arrivals' dispersion less 1."""
     batch = 1 + np.maximum(excess_dispersion, 0)[:, None] / 2
     smooth = np.clip(-excess_dispersion / busy, 0, 1)[:, None]
     z, load = np.exp(-2j * np.pi * np.fft.rfftfreq(_ARRIVALS)), busy[:, None]

@@ -79,7 +79,7 @@ class _SolvedModels(Models):
 
 
 def solved(models: Models) -> Models:
-    """`models` is that of one link."""
+    """One link's model in the form that solves for its waits, in place of reading the table."""
     return _SolvedModels(models.queues, models.shape, models.single, models.burst)
 
 

@@ -27,11 +27,12 @@ _COMPLEXITY_PENALTIES[[INDEPENDENT, BATCH]] = 0, 4
 # Counters can be uneven for reasons that queue nothing, such as a wandering load or late polls.
 # Ignoring them has this penalty, which is doubled for slow bursts, since only counters show those.
 _IGNORED_COUNTERS_PENALTY = 30
-# Bursts that are this many times slower than the link queue only when several overlap, which those
-# of a few sources may never do. So if the load's variance over its mean is above the second number,
-# a backlog that is shorter than the model's costs only the third.
-_SLOW, _SWING, _FEW_SOURCES_PENALTY = 3, 0.02, 15
-# With no backlog to confirm them, larger batches than this are more likely a wandering load.
+# Bursts that are this many times slower than the link queue only when several overlap.
+_SLOW_SPREAD = 3
+# The bursts of a few sources may never overlap. So if the load's variance over its mean is above
+# the first number, a backlog that is shorter than the model's has only this fixed penalty.
+_LOAD_VARIATION, _FEW_SOURCES_PENALTY = 0.02, 15
+# With no backlog to confirm it, a larger dispersion than this is more likely a wandering load.
 _MOST_UNCONFIRMED = 128
 _COMPARED = slice(2, 12)
 _MODELS = np.array([shape.model for shape in SHAPES])
@@ -49,7 +50,7 @@ class ModelSelector:
         self._shapes: dict[int, int] = {}
         # When each link was last compared with all shapes.
         self._compared: dict[int, int] = {}
-        # The same, of this tick's links only: one that is down or stale is not waiting.
+        # Those ticks again, for only the links that this tick fitted. A stale one is not waiting.
         self._waiting: list[int] = []
         self._tick = self._budget = self._latest_due = 0
 
@@ -101,7 +102,7 @@ def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
 
     by_backlog, backlog_variance = _by_backlog(observed, Models(queues, shapes, single, 0 * single))
     by_counters, counter_variance = _by_counters(observed, shapes, single)
-    slow = _SPREADS[shapes] >= _SLOW
+    slow = _SPREADS[shapes] >= _SLOW_SPREAD
     unconfirmed = np.isinf(backlog_variance) & ~slow
     most = np.where(unconfirmed, np.minimum(most, _MOST_UNCONFIRMED), most)
     # Without a backlog, steady counters do not prove that arrivals are smoother than random.
@@ -116,9 +117,9 @@ def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
     waits = Models(queues, shapes, single, bursts).waits(load)
     of_backlog = _backlog_misfit(observed, waits)
     of_counters = _counter_misfit(observed, shapes, single, bursts)
-    swing = observed.offered.dispersion[:, :1] * queues.packet_seconds
-    swings = swing > _SWING * observed.offered.scale_seconds[:, :1]
-    bounded = swings & (mean_of(waits[1]) > observed.mean_wait[column])
+    variation = observed.offered.dispersion[:, :1] * queues.packet_seconds
+    load_varies = variation > _LOAD_VARIATION * observed.offered.scale_seconds[:, :1]
+    bounded = load_varies & (mean_of(waits[1]) > observed.mean_wait[column])
     without_backlog = of_counters[1] + np.where(bounded, _FEW_SOURCES_PENALTY, of_backlog[1])
     without_counters = of_backlog[1] + _IGNORED_COUNTERS_PENALTY * (1 + (_SPREADS[shapes] > 0))
     misfit = np.array(

@@ -20,14 +20,14 @@ from estimator.traffic.waits import ALL_LEVELS, tabulated_waits
 OVERLOAD_SECONDS = 60.0
 # A line whose backlog is not reported is modelled at this load at most.
 HIGHEST_COUNTERS_ONLY_LOAD = 0.99
-# From this load on, a window's backlog tells of the queue's history and not of its traffic.
+# From this load on, a window's backlog depends on the queue's history more than on its traffic.
 UNSTEADY_LOAD = 0.995
 
 # A buffer this many times the longest wait changes no digit of it.
 _OUT_OF_REACH = 10
-# The mean of an exponential cut off at 1, by its rate of fall.
-_FALLS = np.geomspace(100, 0.5, 40)
-_CUT_MEANS = 1 / _FALLS - 1 / np.expm1(_FALLS)
+# The mean of an exponential distribution that is truncated at 1, for each rate of decay.
+_DECAYS = np.geomspace(100, 0.5, 40)
+_TRUNCATED_MEANS = 1 / _DECAYS - 1 / np.expm1(_DECAYS)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,11 @@ class Models:
         return limited(self._scaled_waits(load, levels), spare, longest_wait, levels)
 
     def loss(self, load: Floats) -> Floats:
-        """(1 - load) P / (1 - load P), where without the limit P of the waits would exceed it."""
+        """The share of packets that the buffer drops.
+
+        It is (1 - load) P / (1 - load P), where P is the probability that a wait in an unlimited
+        buffer would be longer than this buffer allows.
+        """
         spare, longest_wait = 1 - load, np.minimum(self.queues.longest_wait + 1, 1e30)
         scaled = self._scaled_waits(load, ALL_LEVELS)
         slope = (self.single + self.burst) / 2
@@ -97,7 +101,7 @@ class Models:
         return tabulated_waits(shape, load, levels)
 
     def _scaled_waits(self, load: Floats, levels: slice) -> Floats:
-        """Without a buffer limit, and times 1 - load, which keeps them finite."""
+        """The waits without a buffer limit, multiplied by 1 - load to keep them finite."""
         single, burst = self.single[..., None] / 2, self.burst[..., None] / 2
         waits = single * self._shape_waits(INDEPENDENT, load, levels)
         waits = waits + burst * self._shape_waits(self.shape, load, levels)
@@ -108,7 +112,7 @@ class Models:
         return np.asarray(np.maximum(waits - (spared * packets / 2)[..., None], 0))
 
     def _transient_limit(self, load: Floats) -> Floats:
-        """How far a queue without a limit can get: by drift, and by chance near saturation."""
+        """The wait that an unlimited queue can reach in `OVERLOAD_SECONDS`, by drift or chance."""
         packets, dispersion = (
             OVERLOAD_SECONDS / self.queues.packet_seconds,
             self.single + self.burst,
@@ -149,8 +153,8 @@ def _cut_off(scaled: Floats, spare: Floats, longest_wait: Floats, levels: slice)
 
 
 def unlimited_over_limited(fill: Floats) -> Floats:
-    """How much longer a queue would be without its buffer, which it fills this far on average."""
-    return np.asarray(np.interp(fill, _CUT_MEANS, 1 / (_FALLS * _CUT_MEANS)))
+    """The mean queue without a limit over that with one, whose mean is `fill` of the buffer."""
+    return np.asarray(np.interp(fill, _TRUNCATED_MEANS, 1 / (_DECAYS * _TRUNCATED_MEANS)))
 
 
 def expected_packets(

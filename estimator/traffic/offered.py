@@ -17,7 +17,7 @@ from estimator.ingest.window import Window
 _SCALES = (1, 4, 16)
 _PARTS = 12
 # The squared t-statistic above which the load has changed within the window.
-_CHANGED = 40
+_STEP_T_SQUARED = 40
 # The longest time between two readings at which their variance is used, in seconds and in packet
 # times. The second pair holds where samples of a backlog can confirm or refute the bursts.
 _FAST_READINGS, _FAST_CONFIRMED_READINGS = (0.6, 1000), (1.5, 5000)
@@ -33,7 +33,7 @@ class Offered:
     loss: Floats
     # The squared coefficient of variation of the packets' sizes.
     size_variance: Floats
-    # Their mean, where the counters show that they vary.
+    # The packets' mean size, where the counters show that sizes vary.
     varying_bytes: Floats
     # A column per time scale: variance over mean of the arrivals in packets of mean size, the
     # scale, and the degrees of freedom behind the figure (0 where it is unknown).
@@ -88,7 +88,7 @@ def _as_fast_as_the_queue(window: Window, lines: Lines, period: Floats) -> Bools
 
 
 def _summed(values: Floats, count: int) -> Floats:
-    """Over blocks of `count` samples, the last ending with the newest. The first may be short."""
+    """Sums over blocks of `count` samples, counted back from the newest. The first may be short."""
     if count == 1:
         return values
     blocks, rest = divmod(values.shape[1], count)
@@ -106,21 +106,28 @@ def _in_parts(values: Floats, taken: Ints) -> Floats:
 
 
 def _dispersion(packets: Floats, seconds: Floats) -> tuple[Floats, Floats, Floats]:
-    """From differences of neighbours (Allan's variance), which a drifting load hardly moves."""
+    """The index of dispersion of the blocks, their mean length, and the degrees of freedom.
+
+    It uses the differences of neighbours (Allan's variance), which a drifting load hardly moves.
+    """
     before, after = seconds[:, :-1], seconds[:, 1:]
     both, apart = before * after, packets[:, 1:] * before - packets[:, :-1] * after
     pairs, squares = total(both > 0), np.einsum("ij,ij->i", apart, apart)
     arrived, time = packets.sum(axis=1), seconds.sum(axis=1)
     expected = ratio(arrived, time) * np.einsum("ij,ij->i", both, before + after)
     dispersion = ratio(squares, expected)
-    # A few bursts tell no more than a few blocks do.
+    # The degrees of freedom are limited by the number of bursts, as well as that of blocks.
     bursts = arrived / np.maximum(dispersion, 1)
     freedom = or_zero(ratio(1, ratio(1.5, pairs) + ratio(2, bursts)))
     return or_zero(dispersion), time / np.maximum(total(seconds > 0), 1), freedom
 
 
 def _rates(arrived: Floats, seconds: Floats, taken: Ints) -> tuple[Floats, Floats]:
-    """The window's mean, twice; or if it has a step, the rate since then and the higher one."""
+    """The present rate of arrivals, and the highest that lasted for part of the window.
+
+    Both are the window's mean, unless a t-test finds a step in the load. Then they are the mean
+    since the step, and the higher of the means before and after it.
+    """
     mean = np.maximum(ratio(arrived.sum(axis=1), seconds.sum(axis=1)), 0)
     amounts, times = _in_parts(arrived, taken), _in_parts(seconds, taken)
     amount, time = amounts.sum(axis=1, keepdims=True), times.sum(axis=1, keepdims=True)
@@ -131,14 +138,16 @@ def _rates(arrived: Floats, seconds: Floats, taken: Ints) -> tuple[Floats, Float
     explained = or_zero(ratio(centred.cumsum(axis=1) ** 2 * time, early_time * late_time))
     step = np.arange(len(mean)), explained.argmax(axis=1)
     freedom = np.count_nonzero(times, axis=1) - 2
-    changed = (freedom > 3) & (explained[step] * (freedom + _CHANGED) > _CHANGED * variance)
+    changed = (freedom > 3) & (
+        explained[step] * (freedom + _STEP_T_SQUARED) > _STEP_T_SQUARED * variance
+    )
     late = np.maximum(ratio(amount - early, late_time)[step], 0)
     highest = np.fmax(late, ratio(early, early_time)[step])
     return np.where(changed, late, mean), np.where(changed, highest, mean)
 
 
 def _bps_by_backlog(window: Window, lines: Lines) -> Floats:
-    """Without counters: from the share of busy samples, else from an average depth as in M/M/1."""
+    """The rate without counters: from the share of busy samples, or a mean depth as in M/M/1."""
     # Half a sample more keeps a link that was busy in its first few from looking saturated.
     busy = ratio(lines.busy_samples, lines.samples + 0.5 * (lines.samples > 0))
     seen_rate = (lines.mean_rate_bps * (lines.samples > 0)).sum(axis=1)

@@ -45,7 +45,10 @@ def headroom_load(models: Models, load: Floats, allowance_seconds: Floats) -> Fl
 
 
 def predict(fit: Fit, row: int, window: Window, add_bps: float, *, exact: bool) -> Prediction:
-    """`window` holds that link alone. `exact` solves its model, in place of reading the table."""
+    """The link in this row of `fit`, with `add_bps` more traffic.
+
+    `window` holds that link alone. `exact` solves its model, in place of reading the table.
+    """
     if np.isnan(fit.offered_bps[row]):
         return Prediction(
             False, None, None, None, None, QueuePackets(), Description(Distributions())
@@ -120,5 +123,6 @@ def _mixture(quantiles: Floats, shares: Floats) -> Floats:
 
 
 def _moved(present: Floats, modelled: Floats, most: float) -> Floats:
+    """The present quantiles plus the growth between the two modelled rows, up to `most`."""
     grown = present + np.maximum(modelled[1] - modelled[0], 0)
     return np.asarray(np.maximum.accumulate(np.minimum(grown, most)))

@@ -63,7 +63,7 @@ def solve_backlog(
     pinned: Bools,
     solver: BulkSolver,
 ) -> Backlog:
-    """`waits` are the models' at the observed load."""
+    """The backlog of each link. `waits` are those of the models at the observed load."""
     backlog, queues = window.samples.backlog_packets, models.queues
     count, sampled = total(backlog >= 0), sampled_quantiles(window)
     modelled = queues.backlog(observed.load, waits)
@@ -76,7 +76,7 @@ def solve_backlog(
         - base
     )
 
-    # The queue given that there is one: as the shape was solved, or solved now for this link.
+    # The length of a queue that is not empty: from the table, or from the bulk-service solver.
     past_base = LOG_TAILS + interpolate(base[:, None] + 0.5, modelled, LOG_TAILS)
     queue = at_log_tails(np.maximum(modelled - base[:, None], 0), past_base)
     queue *= ((length - 0.5) / np.maximum(mean_of(queue), 1e-9))[:, None]
@@ -91,7 +91,7 @@ def solve_backlog(
     below[:, _MEDIAN:] = base[:, None]
     quantiles = np.where(log_tails > 0, base[:, None] + above, below)
 
-    # A slow queue's samples say little of the long run, but much of the window.
+    # Correlated samples still describe this window well, so some of them count in full.
     effective_samples = np.maximum(
         observed.effective_samples,
         np.minimum(observed.effective_samples / observed.efficiency, _FULLY_COUNTED_SAMPLES),

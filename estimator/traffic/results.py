@@ -14,7 +14,7 @@ class Fit:
     """A row per link of a window."""
 
     delay_mean: Floats
-    # A column per level of `delays.LEVELS`.
+    # A column per level of `delay.distribution.LEVELS`.
     delay_quantiles: Floats
     modelled: Bools
     # Columns: mean, p50, p90, p99, p999.

@@ -76,6 +76,6 @@ def fit(
     if not least <= tolerance:
         raise ConvergenceError(
             f"the Laguerre series reaches {least:.1e}, not {tolerance:g}: it needs a smooth "
-            "function, without jumps, kinks, a heavy tail or widely separated time scales"
+            "function, without jumps, corners, a heavy tail or widely separated time scales"
         )
     return best

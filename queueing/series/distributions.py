@@ -1,6 +1,6 @@
 """The distribution of a sum of independent times, by convolving piecewise polynomials.
 
-Each survivor function is fitted on panels that adapt to its atoms, its kinks and its time scale.
+Each survivor function is fitted on panels that adapt to its atoms, its corners and its time scale.
 The convolution of two such fits is a sum of positive terms, so a tail keeps its relative accuracy.
 """
 

@@ -23,10 +23,10 @@ def check_routers(config: Config) -> list[str]:
     warnings = []
     for index, router in enumerate(config.routers):
         _check_include_file(router, index)
-        if doubt := _unreported(router, config):
+        if missing := _unreported(router, config):
             if _only_the_agent_reports(router.node, config):
-                raise UserError(f"routers[{index}]: nothing reports {doubt}")
-            warnings.append(f"routers[{index}]: check that some source reports {doubt}")
+                raise UserError(f"routers[{index}]: nothing reports {missing}")
+            warnings.append(f"routers[{index}]: check that some source reports {missing}")
     return warnings
 
 

@@ -27,7 +27,7 @@ def is_black_hole(link: LinkEstimate) -> bool:
 
 
 def ospf_cost(link: LinkCost | None, interface: RouterInterface, router: RouterSettings) -> int:
-    """Without fresh data it is the configured cost: whether a link works is for OSPF to say."""
+    """The interface's cost. Without fresh data it is the configured one, and OSPF finds faults."""
     if link is None:
         return interface.cost
     if router.cost_unit_seconds is None:

@@ -1,7 +1,7 @@
 """Sets the costs from before a restart while the daemon is still loading.
 
 Most of a start goes into importing the numerical libraries, and until the costs are back, traffic
-may return to a jammed link. So nothing that this module imports may need the engine.
+may return to a congested link. So nothing that this module imports may need the engine.
 """
 
 import asyncio

@@ -118,23 +118,23 @@ class RouterOutput:
         self._costs_to_resume = {link: saved[link] for link in links & saved.keys()}
         if self._costs_to_resume:
             self._log(logging.INFO, "going on from the costs that were saved before the restart")
-            # Taken as accepted, they are written only if reading back shows other costs.
+            # They count as accepted, so they are written only if the router has other costs.
             self._accepted = self._ospf_costs(saved)
             await self._attempt(self._accepted)
             self.needs_restoring |= self.costs not in ({}, self.settings.configured_costs)
 
     async def _follow(self, snapshots: Snapshots) -> None:
         # Costs from before a restart stay until there is data, or until that would be stale.
-        patient_until = time.monotonic() + snapshots.latest.settings.stale_after_seconds
+        wait_until = time.monotonic() + snapshots.latest.settings.stale_after_seconds
         names = dict.fromkeys(each.link_name for each in self.settings.interfaces)
         while True:
             snapshot = await _next_unless_stale(snapshots)
-            known = snapshot.views if snapshot else {}
-            views = {name: known.get((self.settings.node, name)) for name in names}
+            all_views = snapshot.views if snapshot else {}
+            views = {name: all_views.get((self.settings.node, name)) for name in names}
             unknown = [name for name, view in views.items() if view is None]
-            if unknown and time.monotonic() < patient_until:
+            if unknown and time.monotonic() < wait_until:
                 continue
-            patient_until = -math.inf
+            wait_until = -math.inf
             if unknown and unknown != self._unknown_links:
                 links = f"link {', '.join(map(quoted, unknown))} of {quoted(self.settings.node)}"
                 self._log(logging.WARNING, f"no data on {links}; using the configured cost")
@@ -219,7 +219,7 @@ class RouterOutput:
         self._log(logging.INFO, f"{verb} the OSPF cost of {listed}")
 
     async def _differences(self, wanted: Costs) -> list[str]:
-        """Read the costs back into `costs`, and describe those that are not as wanted."""
+        """Read the costs back into `self.costs`, and describe those that are not as wanted."""
         in_force: Costs = {}
         for each in await self._router.read():
             # Of several OSPF instances on an interface, only one needs to use the cost.

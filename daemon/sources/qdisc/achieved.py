@@ -2,6 +2,11 @@
 
 Only the agent can tell, because the kernel gives counter and backlog of one instant. Counters that
 lag behind the backlog, as those of switches do, would look like a slow line.
+
+A step between two samples counts if it began with more backlog than the stated rate could clear, so
+that the line was busy throughout. The shortfall is the steps' length less the time that their bytes
+take at the stated rate. It is summed with inverse-variance weights and exponential forgetting, and
+is reported once it is several standard errors from zero.
 """
 
 import math
@@ -11,10 +16,13 @@ from estimator import LineState
 
 # The evidence fades over this many steps, and with time.
 _MEMORY_STEPS, _MEMORY_SECONDS = 200, 120.0
-# Shortfalls in standard errors. One backlog that has ended proves nothing, since it may have been a
-# pause. Evidence beyond certainty only slows the answer to a change.
-_ONE_BACKLOG, _DOUBTED, _BELIEVED, _CERTAIN = 1.25, 1.5, 2.5, 6.0
-# That of some six steps, so that a few unlucky ones prove nothing.
+# A shortfall is reported from the first number of standard errors, until it falls to the second.
+_REPORT_ERRORS, _WITHDRAW_ERRORS = 2.5, 1.5
+# One backlog that has ended counts for at most this many, since it may have been a pause.
+_ONE_BACKLOG_ERRORS = 1.25
+# The sum is capped at this many, because more would only delay the response to a recovery.
+_MOST_ERRORS = 6.0
+# The variance of about six steps is added, so that a few slow steps are never significant.
 _LEAST_VARIANCE = 150.0
 # How much the rate varies between steps. It keeps one stall from outweighing the other steps.
 _UNEVENNESS = 0.2
@@ -39,6 +47,7 @@ class _Evidence:
         return _Evidence(self.busy * kept, self.sent * kept)
 
     def errors(self) -> float:
+        """The shortfall, in standard errors."""
         return (self.busy - self.sent) / math.sqrt(self.busy + _LEAST_VARIANCE)
 
     def kept_within(self, errors: float) -> float:
@@ -51,9 +60,10 @@ class _Evidence:
 
 
 class AchievedRate:
-    """Bytes sent in the steps between samples that began with more backlog than they could clear.
+    """Follows one line. It keeps the evidence of the present backlog apart from that of past ones.
 
-    A backlog at both ends of a step is not enough: periodic bursts leave the line idle between.
+    A backlog at both ends of a step does not prove that the line was busy throughout, because
+    periodic bursts leave it idle in between.
     """
 
     def __init__(self) -> None:
@@ -61,7 +71,7 @@ class AchievedRate:
         self._ended, self._present, self._short = _Evidence(), _Evidence(), False
 
     def update(self, line: LineState, now: float) -> float | None:
-        """In bits per second, or None while the line keeps its rate as far as anyone can tell."""
+        """The achieved rate in bits per second, or None if there is no significant shortfall."""
         before, then = self._last or (line, now)
         self._last = line, now
         sent_bytes = (line.tx_bytes or 0) - (before.tx_bytes or 0)
@@ -78,13 +88,13 @@ class AchievedRate:
             self._add_step(seconds, sent_bytes * byte_seconds, packet_seconds)
         self._fade(math.exp(-seconds / _MEMORY_SECONDS))
         if not line.queue_packets:
-            self._ended += self._present * self._present.kept_within(_ONE_BACKLOG)
+            self._ended += self._present * self._present.kept_within(_ONE_BACKLOG_ERRORS)
             self._present = _Evidence()
         total = self._ended + self._present
-        self._short = total.errors() > (_DOUBTED if self._short else _BELIEVED)
+        self._short = total.errors() > (_WITHDRAW_ERRORS if self._short else _REPORT_ERRORS)
         if not self._short:
             return None
-        self._fade(total.kept_within(_CERTAIN))
+        self._fade(total.kept_within(_MOST_ERRORS))
         return line.rate_bps * max(total.sent / total.busy, _LEAST_SHARE)
 
     def _add_step(self, seconds: float, sent_seconds: float, packet_seconds: float) -> None:

@@ -40,7 +40,7 @@ class Tin(NamedTuple):
 
 
 def tin_names(count: int) -> tuple[str, ...]:
-    """As `tc` prints them, from the lowest priority to the highest."""
+    """The names that `tc` prints, from the lowest priority to the highest."""
     return _NAMES.get(count) or tuple(f"Tin {each}" for each in range(count))
 
 

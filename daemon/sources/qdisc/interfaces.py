@@ -14,7 +14,7 @@ from daemon.sources.qdisc.netlink import Netlink
 
 # These have no wire of their own: their packets go on to the interface beneath.
 _STACKED_KINDS = ("vlan", "macvlan", "macvtap", "ipvlan")
-# Hardware has no kind, but for a switch's ports. A veth, tun or bridge makes its speed up.
+# Hardware has no kind, except a switch's ports. The speed of a veth, tun or bridge is nominal.
 _HARDWARE_KINDS = (None, "dsa")
 _UNKNOWN_SPEEDS = (0, 0xFFFF, 0xFFFFFFFF)
 _IFINFOMSG_BYTES = 16
@@ -48,7 +48,7 @@ class Interfaces:
         self.by_index: dict[int, Interface] = {}
 
     def refresh(self) -> bool:
-        """Whether anything may have changed."""
+        """Apply the kernel's notifications, and return whether anything may have changed."""
         messages = self._netlink.link_events()
         if messages is None or time.monotonic() >= self._reread_at:
             messages = self._netlink.dump(RTM_GETLINK, bytes(_IFINFOMSG_BYTES))

@@ -176,6 +176,6 @@ class Lines:
 
 
 def _delays_packets(shape: Shape) -> bool:
-    """Otherwise a virtual interface hands every packet on at once."""
+    """Whether packets can wait in these qdiscs. If not, a VLAN or bond hands them on at once."""
     paced = any(leaf.options.flow_ceiling_bps for leaf in shape.leaves)
     return shape.is_limited or shape.partly_shaped or shape.holds_packets or paced

@@ -139,7 +139,7 @@ def _listed_flows(qdisc: Qdisc) -> int | None:
 
 
 def _sum(tree: Tree, leaf: Leaf) -> Statistics:
-    """The 32-bit counters wrap as the kernel's own sums do."""
+    """The sum over the leaf's qdiscs. Packet counts wrap at 32 bits, as the kernel's do."""
     each = (tree[key].statistics for key in leaf.qdiscs)
     total = Statistics._make(map(sum, zip(*each, strict=True)))
     return total._replace(tx_packets=total.tx_packets % 2**32, drops=total.drops % 2**32)

@@ -22,7 +22,7 @@ _READ_BYTES = 65536
 
 
 class Netlink:
-    """Sees the network namespace in which it was made."""
+    """The netlink sockets. They see the network namespace in which they were made."""
 
     def __init__(self) -> None:
         self._requests = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)

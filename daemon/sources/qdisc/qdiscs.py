@@ -42,7 +42,7 @@ class Statistics(NamedTuple):
 
 
 class Qdisc(NamedTuple):
-    """Its statistics include those of every qdisc under it."""
+    """One qdisc. Its statistics include those of every qdisc under it."""
 
     kind: str
     handle: int
@@ -55,7 +55,7 @@ class Qdisc(NamedTuple):
     extended: bytes
 
     def own_statistics(self) -> bytes:
-        """Those that only this kind of qdisc has."""
+        """The statistics that only this kind of qdisc has, undecoded."""
         return attributes(self.extended).get(_TCA_STATS_APP, b"")
 
     def is_parent_of(self, other: "Qdisc") -> bool:
@@ -117,7 +117,7 @@ def read_counters(netlink: Netlink) -> dict[int, Counters]:
 
 
 def class_name(handle: int) -> str:
-    """As `tc` writes it."""
+    """The handle as `tc` writes it, such as `1:10`."""
     return f"{handle >> 16:x}:{handle & MINOR:x}".removeprefix("0")
 
 

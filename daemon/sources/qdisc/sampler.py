@@ -27,7 +27,7 @@ class Found(NamedTuple):
 
 
 class Sampler:
-    """Sees the network namespace in which it is made and used."""
+    """Samples the interfaces of the network namespace in which it is made and used."""
 
     def __init__(
         self, settings: AgentSettings, netlink: Netlink | None = None, clock: Clock | None = None

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     # It would load the engine, which the agent does not need.
     from daemon.common.ports import Inbox
 
-_TELL_SECONDS = 1.0
+# How often a sample is compared with what the log last said.
+_LOG_CHECK_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +31,9 @@ class QdiscSource:
         self.problem: str | None = "not sampled yet"
         self._settings = settings
         self._sampler: Sampler | None = None
-        self._told: dict[str, object] | None = None
-        self._tell_at = 0.0
-        self._told_slow: set[str] = set()
+        self._logged: dict[str, object] | None = None
+        self._log_at = 0.0
+        self._logged_slow: set[str] = set()
 
     @property
     def up(self) -> bool:
@@ -44,10 +45,10 @@ class QdiscSource:
 
     async def reports(self) -> AsyncIterator[Report]:
         loop = asyncio.get_running_loop()
-        # The kernel makes a read wait while anything reconfigures the network.
+        # A thread samples, because a read blocks while anything reconfigures the network.
         thread, stopped = ThreadPoolExecutor(1, "qdisc"), threading.Event()
 
-        # Waiting there too saves waking the event loop, and keeps its work out of the timing.
+        # The thread also sleeps, so that a busy event loop cannot shift the instant of a sample.
         def sample_after(seconds: float) -> Report | None:
             return None if stopped.wait(seconds) else self.sample()
 
@@ -72,9 +73,9 @@ class QdiscSource:
             self.close()
             return None
         self.problem = None
-        if time.monotonic() >= self._tell_at:
-            self._tell_at = time.monotonic() + _TELL_SECONDS
-            self._tell_changes(self._sampler)
+        if time.monotonic() >= self._log_at:
+            self._log_at = time.monotonic() + _LOG_CHECK_SECONDS
+            self._log_changes(self._sampler)
         return report
 
     def close(self) -> None:
@@ -82,36 +83,36 @@ class QdiscSource:
             self._sampler.close()
         self._sampler = None
 
-    def _tell_changes(self, sampler: Sampler) -> None:
-        told: dict[str, object] = {}
+    def _log_changes(self, sampler: Sampler) -> None:
+        setups: dict[str, object] = {}
         for found in sampler.found:
             link = found.settings.link_name
-            # Without the rate itself, which some tools adjust many times a second.
-            told[link] = [
+            # The rate itself is left out, since some tools adjust it many times a second.
+            setups[link] = [
                 (state.line, plan and (plan.kind, plan.rate_from, len(plan.leaves)))
                 for state, plan in found.lines
             ]
             subject = f"node {quoted(self._settings.node)}, link {quoted(link)}"
-            if told[link] != (self._told or {}).get(link):
-                self._told_slow.discard(link)
+            if setups[link] != (self._logged or {}).get(link):
+                self._logged_slow.discard(link)
                 level = logging.INFO if found.interface else logging.WARNING
                 log.log(level, "%s: %s", subject, description(found))
                 for remark in remarks(found):
                     log.warning("%s: %s", subject, remark)
-            # Only once, because a slight shortfall comes and goes with the evidence for it.
-            if link not in self._told_slow and (slow := shortfall(found)):
-                self._told_slow.add(link)
+            # This is logged only once, because a slight shortfall comes and goes.
+            if link not in self._logged_slow and (slow := shortfall(found)):
+                self._logged_slow.add(link)
                 log.warning("%s: %s", subject, slow)
-        self._told_slow.intersection_update(told)
-        if not told and self._told is None:
+        self._logged_slow.intersection_update(setups)
+        if not setups and self._logged is None:
             log.warning("no interface is up, other than loopback")
-        self._told = told
+        self._logged = setups
 
 
-def jittered_waits(period: float, chance: random.Random) -> Iterator[float]:
-    """To one instant anywhere in each period, so that periodic traffic cannot fool the sampler."""
+def jittered_waits(period: float, rng: random.Random) -> Iterator[float]:
+    """The waits until one random instant in each period, which periodic traffic cannot bias."""
     start = time.monotonic()
     while True:
-        yield max(start + period * chance.random() - time.monotonic(), 0)
+        yield max(start + period * rng.random() - time.monotonic(), 0)
         # Periods that were missed are not made up for.
         start = max(start + period, time.monotonic() - period)

@@ -23,7 +23,7 @@ def test_hops_a_million_times_apart_in_scale():
     assert_allclose(path.sf(t), np.exp(-t[:, None] / means) @ weights, rtol=1e-8)
 
 
-def test_atoms_and_kinks_are_kept():
+def test_atoms_and_corners_are_kept():
     """Without a wait at any hop, a packet takes exactly the sum of its service times."""
     hops = [q.MG1(arrival_rate=0.5 / d, service=q.Deterministic(d)).response for d in (1, 0.3, 2)]
     path = q.in_series(hops)

@@ -40,7 +40,7 @@ class Bird:
         try:
             in_force = {(each.name, each.cost) for each in await self.read()}
         except NoListenerError as error:
-            # After other costs, a BIRD that listens on another socket may still have them.
+            # If the file had other costs, a BIRD on another socket may still be using them.
             if before | costs != costs | before:
                 raise
             raise NotRunningError(str(error)) from None

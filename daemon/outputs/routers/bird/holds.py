@@ -25,7 +25,7 @@ class Holds:
     def __init__(self, socket: str, config_file: str | None, include_file: Path) -> None:
         self._socket, self._include_file = socket, include_file
         self._given_path, self._shown_path = config_file, ""
-        # When the files were last edited, if they were then loaded by `configure timeout`.
+        # The time of the edit that `configure timeout` loaded, and that BIRD may roll back.
         self._edit_on_trial: float | None = None
 
     async def check_syntax(self) -> None:
