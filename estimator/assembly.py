@@ -1,11 +1,10 @@
 """Turns the arrays of a batch, in which NaN is unknown, into a view and an estimate per link."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import compress
 from typing import NamedTuple, get_args
 
 import numpy as np
-from msgspec import structs
 from numpy.typing import NDArray
 
 from estimator.arrays import Bools, Floats, nullable, ratio
@@ -13,7 +12,6 @@ from estimator.delay.distribution import REPORTED, Delays
 from estimator.estimate import Estimates, LinkEstimate, PacketDelay, QueuePackets
 from estimator.ingest.registry import Link
 from estimator.ingest.window import Facts
-from estimator.names import SimilarNames
 from estimator.settings import EstimateName
 from estimator.traffic.results import Fit
 from estimator.view import BatchResults, LinkView, Sampled
@@ -103,25 +101,6 @@ def assemble_views(
         )
         views[link.slot] = LinkView(estimate, delays, own)
     return views
-
-
-def mark_unknown_peers(views: dict[int, LinkView], nodes: Collection[str]) -> None:
-    """Add the warning `peer_unknown` to the links whose peer is nearly, but not quite, a node."""
-    unknown_peers = {
-        slot: peer
-        for slot, view in views.items()
-        if (peer := view.estimate.peer) and peer not in nodes
-    }
-    if not unknown_peers:
-        return
-    names = SimilarNames(nodes)
-    nearest = {peer: names.nearest(peer) for peer in set(unknown_peers.values())}
-    for slot, peer in unknown_peers.items():
-        view = views[slot]
-        if nearest[peer] not in (None, view.estimate.node):
-            warnings = (*view.estimate.warnings, "peer_unknown")
-            estimate = structs.replace(view.estimate, warnings=warnings)
-            views[slot] = structs.replace(view, estimate=estimate, similar_node=nearest[peer])
 
 
 def fitted_figures(fit: Fit) -> Iterator[Fitted]:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints
-from estimator.assembly import Fitted, assemble_views, fitted_figures, mark_unknown_peers
+from estimator.assembly import Fitted, assemble_views, fitted_figures
 from estimator.costs import Costs, Prices
 from estimator.costs.reading import readings_of
 from estimator.delay.bundles import line_work
@@ -18,6 +18,7 @@ from estimator.delay.occupancy import borrow_samples
 from estimator.delay.overload import overloaded
 from estimator.ingest.batch import Batch
 from estimator.ingest.registry import Link
+from estimator.peers import mark_unknown_peers
 from estimator.refinement import Refinement
 from estimator.settings import Settings
 from estimator.traffic import Traffic, expected_packets

@@ -1,8 +1,9 @@
 """The delay of each class of traffic, on links that have a scheduler.
 
-`readings` keeps a window of each line's queues. `evidence` holds them against each other and
-against the `scheduler`. `line` works out each queue's figures, from `measured` and `modelled`.
-`link` joins them into classes, and `predictions` answers what-if.
+`readings` keeps a window of `samples` of each line's queues. `line` finds their `loads`, checks the
+`evidence` against the `scheduler`, and solves the model. `queues` then works out the `figures` of
+each queue, from `measured` and `modelled`. `link` joins them into classes, and `predictions` adds
+traffic to them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,9 +12,11 @@ import numpy as np
 from msgspec import structs
 
 from estimator.classes.figures import SPARSE
-from estimator.classes.line import Line, Observed, estimate_line
+from estimator.classes.line import Line, estimate_line
 from estimator.classes.link import ClassedLink
-from estimator.classes.readings import DEPTHS, CounterReader, Entry, LineFacts, QueueLog, Reading
+from estimator.classes.queues import Observed
+from estimator.classes.readings import CounterReader, Entry, QueueLog, Reading
+from estimator.classes.samples import DEPTHS, LineFacts
 from estimator.classes.scheduler import Scheduler, read_scheduler
 from estimator.estimate import ClassEstimate
 from estimator.ingest.registry import Link
@@ -108,7 +111,7 @@ class ClassEstimator:
                 for entry, scheduler in zip(entries, schedulers, strict=True)
                 if len(entry.log.samples.time)
             ]
-            # A link without a fit is stale or has no rate that can be believed.
+            # A link without a fit is stale, or its rate is missing or suspect.
             if own.fit is None or not observed:
                 return _with_names_only(view, schedulers, most_classes)
             self._lines[link.slot] = list(map(estimate_line, observed))

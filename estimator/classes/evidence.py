@@ -1,4 +1,4 @@
-"""Holds what a line's queues show against each other, and against what is said of its scheduler.
+"""Checks the readings of a line's queues against each other, and against its stated scheduler.
 
 Readings that cannot be true are left out. Where the scheduler is not described, or is described
 wrongly, the queues' drops and backlogs correct it.
@@ -10,7 +10,7 @@ import numpy as np
 
 from estimator.arrays import Bools, Floats
 from estimator.classes.loads import Loads
-from estimator.classes.readings import Samples
+from estimator.classes.samples import Samples
 from estimator.classes.scheduler import Scheduler
 from estimator.delay.overload import LOSSY_SHARE
 

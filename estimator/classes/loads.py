@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.arrays import Floats, fill_unknown, ratio
-from estimator.classes.readings import Samples
+from estimator.classes.samples import Samples
 from estimator.classes.scheduler import Scheduler
 
 

@@ -15,7 +15,7 @@ import scipy
 from estimator.arrays import Floats, fill_unknown, ratio
 from estimator.classes.loads import ratio_of_sums
 from estimator.classes.modelled import Interference
-from estimator.classes.readings import Samples
+from estimator.classes.samples import Samples
 from estimator.delay.distribution import LEVELS, Delays
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, weighted_quantiles
 

@@ -7,12 +7,13 @@ resets, caches and late polls are dealt with exactly as they are for lines.
 import math
 import operator
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown
+from estimator.arrays import Floats, fill_unknown
+from estimator.classes.samples import LineFacts, Samples
 from estimator.ingest.batch import ROWS, Batch, NewSamples
 from estimator.ingest.records import NO_COUNTER, pack_lines, pack_link, record_type
 from estimator.ingest.registry import Link
@@ -28,10 +29,12 @@ _gauges = operator.attrgetter(
     "active_flows",
 )
 _counters = operator.attrgetter("tx_packets", "tx_bytes", "drops")
-DEPTHS = "backlog_packets", "backlog_bytes", "mean_backlog_packets", "mean_backlog_bytes"
-COUNTS = "packets", "bytes"
+# `QueueLog` keeps all the fields of `Samples` but `counted` in one array, in their order. These are
+# their places along its first axis.
+_WHEN, _OF_LINE, _BACKLOG, _MEAN_BACKLOG = 1, slice(0, 3), slice(3, 5), slice(5, 7)
+_MEAN_DELAY, _ACTIVE_FLOWS, _DELTAS = 7, 8, slice(9, None)
 _ABSENT = QueueState(queue="absent")
-# The record of a link that says nothing, into which a queue's counters are written.
+# The record of a link with no readings, into which a queue's counters are written.
 _BLANK_RECORD = np.frombuffer(
     pack_link(LinkState(link="", lines=[]), LinkSettings(node="", link=""), 0, True, 0, 0)
     + pack_lines([LineState(line="", rate_bps=1)], {}, probed=False),
@@ -46,45 +49,6 @@ class Reading(NamedTuple):
     when: float
     controller_packets: float
     queues: Sequence[QueueState]
-
-
-@dataclass(frozen=True)
-class Samples:
-    """A row for each reading, oldest first, and a column for each queue. NaN is unknown.
-
-    Bytes include the line's framing. The counts are of the `seconds` that end at the reading.
-    """
-
-    # Whether each queue has a counter of what it sends. This has no rows.
-    counted: Bools
-    time: Floats
-    when: Floats
-    controller_packets: Floats
-    backlog_packets: Floats
-    backlog_bytes: Floats
-    mean_backlog_packets: Floats
-    mean_backlog_bytes: Floats
-    mean_delay_seconds: Floats
-    active_flows: Floats
-    seconds: Floats
-    packets: Floats
-    bytes: Floats
-    drops: Floats
-
-    def without(self, names: Iterable[str], queues: Bools | bool = True) -> "Samples":
-        """The samples with these fields unknown, for these queues or for all."""
-        unknown = {name: np.where(queues, np.nan, getattr(self, name)) for name in names}
-        return replace(self, **unknown)
-
-
-class LineFacts(NamedTuple):
-    """What the line's own report says, which its queues' readings need."""
-
-    rate_bps: float
-    overhead_bytes: float
-    packet_bytes: float
-    # This is NaN if the line has no counters.
-    utilization: float
 
 
 class QueueLog:
@@ -134,7 +98,7 @@ class QueueLog:
             # A new queue takes a copy of the last column, which is made unknown but for its times.
             blank = np.full((*self._table.shape[:2], 1), np.nan)
             if earlier:
-                blank[:3] = self._table[:3, :, :1]
+                blank[_OF_LINE] = self._table[_OF_LINE, :, :1]
             columns = [earlier.index(name) if name in earlier else -1 for name in self.queues]
             self._table = np.dstack([self._table, blank])[..., columns]
             self.packet_bytes = np.append(self.packet_bytes, np.nan)[columns]
@@ -164,26 +128,26 @@ class QueueLog:
         """Add the pending readings to the samples, with the deltas that the batches worked out."""
         count = len(self.pending)
         new = np.empty((len(self._table), count, len(self.queues)))
-        new[:3] = np.array([reading[:3] for reading in self.pending]).T[..., None]
+        new[_OF_LINE] = np.array([reading[_OF_LINE] for reading in self.pending]).T[..., None]
         sizes = np.empty(len(self.queues))
         for column, name in enumerate(self.queues):
             batch, row = self.rows[name]
             start = int(np.searchsorted(read[batch].records["row"], row))
             deltas, own = read[batch].deltas, slice(start, start + count)
             amounts = deltas.packets[own, 0], deltas.bytes[own, 0], deltas.drops[own, 0]
-            new[9:, :, column] = deltas.seconds[own], *amounts
+            new[_DELTAS, :, column] = deltas.seconds[own], *amounts
             sizes[column] = read[batch].packet_bytes[start + count - 1]
 
         gauges = np.moveaxis(self._new_gauges, 2, 0)
-        packets, octets, mean_packets, mean_octets, new[7], new[8] = gauges
-        new[3:5] = _backlog(packets, octets, sizes, line.overhead_bytes)
-        new[5:7] = _backlog(mean_packets, mean_octets, sizes, line.overhead_bytes)
+        packets, octets, mean_packets, mean_octets, new[_MEAN_DELAY], new[_ACTIVE_FLOWS] = gauges
+        new[_BACKLOG] = _backlog(packets, octets, sizes, line.overhead_bytes)
+        new[_MEAN_BACKLOG] = _backlog(mean_packets, mean_octets, sizes, line.overhead_bytes)
         self._table = np.concatenate([self._table, new], axis=1)
         self.packet_bytes, self.pending = sizes, []
 
     def trim(self, since: float, most: int) -> None:
         """Keep the `most` newest samples that are later than `since`."""
-        kept = np.flatnonzero(self._table[1, :, :1] > since)[-most:]
+        kept = np.flatnonzero(self._table[_WHEN, :, :1] > since)[-most:]
         self._table = self._table[:, kept]
 
 
@@ -248,7 +212,7 @@ def _in_order(queues: Sequence[QueueState], names: Sequence[str]) -> list[QueueS
 
 
 def _as_counters(readings: Iterable[tuple[float | None, ...]]) -> np.typing.NDArray[np.uint64]:
-    """Counters can be too large for a float to hold exactly, so they stay integers."""
+    """The counters as integers, since they can be too large for a float to hold exactly."""
     return np.array(
         [
             NO_COUNTER if value is None or value > NO_COUNTER else math.floor(value)

@@ -8,7 +8,8 @@ from msgspec import field, structs
 
 from daemon.outputs.http.answers import answer, in_pieces, stream
 from daemon.outputs.http.context import CONTEXT, current_snapshot
-from daemon.outputs.http.ospf import Route, ospf_choice
+from daemon.outputs.http.ospf import Route
+from daemon.outputs.http.ospf_choice import ospf_choice
 from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
 from daemon.outputs.http.solver import SOLVER
 from estimator import Alternatives, Amount, RouteBy

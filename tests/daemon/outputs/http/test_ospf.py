@@ -10,7 +10,8 @@ import pytest
 from daemon.cli.display.explanation import explained
 from daemon.cli.display.routes import route_in_words
 from daemon.config.routers import RouterInterface, RouterSettings
-from daemon.outputs.http.ospf import Explanation, Route, ospf_choice
+from daemon.outputs.http.ospf import Explanation, Route
+from daemon.outputs.http.ospf_choice import ospf_choice
 from tests.daemon.outputs.http.serving import serving, snapshot_of
 from tests.estimator.test_routes import edge
 
