@@ -1,7 +1,7 @@
 """Every cost policy against static routes, on SNDlib networks at three loads.
 
 pip install -e '.[benchmarks]'
-python -m benchmarks.routing --plot docs/images/routing.png
+python -m benchmarks.routing
 """
 
 import argparse
@@ -22,6 +22,7 @@ _POLICIES = get_args(PolicyName)
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--networks", nargs="+", choices=HELD_OUT + TUNING, default=HELD_OUT)
     parser.add_argument("--tuning", action="store_true", help="the tuning networks instead")
     parser.add_argument("--policies", nargs="+", choices=_POLICIES, default=_POLICIES)
     parser.add_argument(
@@ -35,7 +36,6 @@ def main() -> None:
     parser.add_argument("--rate", type=float, default=12e6, help="of every link, in bit/s")
     parser.add_argument("--perturb", type=int, help="perturb the demands, with this seed")
     parser.add_argument("--keep", type=Path, help="add each case to this file; skip those in it")
-    parser.add_argument("--plot", type=Path, help="draw the results into this file")
     options = parser.parse_args()
 
     kept = options.keep.read_bytes() if options.keep and options.keep.exists() else b""
@@ -44,7 +44,7 @@ def main() -> None:
         for case in msgspec.json.Decoder(Case).decode_lines(kept)
     }
     results: dict[str, list[Case]] = {policy: [] for policy in options.policies}
-    networks = [load_network(name) for name in (TUNING if options.tuning else HELD_OUT)]
+    networks = [load_network(name) for name in (TUNING if options.tuning else options.networks)]
     networks = [each.at_rate(options.rate) for each in networks]
     if options.perturb is not None:
         networks = [each.perturbed(options.perturb) for each in networks]
@@ -60,10 +60,6 @@ def main() -> None:
     print_policies(results)
     if "damped" in results:
         print_networks(results["damped"], options.loads)
-    if options.plot:
-        from benchmarks.routing.plot import draw
-
-        draw(results, options.plot)
 
 
 def print_policies(results: dict[str, list[Case]]) -> None:

@@ -48,7 +48,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
     @property
     def engine(self) -> Settings:
         """The engine's part alone, so that no snapshot ever holds a secret."""
-        fields = {name: getattr(self, name) for name in Settings.__struct_fields__}
+        settings = Settings(**{name: getattr(self, name) for name in Settings.__struct_fields__})
         # The cost policy judges each step by its result, so it takes none that a router would miss.
         waits = self.cost.review_seconds, *(each.min_interval_seconds for each in self.routers)
-        return Settings(**fields | {"cost": replace(self.cost, review_seconds=max(waits))})
+        return replace(settings, cost=replace(self.cost, review_seconds=max(waits)))
