@@ -16,6 +16,8 @@ _USUAL_STALE_SECONDS = float("15")
 
 # A link is stale once it has missed two reports, and its window holds at least ten.
 _STALE_PERIODS, _WINDOW_PERIODS = 2.5, 10
+# By default a link is forgotten after this many times the silence that makes it stale.
+FORGET_AFTER_STALE_TIMES = 20
 
 Duration = Annotated[float, Meta(ge=1e-3, le=1e7)]
 Count = Annotated[int, Meta(ge=1)]
@@ -257,7 +259,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     @property
     def silence_limit_seconds(self) -> float:
         """How long a silent link is remembered: by default, twenty times `stale_after_seconds`."""
-        return self.forget_after_seconds or 20 * self.stale_after_seconds
+        return self.forget_after_seconds or FORGET_AFTER_STALE_TIMES * self.stale_after_seconds
 
     def window_for(self, period_seconds: float) -> float:
         """The window, in seconds, of a link that reports at this period."""

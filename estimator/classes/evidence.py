@@ -12,7 +12,8 @@ from estimator.arrays import Bools, Floats
 from estimator.classes.loads import Loads
 from estimator.classes.samples import Samples
 from estimator.classes.scheduler import Scheduler
-from estimator.delay.overload import LOSSY_SHARE
+from estimator.ingest.counters import LOSSY_SHARE
+from estimator.ingest.plausibility import too_deep_for_load
 
 # A backlog that has not been empty in this many samples is standing.
 STANDING_SAMPLES = 8
@@ -21,8 +22,6 @@ NEARLY_ALL = 0.8
 # Queues and their line are not read at the same instant. So their loads agree if they are within a
 # factor of `NEARLY_ALL` and this share of the line's rate.
 _LOAD_TOLERANCE = 0.05
-# This is minus the logarithm of the chance that an M/M/1 queue is as deep as a suspect reading.
-_TOO_DEEP_EVIDENCE = 30.0
 
 
 def clearly_more(load: float, than: float) -> bool:
@@ -42,7 +41,7 @@ def frozen_depths(samples: Samples, loads: Loads, scheduler: Scheduler) -> Bools
     depths = np.fmax(samples.backlog_packets, samples.mean_backlog_packets)
     lowest, highest = np.fmin.reduce(depths), np.fmax.reduce(depths)
     load = np.maximum(np.nansum(loads.carried), loads.carried / scheduler.ceiling)
-    too_deep = lowest * -np.log(np.maximum(load, 1e-3)) > _TOO_DEEP_EVIDENCE
+    too_deep = too_deep_for_load(lowest, load)
     # A depth in bytes moves a little with the mean size of the packets, and the other way round.
     octets = np.fmax(samples.backlog_bytes, samples.mean_backlog_bytes)
     constant = (lowest == highest) | (np.fmin.reduce(octets) == np.fmax.reduce(octets))

@@ -44,7 +44,10 @@ def sent_shares(samples: Samples, scheduler: Scheduler) -> Floats:
 def average_loads(
     samples: Samples, sent: Floats, rows: slice, packet_bytes: Floats, rate_bps: float
 ) -> Loads:
-    """`sent` is from `sent_shares`. `packet_bytes` stands for queues that sent nothing."""
+    """The averages over these rows of the samples.
+
+    `sent` is from `sent_shares`. `packet_bytes` is used for the queues that sent nothing.
+    """
     packets, drops = samples.packets[rows], samples.drops[rows]
     seconds = np.where(samples.counted, samples.seconds[rows], 1)
     sizes = ratio_of_sums(samples.bytes[rows], packets)

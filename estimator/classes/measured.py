@@ -30,8 +30,8 @@ _MOST_WEIGHT = 25
 _FLOW_VARIANCE_SHARE, _MOST_FLOW_VARIANCE = 0.6, 0.15
 # The mean rate of this many last steps continues the service curve past the newest sample.
 _LAST_STEPS = 10
-# The chance that a queue is busy for less of the time than `fastest_service` takes it to be.
-_RISK = 0.05
+# The significance level of the bound in `fastest_service`.
+_SIGNIFICANCE = 0.05
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -54,7 +54,7 @@ def fastest_service(samples: Samples, carried: Floats) -> Floats:
     """
     queued = np.count_nonzero(samples.backlog_packets > 1, axis=0) * samples.counted
     seen = np.count_nonzero(samples.backlog_packets >= 0, axis=0)
-    return ratio(carried, scipy.special.betaincinv(queued, seen - queued + 1, _RISK))
+    return ratio(carried, scipy.special.betaincinv(queued, seen - queued + 1, _SIGNIFICANCE))
 
 
 def drain(

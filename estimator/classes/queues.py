@@ -19,12 +19,10 @@ from estimator.classes.measured import (
 from estimator.classes.modelled import Model, Wait
 from estimator.classes.samples import LineFacts, Samples
 from estimator.classes.scheduler import Scheduler
-from estimator.delay.distribution import LEVELS, REPORTED, Delays
-from estimator.delay.overload import LOSSY_SHARE
+from estimator.delay.distribution import LEVELS, REPORTED, SAMPLES_FOR_MEASURED, Delays
 from estimator.delay.quantiles import LOG_TAILS
+from estimator.ingest.counters import LOSSY_SHARE
 
-# With fewer samples of a busy queue than this, its delays owe more to the model than to them.
-_ENOUGH_SAMPLES = 20
 # The model counts as much as this many samples of a busy queue.
 _MODEL_SAMPLES = 2
 
@@ -115,7 +113,7 @@ class QueueEstimator:
         if not scheduler.described:
             # With many samples, Little's law corrects service that is assumed too fast, but not
             # service that is assumed too slow. So fair shares give way to the whole line.
-            trust = self._samples.counted * self._busy / (self._busy + _ENOUGH_SAMPLES)
+            trust = self._samples.counted * self._busy / (self._busy + SAMPLES_FOR_MEASURED)
             available += trust * (scheduler.ceiling - available)
         return np.asarray(np.fmin(available, fastest_service(self._samples, carried)))
 
@@ -138,7 +136,7 @@ class QueueEstimator:
             others=self._model.interference[queue],
             flow_queueing=self._scheduler.flow_queueing[queue],
         )
-        if count >= _ENOUGH_SAMPLES:
+        if count >= SAMPLES_FOR_MEASURED:
             return measured
         expected = self._expected_delays(queue) or measured
         # They are blended by their logarithms, so that a model far too high cannot outweigh them.
@@ -167,7 +165,7 @@ class QueueEstimator:
         if seen >= 1:
             return self._at_least_behind_urgent(queue, delays)
         delays = _with_wait_scaled(delays, wait, seen)
-        return delays._replace(basis="measured") if expected >= _ENOUGH_SAMPLES else delays
+        return delays._replace(basis="measured") if expected >= SAMPLES_FOR_MEASURED else delays
 
     def _averaged_delay(self, queue: int, rows: slice) -> float:
         """The mean delay by the device's own average of the delay or of the backlog, or NaN."""

@@ -40,7 +40,7 @@ class Bundles:
 
 
 def shortest_dispatch_delay(bundles: Bundles) -> Floats:
-    """Each packet goes to the line that would finish it first, among those with free."""
+    """The delay when each packet goes to the line with free space that would finish it first."""
     if not bundles.controller_packets.any() and (bundles.free_packets >= 1).all():
         # By far the commonest case needs no search.
         finish = np.where(bundles.up, bundles.backlog_seconds + bundles.packet_seconds, np.inf)
@@ -53,7 +53,7 @@ def shortest_dispatch_delay(bundles: Bundles) -> Floats:
 
 
 def hash_dispatch_delay(bundles: Bundles) -> Floats:
-    """The mean over the lines that are up: a new flow is equally likely to land on each."""
+    """The mean delay of the lines that are up, since a new flow is as likely to land on each."""
     lines = bundles.up.sum(axis=1)
     ahead = (bundles.controller_packets / lines)[:, None] * bundles.packet_seconds
     handed_over = (bundles.controller_packets * bundles.dispatch_seconds)[:, None]
@@ -62,17 +62,17 @@ def hash_dispatch_delay(bundles: Bundles) -> Floats:
 
 
 def pooled_delay(bundles: Bundles, line_packets: Floats) -> Floats:
-    """The bundle as one fast line, behind one packet more per line than `line_packets`.
+    """The delay if the bundle were one fast line, which sends `line_packets` + 1 for each line.
 
-    That is equation 8 when they count each backlog's true length in packet times, and
-    equation 10 when they are max(1, q).
+    That is equation 8 if `line_packets` is each backlog's true length in packet times, and
+    equation 10 if it is max(1, q).
     """
     packets = bundles.controller_packets + ((line_packets + 1) * bundles.up).sum(axis=1)
     return np.asarray(packets / bundles.packet_rates.sum(axis=1))
 
 
 def lines_only_delay(packet_rates: Floats, mean_line_packets: Floats) -> Floats:
-    """Equation 11, from each line's interval average of max(1, q). Lines down have rate 0."""
+    """Equation 11, from each line's interval average of max(1, q). A down line has rate 0."""
     up = packet_rates > 0
     speeds = np.where(up, packet_rates / (1 + mean_line_packets), 0)
     return ratio(up.sum(axis=1), speeds.sum(axis=1))
@@ -120,7 +120,7 @@ def _earliest_finishes(
     if many.size:
         level = _fluid_level(start[many], step[many], most[many], count[many] - 1)
         taken[many] = np.clip(np.floor((level[:, None] - start[many]) / step[many]), 0, most[many])
-    # Rounding the fluid down left at most one packet per line to place, and the last.
+    # Rounding down leaves at most one packet for each line, and the last one, to place in turn.
     missing = np.clip(count - taken.sum(axis=1), np.minimum(count, 1), start.shape[1] + 1)
     largest, column = np.zeros(len(start)), np.zeros(len(start), dtype=np.intp)
     for placed in range(int(missing.max(initial=0))):
@@ -133,7 +133,10 @@ def _earliest_finishes(
 
 
 def _fluid_level(start: Floats, step: Floats, most: Floats, amount: Floats) -> Floats:
-    """When the columns, each flowing from `start` until it gave `most`, have given `amount`."""
+    """The time at which the lines together have sent `amount` packets, taken as a fluid.
+
+    Each line begins at `start`, takes `step` for a packet, and stops after `most` of them.
+    """
     times = np.concatenate([start, start + most * step], axis=1)
     order = times.argsort(axis=1)
     times = np.take_along_axis(times, order, axis=1)

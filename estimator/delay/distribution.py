@@ -9,6 +9,9 @@ import queueing
 from estimator.arrays import Floats
 from estimator.estimate import Basis, PacketDelay, Tail
 
+# With this many samples of a busy queue, its delays have the basis "measured".
+SAMPLES_FOR_MEASURED = 20
+
 # A distribution is its quantiles at these levels. Between two, its tail is taken as exponential.
 LEVELS = np.array(
     [0, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 0.999, 0.9999, 0.99999]
@@ -44,6 +47,6 @@ def in_series(parts: Sequence[Delays]) -> Delays:
         return Delays(0, np.zeros(len(LEVELS)), "measured")
     mean = sum(part.mean for part in parts)
     basis: Basis = "measured" if all(part.basis == "measured" for part in parts) else "modelled"
-    # Rounding can leave a quantile a hair below the one before it.
+    # Rounding can leave a quantile just below the one before it.
     rows = np.maximum.accumulate([part.quantiles for part in parts], axis=1)
     return Delays(mean, queueing.quantiles_in_series(rows, levels=LEVELS), basis)

@@ -40,7 +40,7 @@ ExpectedPackets = Callable[[Ints, Floats, Floats, Bools, Floats], Floats]
 
 @dataclass(frozen=True)
 class Interval:
-    """A row per link on a batch. NaN is unknown."""
+    """The averages of one interval, with a row for each link of a batch. NaN is unknown."""
 
     samples: Floats
     utilization: Floats
@@ -59,7 +59,7 @@ class Interval:
     line_packets: Floats
 
     def following(self, previous: "Interval") -> "Interval":
-        """Links that sent no report keep their last figures, until they turn stale."""
+        """This interval, with the figures of the previous one for links that sent no report."""
         silent, current = self.samples == 0, replace(self, earlier_loss=previous.loss)
         merged = [getattr(current, each.name).copy() for each in fields(self)]
         for values, each in zip(merged, fields(self), strict=True):

@@ -10,7 +10,7 @@ from estimator.ingest.window import Window
 
 @dataclass(frozen=True)
 class Lines:
-    """What is unknown is 0 here, and False in the masks."""
+    """The samples of each line. What is unknown is 0 here, and False in the masks."""
 
     rate_bps: Floats
     # The line was up and reported its backlog.
@@ -57,7 +57,7 @@ def read_lines(window: Window) -> Lines:
 
 
 def zero_if_unknown(values: Floats) -> Floats:
-    """With 0 for NaN, where no value is negative."""
+    """A faster `or_zero` that keeps the type, for values that are never negative."""
     return np.asarray(np.fmax(values, values.dtype.type(0)))
 
 

@@ -10,9 +10,12 @@ from estimator.delay.interval import Interval
 from estimator.delay.lines import read_lines
 from estimator.ingest.window import Facts, History
 
-# An interval with the first number of samples stands alone. Others use up to the second number
-# from the window, and with fewer than the third the load is unknown.
-_ENOUGH_SAMPLES, _BORROWED_SAMPLES, _LEAST_SAMPLES = 8, 32, 4
+# An interval with this many samples needs no others.
+_ENOUGH_SAMPLES = 8
+# One with fewer uses up to this many of the window's newest.
+_BORROWED_SAMPLES = 32
+# With fewer than this in all, the load is unknown.
+_LEAST_SAMPLES = 4
 
 
 def borrow_samples(interval: Interval, live: Ints, history: History, facts: Facts) -> None:

@@ -8,19 +8,19 @@ import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, ratio
 from estimator.delay.interval import Interval
-from estimator.ingest.counters import LOSSY_SHARE as LOSSY_SHARE
+from estimator.ingest.counters import LOSSY_SHARE
 from estimator.ingest.window import Facts, History
 
 SATURATED_UTILIZATION = 0.98
 # A trend needs this many samples, so a short interval borrows from the ones before it.
 _TREND_SAMPLES = 8
-# Above the 0.87 that a single jump between two levels can reach.
+# The backlog's correlation with time must exceed the 0.87 that one jump between levels can reach.
 _TREND_CORRELATION = 0.9
 _TREND_PACKETS = 5
 
 
 def overloaded(interval: Interval, live: Ints, history: History, facts: Facts) -> Bools:
-    """For all rows of the interval. Only those that are `live` are judged by their backlog too."""
+    """Whether each row is overloaded, by its counters and, if it is `live`, by its backlog."""
     over = _by_counters(interval, facts)
     has_counters = np.asarray(~np.isnan(interval.counted_utilization).all(axis=1))
     # Full line buffers only hint at loss: the controller may be holding the rest.

@@ -35,7 +35,10 @@ class MeasuredDelays:
 
 
 def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> MeasuredDelays:
-    """`counted_bytes` is the mean size by the counters, if they show that sizes vary; else NaN."""
+    """The mean and the quantiles of the delay on each link.
+
+    `counted_bytes` is the mean size by the counters, if they show that sizes vary, and else NaN.
+    """
     bits = 8 * fill_unknown(counted_bytes, packet_bytes)[:, None]
     step = or_zero(ratio(bits, ratio(total(lines.rate_bps * lines.seen), lines.samples)))
     busy = lines.seconds > 0

@@ -13,7 +13,7 @@ from estimator.ingest.window import Facts
 
 
 def with_sizes(lines: Lines, facts: Facts, size_variance: Floats) -> Lines:
-    """`size_variance` is the squared coefficient of variation that the counters show."""
+    """The corrected lines. `size_variance` is the sizes' squared coefficient of variation."""
     variance = np.where(size_variance > 0.01, np.minimum(size_variance, 1), 0)[:, None]
     packets, seconds, packet_rate = lines.packets, lines.seconds, lines.packet_rate
     if (unsized := variance * ~facts.reports_bytes).any():

@@ -31,8 +31,8 @@ from estimator.ingest.records import (
 from estimator.ingest.renewals import Renewals
 from estimator.ingest.window import Samples, empty_facts, empty_history
 
-# This many links spread the cost of a numpy call thin. The first batch of each width is smaller,
-# so that a few links are quick too.
+# With this many links in a batch, numpy's cost per call hardly counts. The first batch for each
+# number of lines is smaller, so that a few links are quick too.
 ROWS, FIRST_ROWS = 1024, 32
 
 

@@ -101,7 +101,7 @@ class NodeClock:
             self._correction += first.lateness
             self._late = None
         elif time > self._newest:
-            # The time line is whole, so rates are right as they are.
+            # The node's clock has not stepped, so only the offset moves, and rates stay right.
             lag = lateness if now - self._seen < _CONFIRM_SECONDS else lag
             self._offset += lag
             self._late = _Late(now, time, lateness - lag, went_back=False)

@@ -3,7 +3,7 @@
 A counter that falls has wrapped only if the step that this implies is like its earlier steps.
 Otherwise it was cleared or misread, and the step is left out. So is the step that takes it back
 past its old value, which is how a misread ends. No rate bounds the drops, so a sudden heavy loss
-is believed only when a second step confirms it.
+counts only when a second step confirms it.
 """
 
 from dataclasses import dataclass
@@ -30,8 +30,8 @@ LOSSY_SHARE = 0.01
 # Octet counters leave out Ethernet's preamble and gap, and some also its checksum.
 ETHERNET_FRAMING_BYTES = 24
 NEARLY_FULL = 0.95
-# The most drops for each packet sent that one step is believed in, on a line with room to spare
-# and on a full one.
+# A step with more drops than this for each packet sent needs a second such step to confirm it. The
+# first number is for a line that is not full, and the second for one that is.
 _MOST_DROPS, _MOST_DROPS_WHEN_FULL = 0.1, 2.0
 
 
@@ -59,7 +59,7 @@ class Counters:
         self._usual_step = np.full(shape, np.nan)
         # Each counter's value before its last fall that was no wrap, or 0.
         self._fell_from = np.zeros(shape, dtype=np.uint64)
-        # When the line's drops last rose by more than one step is believed in.
+        # The time of the line's last step with so many drops that it needed confirming.
         self._heavy_loss_time = np.full((rows, width), np.nan)
         self._has_32_bits = np.zeros((rows, width), dtype=bool)
         # The line's byte counter can have gone all the way round between its last two readings.
@@ -71,7 +71,10 @@ class Counters:
         self._heavy_loss_time[rows] = np.nan
 
     def advance(self, records: Records, longest_gaps: Floats) -> CounterDeltas:
-        """`records` are sorted by row, then time. No step spans more than its row's longest gap."""
+        """Take new readings, and return how far the counters moved up to each.
+
+        `records` are sorted by row, then time. No step spans more than its row's longest gap.
+        """
         all_values, all_rates = records["lines"]["counters"], records["lines"]["stated_bps"]
         seconds, deltas = np.full(len(records), np.nan), np.full(all_values.shape, np.nan)
         # A link that is down reads as without counters, so that no step spans an outage.
@@ -185,5 +188,5 @@ class Counters:
 
 
 def _any(per_counter: Bools) -> Bools:
-    """This is several times faster than numpy's reduction over so short an axis."""
+    """`any` over the three counters, which is several times faster than numpy's reduction."""
     return per_counter[..., 0] | per_counter[..., 1] | per_counter[..., 2]

@@ -91,6 +91,11 @@ class RateCheck:
         return self._suspect_until > now
 
 
+def too_deep_for_load(packets: Floats, load: Floats) -> Bools:
+    """Whether an M/M/1 queue at this load would practically never hold this many packets."""
+    return np.asarray(packets * -np.log(np.maximum(load, 1e-3)) > _TOO_DEEP_EVIDENCE)
+
+
 class QueueCheck:
     """Whether a line's queue depth is a constant that its load rules out."""
 
@@ -137,9 +142,7 @@ class QueueCheck:
         frozen = never_varied | (self._constant_intervals[links] >= _FROZEN_INTERVALS)
         # A queue that drops packets may really stand, on a line that is paused or held back.
         lossless = sum_by(rows, deltas.drops, size)[links] == 0
-        too_deep = (load < _HIGH_LOAD) & (
-            depth * -np.log(np.maximum(load, 1e-3)) > _TOO_DEEP_EVIDENCE
-        )
+        too_deep = (load < _HIGH_LOAD) & too_deep_for_load(depth, load)
 
         before = self.suspect.copy()
         self.suspect[links] = (

@@ -62,7 +62,7 @@ class Polling:
 
     polled: Bools
     counters_slow: Bools
-    # Whether the line's own deltas are in doubt, so that the rates below are to replace them.
+    # Whether the line's own deltas are unreliable, so that the rates below are to replace them.
     replaces: Bools
     renewal_seconds: Floats
     # These are per second. They are NaN where they are unknown, or the line is not polled.
@@ -72,7 +72,7 @@ class Polling:
 
 
 def read_polling(renewals: Renewals, rate_bps: Floats, interval: float) -> Polling:
-    """Lines whose every reading is quick and fresh need none of the work, and are passed over."""
+    """How each line is polled. Lines whose readings are all frequent and fresh are skipped."""
     flags, numbers = np.zeros((3, rate_bps.size), bool), np.full((4, rate_bps.size), np.nan)
     most_readings, numbers[0] = renewals.longest()
     slow = (most_readings > 1) | (renewals.repeats > 0) | (numbers[0] >= POLLED_SECONDS)
@@ -157,8 +157,8 @@ def _polled_load(
     )
     scale = np.where(pace.idle, 0, ratio(load * rate_bps / 8, octets))
     uncertain = error > _NEGLIGIBLE_ERROR * np.maximum(pace.renewal_seconds, interval)
-    doubted = uncertain | too_early | ~usable[:, 0] | pace.cached | pace.waiting
-    replaces = pace.polled & ~pace.idle & doubted
+    unreliable = uncertain | too_early | ~usable[:, 0] | pace.cached | pace.waiting
+    replaces = pace.polled & ~pace.idle & unreliable
     return replaces, np.array([packets, octets, drops]) * scale
 
 

@@ -20,11 +20,11 @@ from estimator.report import (
     Report,
     quoted,
 )
-from estimator.settings import LineSettings, LinkSettings, Settings
+from estimator.settings import FORGET_AFTER_STALE_TIMES, LineSettings, LinkSettings, Settings
 
 # A change of lines takes a new row, so it counts for this many samples against the node's rate.
 _RESHAPE_SAMPLES = 20
-_FORGET_AFTER_STALE_TIMES = 20
+# Until its period is known, a link with counters is kept as if it were polled this slowly.
 _SLOWEST_PERIOD_SECONDS = 360.0
 _NUDGE_SECONDS = 1e-6
 _SHARED_NAMES = 1024
@@ -33,7 +33,10 @@ _UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node=
 
 @dataclass(slots=True, eq=False)
 class Link:
-    """`slot` numbers the link for its whole life. Its `batch` and `row` change with its lines."""
+    """A link that reports to this engine.
+
+    `slot` numbers it for its whole life. Its `batch` and `row` change with its lines.
+    """
 
     node: str
     name: str
@@ -66,7 +69,10 @@ class Link:
         return self.reported_peer or self.static.peer
 
     def end_interval(self, settings: Settings) -> None:
-        """The period is the second longest of the recent silences, so one outage is left out."""
+        """Close the interval, and let the window and the staleness follow the reporting period.
+
+        The period is the second longest of the recent silences, so one outage is left out.
+        """
         self.settled = self.newest
         self.times.clear()
         if self.silence:
@@ -77,7 +83,7 @@ class Link:
 
     def silence_limit(self, settings: Settings) -> float:
         """How long the link is remembered. One reading of counters may be from a slow poll."""
-        usual = _FORGET_AFTER_STALE_TIMES * self.stale_after_seconds
+        usual = FORGET_AFTER_STALE_TIMES * self.stale_after_seconds
         may_be_slow = self.has_counters and not self.silences
         slowest = may_be_slow * settings.stale_after_for(_SLOWEST_PERIOD_SECONDS)
         return settings.forget_after_seconds or max(usual, slowest)
@@ -213,7 +219,10 @@ class Registry:
                 listener.observe(link, state, time, when)
 
     def _pack_changed_lines(self, node: Node, link: Link, state: LinkState, when: float) -> bytes:
-        """Lines may come in any order. One that is left out is down, and after a window, gone."""
+        """Pack lines that are not those of the link's last report, or not in their order.
+
+        A line that is left out is down, and is dropped after a window.
+        """
         given = {line.line: line for line in state.lines}
         if len(given) < len(state.lines):
             raise RefusedError("invalid", "a line is given twice")

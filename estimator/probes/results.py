@@ -56,7 +56,7 @@ class Answers(NamedTuple):
 
 
 class Fates(NamedTuple):
-    """The probes that can speak of this direction's loss past the local queue, in order of time."""
+    """The probes that count towards this direction's hidden loss, in order of time."""
 
     time: Floats
     lost: Bools

@@ -6,7 +6,7 @@ from estimator.arrays import Bools, Floats
 
 
 class Series:
-    """The first column is the time."""
+    """A table of recent rows, whose first column is the time."""
 
     def __init__(self, columns: int) -> None:
         self.columns: Floats = np.empty((columns, 0))

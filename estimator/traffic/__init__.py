@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.arrays import Floats, Ints, fill_unknown, or_zero, ratio
-from estimator.delay.distribution import REPORTED
+from estimator.delay.distribution import REPORTED, SAMPLES_FOR_MEASURED
 from estimator.delay.lines import read_lines
 from estimator.delay.packets import measure
 from estimator.delay.sizes import with_sizes
@@ -31,8 +31,6 @@ from estimator.traffic.tails import with_modelled_tail
 
 __all__ = ["Traffic", "describe", "expected_packets", "predict", "sampled_tail"]
 
-# With fewer samples of a busy line than this, the delays count as modelled.
-_ENOUGH_SAMPLES = 20
 _NAMES = np.array([*(shape.model for shape in SHAPES), "measured", None])
 
 
@@ -85,7 +83,7 @@ class Traffic:
         return Fit(
             delay_mean=mean + facts.propagation_seconds + blank,
             delay_quantiles=quantiles,
-            modelled=measured.samples < _ENOUGH_SAMPLES,
+            modelled=measured.samples < SAMPLES_FOR_MEASURED,
             queue_packets=queue,
             models=_NAMES[np.where(np.isnan(queue).any(axis=1), -1, names)].tolist(),
             fit_error=backlog.fit_error + blank,

@@ -14,7 +14,7 @@ from estimator.traffic.shapes import INDEPENDENT, SHAPES
 
 
 def describe(fit: Fit, row: int, window: Window) -> Description:
-    """`window` holds that link alone."""
+    """The distributions of the link in this row of `fit`. `window` holds that link alone."""
     if np.isnan(fit.offered_bps[row]):
         return Description(Distributions())
     models = solved(take_rows(fit.fitted, row))

@@ -9,7 +9,7 @@ from daemon.cli.display.tables import LOCAL_ONLY, LOCAL_ONLY_ADVICE, is_local_on
 from daemon.common.units import format_seconds
 from estimator import Explanation, LinkDetail
 
-# A delay within this factor of the idle cost is not worth calling a wait.
+# A delay within this factor of the idle cost is not described as a wait.
 _NEAR_IDLE = 1.05
 
 

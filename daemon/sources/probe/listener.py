@@ -16,7 +16,7 @@ _INITIAL_TTLS = (64, 128, 255)
 
 
 class Listener:
-    """It answers adjacent senders and those in `allowed`, and tells `heard` of each."""
+    """Answers adjacent senders and those in `allowed`, and calls `heard` for each."""
 
     def __init__(
         self, reflector: Reflector, allowed: Sequence[Network], heard: Callable[[Address], None]

@@ -1,4 +1,4 @@
-"""Finds the far end of a link that has no telling address, as its one IPv6 link-local neighbour."""
+"""Finds a far end that the addresses do not show, as the link's one IPv6 link-local neighbour."""
 
 from collections.abc import Set
 from ipaddress import IPv6Address

@@ -20,7 +20,7 @@ _MOST_DEPARTURES = 64
 
 @dataclass(slots=True)
 class _TokenBucket:
-    """It allows `hz` events a second, and a burst of one second's worth."""
+    """A token bucket that allows `hz` events a second, and a burst of `hz` events."""
 
     hz: float
     empty_at: float = float("-inf")
@@ -57,7 +57,7 @@ class Reflector:
         # The rate of probes at which the replies stay within this direction's budget.
         self.welcome_hz = float(SESSION_HZ)
         self._codec = codec
-        # A name that does not fit is not told, since a part of it would be another name.
+        # A name that does not fit is not sent, since a part of it would be another name.
         fits = len(node.encode()) <= stamp.IDENTITY_VALUE.size - 8
         self._name = node.encode() if fits else b""
         self._sessions: dict[Hashable, _Session] = {}

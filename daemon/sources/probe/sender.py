@@ -82,7 +82,7 @@ class Sender:
 
     def take_stamp_reply(self, data: bytes, received_ns: int, now: float) -> None:
         if self.stamp.take_reply(data, received_ns, now):
-            missed = min(max(len(self._left_unanswered()) - 1, 0), self._telling_count())
+            missed = min(max(len(self._left_unanswered()) - 1, 0), self._significant_count())
             self._usually_unanswered += (missed - self._usually_unanswered) / _LOSS_MEMORY_REPLIES
             self.method, self._reflected_at = "STAMP", now
             self._unanswered.clear()
@@ -138,8 +138,8 @@ class Sender:
     def _silent_seconds(self, now: float, since: float = -math.inf) -> float:
         """How long requests have gone unanswered, or 0 while chance can explain that."""
         times = self._left_unanswered(since)
-        return max(now - times[0], 0) if len(times) >= self._telling_count() else 0.0
+        return max(now - times[0], 0) if len(times) >= self._significant_count() else 0.0
 
-    def _telling_count(self) -> float:
+    def _significant_count(self) -> float:
         loss = self._usually_unanswered / (1 + self._usually_unanswered)
         return math.log(_CHANCE) / math.log(max(loss, _LEAST_LOSS))

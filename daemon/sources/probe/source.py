@@ -85,7 +85,7 @@ class ProbingSource:
                 self._follow_interface(settings)
             wanted = {index for index, each in self._probed.values() if each.needs_neighbours}
             try:
-                # The kernel makes a read wait while anything reconfigures the network.
+                # A thread reads, because a read blocks while anything reconfigures the network.
                 addressing = await asyncio.to_thread(read_addressing, wanted)
             except OSError as error:
                 log.error("cannot read the interfaces' addresses: %s", error)
