@@ -170,6 +170,11 @@ class Empirical(Atomic):
         ]
         if len(labels) == 2 and not labels[0].equals(labels[1]):
             raise ValueError("samples and weights must have the same index, in the same order")
+        if len(labels) == 1 and _labels_are_shuffled(np.asarray(times), checks.index_of(weights)):
+            raise ValueError(
+                "the index of weights has the samples in another order: "
+                "use Empirical(weights.index, weights=weights)"
+            )
         kept = np.ma.filled(counts, 0) > 0
         kept &= ~np.ma.getmaskarray(times)
         if not kept.any():
@@ -193,3 +198,19 @@ def _measurements(name: str, given: Any) -> Any:
     for extreme in present.min(), present.max():
         checks.non_negative(f"each of {name}", extreme)
     return numbers.astype(float)
+
+
+def _labels_are_shuffled(times: Floats, index: Any) -> bool:
+    """Whether the weights are labelled with the times, on some scale, but in another order.
+
+    `value_counts` sorts by frequency, so its order is seldom that of a list written beside it.
+    """
+    if index is None or index.dtype.kind not in "iuf":
+        return False
+    labels = np.asarray(index, dtype=float)
+    # pandas numbers the rows of a Series that has no labels.
+    if np.array_equal(labels, np.arange(labels.size)):
+        return False
+    times, labels = times * labels.max(), labels * times.max()
+    same = np.allclose(np.sort(times), np.sort(labels), rtol=1e-9, atol=0)
+    return same and not np.allclose(times, labels, rtol=1e-9, atol=0)

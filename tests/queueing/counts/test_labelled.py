@@ -55,3 +55,14 @@ def test_masked_entries_are_left_out():
         Empirical(np.ma.masked_all(3))
     with pytest.raises(ValueError, match="masked"):
         HyperExponential(weights=[0.5, 0.5], means=np.ma.masked_equal([1, 2], 2))
+
+
+@pytest.mark.parametrize("scale", [1, 8e-10])
+def test_weights_labelled_in_another_order_than_the_samples_are_refused(pandas, scale):
+    counts = pandas.Series([1500, 1500, 1500, 100]).value_counts()
+    sizes = np.array([100, 1500]) * scale
+    with pytest.raises(ValueError, match="another order"):
+        Empirical(sizes, weights=counts)
+    for time in Empirical(sizes, counts.sort_index()), Empirical(counts.index * scale, counts):
+        assert time.mean() / scale == pytest.approx(1150)
+    assert Empirical([1, 0], weights=pandas.Series([3, 1])).mean() == 0.75
