@@ -7,7 +7,7 @@ a fine grid for paced traffic (`grid`), and Lindley's integral equation otherwis
 
 import contextlib
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, Protocol
 
 from queueing import checks, sequences, skinner
@@ -168,15 +168,24 @@ class GG1(Model):
 
 
 def _solve_numerically(interarrival: InputTime, service: InputTime) -> _Solution:
-    """Tries the grid and the integral equation, beginning with the one that suits the times."""
+    """Tries the grid and the integral equation, beginning with the one that suits the times.
+
+    The equation takes many seconds to use up its largest meshes. So where the grid is likely to
+    succeed, which it also is for two bounded times, the equation first gets only small ones.
+    """
+    on_grid = cache(lambda: solve_on_grid(interarrival, service))
     grid_first = suits_grid(interarrival, service)
-    grid = solve_on_grid(interarrival, service) if grid_first else None
-    if grid and grid.resolved:
+    if grid_first and (grid := on_grid()) and grid.resolved:
         return grid
+    if grid_first or math.isfinite(interarrival.support()[1] + service.support()[1]):
+        with contextlib.suppress(ConvergenceError):
+            return Lindley(interarrival, service, quick=True)
+        if (grid := on_grid()) and (grid_first or grid.resolved):
+            return grid
     try:
         return Lindley(interarrival, service)
     except ConvergenceError as error:
-        if grid := grid if grid_first else solve_on_grid(interarrival, service):
+        if grid := on_grid():
             return grid
         raise ConvergenceError(f"{error}: `wait_bounds` may still bound the wait") from None
 

@@ -27,13 +27,18 @@ _ABSOLUTE, _RELATIVE, _FLOOR = 1e-7, 1e-5, 1e-19
 # When the panels run out, errors up to this many times the aim are still accepted.
 _SLACK = 50
 _MAX_PANELS = 300
+# The work grows as the cube of the panels. This many take about a tenth of a second.
+_QUICK_PANELS = 100
 _MAX_ROUNDS = 60
 
 
 class Lindley:
-    """At least one of the two times must be continuous."""
+    """At least one of the two times must be continuous.
 
-    def __init__(self, interarrival: InputTime, service: InputTime) -> None:
+    With `quick`, the meshes stay small, and it raises unless they reach the full accuracy.
+    """
+
+    def __init__(self, interarrival: InputTime, service: InputTime, *, quick: bool = False) -> None:
         self._interarrival, self._service = interarrival, service
         self._drift = interarrival.mean() - service.mean()
         self._sign = -1 if isinstance(service, Atomic) else 1
@@ -48,7 +53,7 @@ class Lindley:
         self._end = min(55 / max(decay, 1e-300) + service.isf(1e-3), furthest)
         if self._asymptote_error(self._end) > _SLACK * _ABSOLUTE:
             raise ConvergenceError("the tails of the two times are too heavy for this load")
-        self._solve()
+        self._solve(*((_QUICK_PANELS, 1) if quick else (_MAX_PANELS, _SLACK)))
 
     def _asymptote_error(self, t: float) -> float:
         """About how far the spread of the interarrival time moves the asymptote at t."""
@@ -98,7 +103,7 @@ class Lindley:
         edges = np.unique(np.append(edges[edges < self._end], [self._end, 2 * self._end]))
         return edges[np.diff(edges, prepend=-np.inf) > 1e-11 * np.abs(edges)]
 
-    def _solve(self) -> None:
+    def _solve(self, panels: int, slack: float) -> None:
         waits, halfway = self._meshes()
         there, back = Shift(self._first, self._sign), Shift(self._second, -self._sign)
         # Before each mesh the sf is 1, on a panel that reaches past any shift.
@@ -127,12 +132,13 @@ class Lindley:
                 self._errors(halfway, rest, middle, 1e-4 * self._smoothing),
             )
             worst = max(wait_errors.max(), errors.max())
-            if worst <= 1 or max(waits.size, halfway.size) >= _MAX_PANELS:
+            if worst <= 1 or max(waits.size, halfway.size) >= panels:
                 break
-            waits, halfway = _refined(waits, wait, wait_errors), _refined(halfway, middle, errors)
+            waits = _refined(waits, wait, wait_errors, panels)
+            halfway = _refined(halfway, middle, errors, panels)
         else:
             worst = math.inf
-        if not worst <= _SLACK:
+        if not worst <= slack:
             raise ConvergenceError("the wait has too many corners to resolve")
         self._wait = self._extended(Piecewise(waits[:-1], wait))
         smooth = self._first if self._sign > 0 else self._first.mirrored()
@@ -207,9 +213,9 @@ class Lindley:
         return idle_time(self._interarrival, self._service, difference)
 
 
-def _refined(edges: Floats, series: Floats, errors: Floats) -> Floats:
+def _refined(edges: Floats, series: Floats, errors: Floats, panels: int) -> Floats:
     """Splits the worst panels: near one end if the series points to a singularity there."""
-    worst = np.argsort(-errors)[: max(_MAX_PANELS - edges.size, 0)]
+    worst = np.argsort(-errors)[: max(panels - edges.size, 0)]
     worst = worst[errors[worst] > max(1, errors.max() / 1e3)]
     last = series[worst, -3:]
     slow = np.abs(last[:, 2]) > 0.3 * np.abs(last[:, 0])

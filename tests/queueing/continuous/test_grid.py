@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -51,3 +52,18 @@ def test_the_grid_agrees_with_the_roots(interarrival, service):
 
 def test_a_grid_that_cannot_hold_the_tail_gives_no_answer():
     assert solve_on_grid(Deterministic(1), as_time(stats.lomax(2.5))) is None
+
+
+def test_paced_jumbo_frames_do_not_wait_for_the_largest_meshes(monkeypatch):
+    def small_systems_only(system, factor=scipy.linalg.lu_factor):
+        assert len(system) < 1000
+        return factor(system)
+
+    monkeypatch.setattr(scipy.linalg, "lu_factor", small_systems_only)
+    service = Empirical([64, 9000], weights=[9, 1])
+    gap = service.mean() / 0.7
+    queue = GG1(interarrival=stats.uniform(0.95 * gap, 0.1 * gap), service=service)
+    generator = np.random.default_rng(6)
+    services = generator.choice([64.0, 9000.0], 1_000_000, p=[0.9, 0.1])
+    gaps = generator.uniform(0.95 * gap, 1.05 * gap, services.size)
+    oracles.assert_like_samples(queue.wait, oracles.simulate_waits(gaps, services), 0.006)
