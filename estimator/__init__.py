@@ -31,6 +31,7 @@ from estimator.report import (
     Seconds as Seconds,
     quoted as quoted,
 )
+from estimator.report.counter_sums import CounterSum as CounterSum
 from estimator.settings import (
     MIN_RATE_BPS as MIN_RATE_BPS,
     ClassSettings,

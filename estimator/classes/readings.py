@@ -79,18 +79,14 @@ class QueueLog:
     def add(self, reading: Reading) -> None:
         self.pending.append(reading)
 
-    def settle_queues(self, since: float, absence: float, most: int) -> None:
-        """Give each new queue a column, and drop those that were last reported before `since`.
-
-        A queue that the line's reports have left out for `absence` seconds is dropped too.
-        """
+    def settle_queues(self, since: float, most: int) -> None:
+        """Give each new queue a column, and drop those that were last reported before `since`."""
         self.pending.sort(key=operator.itemgetter(0))
         earlier = list(self.queues)
         for reading in self.pending:
             for queue in reading.queues:
                 self.queues[queue.queue], self._heard[queue.queue] = queue, reading.when
         newest_first = sorted(self._heard, key=self._heard.__getitem__, reverse=True)
-        since = max(since, max(self._heard.values(), default=since) - absence)
         for rank, name in enumerate(newest_first):
             if rank >= most or self._heard[name] <= since:
                 del self.queues[name], self._heard[name]
@@ -173,9 +169,9 @@ class CounterReader:
     def advance(self, entries: Sequence[Entry], now: float, settings: Settings) -> None:
         limits, windows, gaps = settings.limits, {}, {}
         for log, link, line in entries:
-            log.settle_queues(
-                now - _longest_gap(link), link.stale_after_seconds, limits.queues_per_line
-            )
+            # A queue is gone once the link's reports have left it out for `stale_after_seconds`.
+            since = max(now - _longest_gap(link), link.heard - link.stale_after_seconds)
+            log.settle_queues(since, limits.queues_per_line)
             self.release(log, keep=log.queues)
             for name in log.queues:
                 batch, row = log.rows.get(name) or log.rows.setdefault(name, self._new_row())

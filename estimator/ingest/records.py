@@ -37,13 +37,6 @@ PLACEHOLDER_RATES = (
 # This stands for the rate of a probed line that has none. No report can give so high a rate.
 UNKNOWN_RATE = 2e15
 _NO_RATES = frozenset((None, 0, -1))
-_SUMMED_OVER_QUEUES = (
-    "queue_packets",
-    "queue_bytes",
-    "mean_queue_packets",
-    "mean_queue_bytes",
-    *COUNTERS,
-)
 _NAN, _UNLIMITED = math.nan, math.inf
 _LINK_NUMBERS = (
     "time",
@@ -109,8 +102,6 @@ def pack_lines(
         if line is None or line.up is False:
             packed += _DOWN_LINE
             continue
-        if line.queues:
-            line = _with_sums_of_queues(line)
         rate, limit_packets, limit_bytes = line.rate_bps, line.limit_packets, line.limit_bytes
         overhead = line.overhead_bytes
         if static and (usual := static.get(line.line)):
@@ -152,17 +143,6 @@ def _with_whole_counters(line: LineState) -> LineState:
     if not all(0 <= value < 2**64 for value in whole.values()):
         raise RefusedError("invalid", f"line {quoted(line.line)} has a counter outside 0 to 2^64")
     return structs.replace(line, **whole)
-
-
-def _with_sums_of_queues(line: LineState) -> LineState:
-    """A backlog or counter that the line leaves out is the sum of its queues', if all give it."""
-    sums = {}
-    for name in _SUMMED_OVER_QUEUES:
-        if getattr(line, name) is None:
-            values = [getattr(queue, name) for queue in line.queues or ()]
-            if None not in values:
-                sums[name] = sum(values) % 2**64
-    return structs.replace(line, **sums) if sums else line
 
 
 def _bad_rate(line: str, rate: float | None) -> RefusedError:

@@ -7,8 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from msgspec import structs
+
 from estimator.ingest.batch import FIRST_ROWS, ROWS, Batch
 from estimator.ingest.clock import NodeClock
+from estimator.ingest.queue_sums import QueueSums
 from estimator.ingest.records import pack_lines, pack_link
 from estimator.report import (
     LineState,
@@ -52,6 +55,8 @@ class Link:
     absent_since: dict[str, float] = field(default_factory=dict)
     # None until the lines are set up, and while some are absent.
     usual_lines: list[str] | None = None
+    # None until a line has queues.
+    queue_sums: QueueSums | None = None
     heard: float = -math.inf
     # On the node's time line: the newest sample, the newest at the last tick, and all since.
     newest: float = -math.inf
@@ -190,11 +195,15 @@ class Registry:
             names.append(line.line)
             if line.queues:
                 self._check_queues(line.queues)
-                detailed = True
+                link.queue_sums, detailed = link.queue_sums or QueueSums(), True
+        whole = state
+        if link.queue_sums:
+            summed = link.queue_sums.complete(state.lines, in_order=in_order)
+            whole = structs.replace(state, lines=summed)
         if names == link.usual_lines:
-            lines = pack_lines(state.lines, link.static_lines, state.probes is not None)
+            lines = pack_lines(whole.lines, link.static_lines, state.probes is not None)
         else:
-            lines = self._pack_changed_lines(node, link, state, when)
+            lines = self._pack_changed_lines(node, link, whole, when)
         assert link.batch is not None
         head = pack_link(state, link.static, link.row, in_order, time, when)
         link.batch.pending.write(head + lines)

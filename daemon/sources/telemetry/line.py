@@ -8,10 +8,9 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from daemon.common.counter_sums import CounterSum
 from daemon.sources.telemetry.leaves import Leaf, Reading
 from daemon.sources.telemetry.values import State
-from estimator import COUNTERS
+from estimator import COUNTERS, CounterSum
 
 LINE_FACTS = ("rate_bps", "up", "overhead_bytes")
 FACTS = (*LINE_FACTS, "limit_packets", "limit_bytes", "priority", "share", "ceiling_bps")

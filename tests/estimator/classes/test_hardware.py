@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.estimator.classes.running import by_name, last, polled, steady
+from tests.estimator.classes.running import by_name, last, line_at, polled, snapshots, steady
+from tests.estimator.classes.simulation import report
 
 VOICE = steady("voice", 0.02, size=200)
 # The time that the line takes to send 1,000 bytes.
@@ -134,3 +135,35 @@ def test_cleared_or_cached_counters_change_no_figure(period, polls, age):
     expected, found = link_of(*queues), link_of(*aged, period=period, polls=polls)
     for one, other in zip(expected.classes, found.classes, strict=True):
         assert other.delay_seconds == pytest.approx(one.delay_seconds, rel=0.05)
+
+
+@pytest.mark.parametrize("period", [0.5, 10, 60])
+@pytest.mark.parametrize(
+    "age",
+    [
+        lambda poll: None if poll == 20 else poll,
+        lambda poll: poll if poll < 20 else None,
+        lambda poll: None if poll < 20 else poll + 100,
+        lambda poll: poll if poll < 20 else poll - 19.5,
+    ],
+    ids=["left out once", "gone", "new with old counts", "cleared"],
+)
+def test_a_queue_that_comes_goes_or_is_cleared_puts_no_false_step_in_the_lines_sum(period, age):
+    reports, small = [], steady("small", 0.002, loss=0.5)
+    for poll in range(1, 40):
+        line = line_at(poll * period, [VOICE, steady("bulk", 0.5)])
+        if (polls := age(poll)) is not None:
+            line.queues.append(small(polls * period, line.rate_bps))
+        reports.append(report(poll * period, line))
+    links = [snapshot.links[0] for snapshot in snapshots(reports)[1:]]
+    assert links[-1].utilization == pytest.approx(0.521, abs=0.002)
+    for link in links:
+        assert link.utilization in (None, pytest.approx(0.521, abs=0.002))
+        assert (link.loss or 0) < 0.004
+        assert link.warnings == ()
+
+
+def test_classes_end_when_a_line_stops_listing_its_queues():
+    queues = VOICE, steady("bulk", 0.5)
+    reports = [report(ts, line_at(ts, queues * (ts < 20), load=0.52)) for ts in range(1, 41)]
+    assert last(reports).links[0].classes == ()
