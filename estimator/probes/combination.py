@@ -30,6 +30,12 @@ class Findings(NamedTuple):
     down: bool
 
 
+def packet_seconds_of(view: LinkView) -> float:
+    """The time that the link takes to send a packet. It is 0 if its rate is missing or suspect."""
+    believed = "rate_suspect" not in view.estimate.warnings
+    return view.sampled.packet_seconds if view.sampled and believed else 0.0
+
+
 def with_findings(view: LinkView, findings: Findings) -> LinkView:
     """The view of the whole link, from the view of its local queue."""
     local, measured = view.estimate, findings.propagation_seconds
@@ -43,7 +49,7 @@ def with_findings(view: LinkView, findings: Findings) -> LinkView:
         unfitted = view.sampled and structs.replace(view.sampled, fit=None)
         return LinkView(estimate, sampled=unfitted)
 
-    has_rate = view.sampled is None or view.sampled.packet_seconds > 0
+    has_rate = view.sampled is None or packet_seconds_of(view) > 0
     # The local figures already include a propagation delay that is configured.
     included = has_rate and local.propagation_basis == "configured"
     rest = _Rest(findings, 0.0 if included else local.propagation_seconds or 0.0)

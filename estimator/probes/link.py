@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.ingest.registry import Link
-from estimator.probes.combination import Findings
+from estimator.probes.combination import Findings, packet_seconds_of
 from estimator.probes.delay import DelayHistory, HiddenDelay
 from estimator.probes.direction import Baseline
 from estimator.probes.floor import Floor
@@ -56,7 +56,7 @@ class ProbedLink:
         self, link: Link, view: LinkView, remote: KnownQueue, settings: Settings
     ) -> Findings:
         """`view` has the local queue's figures, and `remote` is the far end's queue."""
-        time, packet_seconds = link.newest, view.sampled.packet_seconds if view.sampled else 0
+        time, packet_seconds = link.newest, packet_seconds_of(view)
         self._count_packets(view.estimate.utilization, packet_seconds)
         results = self._read_new(KnownQueue.of([view.estimate]), remote)
         oldest, most = time - link.window_seconds, settings.limits.samples_per_window
@@ -72,6 +72,9 @@ class ProbedLink:
         delay = self._delays.latest(settings.interval_seconds, time - link.stale_after_seconds)
         if self._silent_seconds >= _SILENT_SECONDS:
             loss = HiddenLoss(1.0)
+        elif delay is None and not (loss and loss.share):
+            # Old answers do not show that a link without new ones still loses nothing.
+            loss = None
         warnings = self._warnings(delay, loss, packet_seconds)
         if "hidden_delay" in warnings:
             self._bottleneck_at = time

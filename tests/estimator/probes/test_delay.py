@@ -180,3 +180,11 @@ def test_the_parts_of_the_delay_are_right_on_any_link(seed):
             assert ("hidden_delay" in estimate.warnings) == (hidden > 0)
             parts = estimate.propagation_seconds + estimate.hidden_delay_seconds
             assert estimate.delay_seconds == pytest.approx(parts + estimate.estimates.dispatch)
+
+
+@pytest.mark.parametrize(("rate", "utilization"), [(10e6, 2.0), (2**32 - 1, 0.001)])
+def test_probes_give_the_delay_of_a_link_whose_rate_is_suspect(rate, utilization):
+    estimate = Path(rate_bps=rate, utilization=utilization, hidden=MODEM).estimates(40)[40]
+    assert {"rate_suspect", "hidden_delay"} <= {*estimate.warnings}
+    assert estimate.delay_seconds == pytest.approx(0.42, rel=0.03)
+    assert estimate.utilization is None

@@ -76,3 +76,10 @@ def test_a_result_that_cannot_be_true_is_refused_with_its_cause(result, cause):
     decoded = decode_reports(json.dumps({"node": "a", "ts": 1, "links": [state]}).encode())
     [refusal] = [each for each in decoded if isinstance(each, Refusal)]
     assert cause in str(refusal)
+
+
+def test_a_link_without_a_rate_or_recent_answers_has_no_figure_for_loss():
+    """Lost echoes are held back while a rate limit could explain them, so no results arrive."""
+    estimates = Path(rate_bps=None, silent=step(20, 0, 1e-9)).estimates(40)
+    assert estimates[20].loss == 0
+    assert (estimates[40].status, estimates[40].loss) == ("ok", None)
