@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec import structs
 
+from estimator.classes.conservation import checked_by_backlog
 from estimator.classes.figures import SPARSE
 from estimator.classes.line import Line, estimate_line
 from estimator.classes.link import ClassedLink
@@ -114,7 +115,7 @@ class ClassEstimator:
             # A link without a fit is stale, or its rate is missing or suspect.
             if own.fit is None or not observed:
                 return _with_names_only(view, schedulers, most_classes)
-            self._lines[link.slot] = list(map(estimate_line, observed))
+            self._lines[link.slot] = checked_by_backlog(list(map(estimate_line, observed)), view)
 
         lines, rate = self._lines[link.slot], float(facts.rate_bps[own.row].sum())
         in_controller = lines[0].controller_packets * 8 * own.packet_bytes / rate

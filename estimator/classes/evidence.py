@@ -16,6 +16,7 @@ from estimator.ingest.counters import LOSSY_SHARE
 from estimator.ingest.plausibility import too_deep_for_load
 
 # A backlog that has not been empty in this many samples is standing.
+# In a queue that drops packets, fewer will do.
 STANDING_SAMPLES = 8
 # Counters leave out framing, so a queue that sends this share of its rate may be using all of it.
 NEARLY_ALL = 0.8
@@ -62,7 +63,8 @@ def as_observed(scheduler: Scheduler, loads: Loads, samples: Samples, rows: slic
 
     backlog = samples.backlog_packets[rows]
     seen = np.count_nonzero(backlog >= 0, axis=0)
-    standing = (seen >= STANDING_SAMPLES) & ~(backlog <= 1).any(axis=0) & samples.counted
+    enough = seen >= np.where(lossy, 1, STANDING_SAMPLES)
+    standing = enough & ~(backlog <= 1).any(axis=0) & samples.counted
     unseen = (seen == 0) & np.isnan(samples.mean_backlog_bytes[rows]).all(axis=0)
     held = (standing | lossy & unseen) & ~scheduler.paced
     if held.any():

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator.arrays import Floats
+from estimator.arrays import Bools, Floats
 from estimator.classes import evidence
 from estimator.classes.figures import Figures
 from estimator.classes.loads import Loads, average_loads, sent_shares
@@ -12,6 +12,8 @@ from estimator.classes.modelled import Model, solve
 from estimator.classes.queues import Observed, QueueEstimator
 from estimator.classes.samples import COUNTS, DEPTHS
 from estimator.classes.scheduler import Scheduler
+
+_SAMPLES_FOR_A_LOAD = 40
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,16 @@ class Line:
     # The mean number of packets that wait for any of the link's lines.
     controller_packets: float
     warnings: tuple[str, ...]
+    # Whether each queue's delays rest on the model alone, for want of any depth or delay.
+    unseen: Bools
 
 
 def estimate_line(observed: Observed) -> Line:
-    samples, recent = observed.samples, slice(-observed.recent, None)
-    sent = sent_shares(samples, observed.scheduler)
+    samples = observed.samples
+    # One backlog shows a load of 0 or 1, so a load that is inferred borrows earlier samples.
+    borrowed = 0 if samples.counted.all() else _SAMPLES_FOR_A_LOAD
+    recent = slice(-max(observed.recent, borrowed), None)
+    sent = sent_shares(samples, observed.scheduler, observed.line.utilization)
     window, interval = (
         average_loads(samples, sent, rows, observed.queue_packet_bytes, observed.scheduler.rate_bps)
         for rows in (slice(None), recent)
@@ -64,8 +71,18 @@ def estimate_line(observed: Observed) -> Line:
     host = int(np.where(scheduler.flow_queueing, offered[:-1], -1).argmax())
     sparse = queues.sparse_figures(host) if scheduler.flow_queueing[host] else None
     waiting = float(samples.controller_packets[:, 0].mean())
+    readings = [getattr(observed.samples, name) for name in (*DEPTHS, "mean_delay_seconds")]
     return Line(
-        scheduler, offered, packet_seconds, model, figures, sparse, host, waiting, observed.warnings
+        scheduler=scheduler,
+        offered=offered,
+        packet_seconds=packet_seconds,
+        model=model,
+        queues=figures,
+        sparse=sparse,
+        sparse_queue=host,
+        controller_packets=waiting,
+        warnings=observed.warnings,
+        unseen=np.asarray(np.isnan(readings).all(axis=(0, 1))),
     )
 
 

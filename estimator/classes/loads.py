@@ -27,10 +27,11 @@ class Loads:
         return self.carried / self.packet_seconds
 
 
-def sent_shares(samples: Samples, scheduler: Scheduler) -> Floats:
+def sent_shares(samples: Samples, scheduler: Scheduler, line_load: float) -> Floats:
     """The share of the line that each queue used in the step before each sample.
 
-    A queue that has no counters is taken to send all that it may whenever it has a backlog.
+    A queue that has no counters is taken to send all that it may whenever it has a backlog, but
+    on average no more than `line_load` leaves for it. That is NaN if the line has no counters.
     """
     shares = ratio(8 * samples.bytes, samples.seconds * scheduler.rate_bps)
     uncounted = ~samples.counted
@@ -38,6 +39,9 @@ def sent_shares(samples: Samples, scheduler: Scheduler) -> Floats:
         busy = np.sign(samples.backlog_bytes)
         offered = np.nan_to_num(np.where(uncounted, busy, shares))
         shares = np.where(uncounted, busy * scheduler.available(offered), shares)
+        means = np.nan_to_num(ratio_of_sums(shares, np.ones_like(shares)))
+        left = np.maximum(line_load - means @ samples.counted, 0)
+        shares[:, uncounted] *= np.fmin(ratio(left, means @ uncounted), 1)
     return shares
 
 

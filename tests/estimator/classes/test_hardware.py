@@ -2,6 +2,7 @@
 
 import pytest
 
+from estimator import QueueState
 from tests.estimator.classes.running import by_name, last, line_at, polled, snapshots, steady
 from tests.estimator.classes.simulation import report
 
@@ -167,3 +168,40 @@ def test_classes_end_when_a_line_stops_listing_its_queues():
     queues = VOICE, steady("bulk", 0.5)
     reports = [report(ts, line_at(ts, queues * (ts < 20), load=0.52)) for ts in range(1, 41)]
     assert last(reports).links[0].classes == ()
+
+
+@pytest.mark.parametrize(("rate", "period"), [(1e7, 0.5), (1e9, 1), (4e11, 30)])
+def test_a_backlog_that_only_the_line_reports_outweighs_the_model_of_its_queues(rate, period):
+    reports = []
+    for poll in range(1, 41):
+        line = line_at(poll * period, [steady("a", 0.02, priority=0), steady("b", 0.9)], rate)
+        line.queue_packets = 1900 + poll % 3 * 100
+        reports.append(report(poll * period, line))
+    (link,) = last(reports).links
+    packet = 8000 / rate
+    assert link.delay_seconds == pytest.approx(2000 * packet, rel=0.1)
+    assert link.packet_delay_seconds.mean == pytest.approx(2000 * packet, rel=0.2)
+    urgent, bulk = link.classes
+    assert urgent.delay_seconds < 2 * packet
+    assert no_delays(bulk)
+    assert bulk.headroom_bps is None
+
+
+@pytest.mark.parametrize("polls", [3, 5, 10])
+def test_a_few_polls_show_the_standing_backlog_of_a_queue_that_drops(polls):
+    bulk = steady("bulk", 0.2, loss=0.05, queue_packets=lambda ts: 199 + ts // 60 % 2)
+    link = link_of(VOICE, bulk, period=60, polls=polls)
+    figures = by_name(link)["bulk"]
+    assert figures.overloaded
+    assert figures.packet_delay_seconds.mean == pytest.approx(200 * PACKET / 0.2, rel=0.1)
+
+
+def test_polled_depths_without_counters_give_no_class_more_load_than_its_line():
+    def depth(name, packets):
+        return lambda ts, _: QueueState(queue=name, queue_packets=packets(ts))
+
+    queues = depth("a", lambda _: 0), depth("b", lambda ts: ts // 10 % 2)
+    for snapshot in snapshots(polled(*queues, period=10, polls=20, load=0.5))[4:]:
+        bulk = by_name(snapshot.links[0])["b"]
+        assert 0.39 < bulk.utilization < 0.501
+        assert not bulk.overloaded
