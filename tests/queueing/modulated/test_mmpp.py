@@ -58,7 +58,9 @@ def test_exponential_service_agrees_with_the_chain(rates, switching, top, unit):
         assert_allclose([time.mean() / unit, time.var() / unit**2], [mean, square - mean**2], 1e-6)
 
 
-@pytest.mark.parametrize("service", [q.Deterministic(1), stats.pareto(3.5, scale=0.7)], ids=str)
+@pytest.mark.parametrize(
+    "service", [q.Deterministic(1), stats.pareto(3.5, scale=0.7)], ids=["constant", "scipy"]
+)
 def test_equal_rates_give_the_poisson_queue(service):
     plain = q.MG1(arrival_rate=0.7, service=service)
     queue = q.MMPPG1(arrival_rates=[0.7] * 3, switching_rates=RING, service=service)
