@@ -12,8 +12,8 @@ from queueing.constant.wait import ConstantServiceWait
 from queueing.counts import Tabulated
 from queueing.lossless import Lossless
 from queueing.markov.tails import fewer
-from queueing.series.shifted import Shifted
 from queueing.times import Deterministic, TimeDistribution, as_time
+from queueing.times.shifted import Shifted
 
 MOST_SERVERS = 100_000
 

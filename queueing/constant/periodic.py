@@ -16,9 +16,9 @@ from queueing.counts import Tabulated
 from queueing.errors import UnstableQueueError
 from queueing.lossless import Lossless
 from queueing.markov.tails import NEGLIGIBLE, normalized
-from queueing.series.shifted import Shifted
 from queueing.times import Deterministic, TimeDistribution
 from queueing.times.base import Floats
+from queueing.times.shifted import Shifted
 
 MOST_SOURCES = 100_000
 

@@ -21,6 +21,7 @@ from queueing.times import Deterministic, TimeDistribution
 from queueing.times.atomic import Atomic
 from queueing.times.base import Complexes, Floats
 from queueing.times.piecewise import Piecewise
+from queueing.times.shifted import Shifted
 
 _MAX_TABLE = 2**23
 # The chance of being empty is itself numerical, which leaves no relative accuracy in the tail.
@@ -37,7 +38,7 @@ def workload_at(work: Work, time: float, initial: float) -> TimeDistribution | N
     if work.atoms.size:
         return _LatticeWorkload(work, time, initial, mean, var)
     if time <= initial:
-        return _Shifted(_arriving_work(work, time), initial - time)
+        return Shifted(_arriving_work(work, time), initial - time)
     return _after_emptying(work, time, initial, mean, var)
 
 
@@ -124,29 +125,6 @@ def _after_emptying(
 
     total = Transformed(transforms, 1 - now, mean, var, 0.0, scale, noise=1.0, fades=False)
     return InvertedTime(total, _ABSOLUTE_ONLY)
-
-
-class _Shifted(TimeDistribution):
-    def __init__(self, time: TimeDistribution, delay: float) -> None:
-        self._time, self._delay = time, delay
-
-    def support(self) -> tuple[float, float]:
-        return self._delay, math.inf
-
-    def _pdf(self, t: Floats) -> Floats:
-        return np.asarray(self._time.pdf(t - self._delay))
-
-    def _cdf(self, t: Floats) -> Floats:
-        return np.asarray(self._time.cdf(t - self._delay))
-
-    def _sf(self, t: Floats) -> Floats:
-        return np.asarray(self._time.sf(t - self._delay))
-
-    def mean(self) -> float:
-        return self._time.mean() + self._delay
-
-    def var(self) -> float:
-        return self._time.var()
 
 
 class _LatticeWorkload(TimeDistribution):

@@ -21,11 +21,11 @@ from queueing.errors import ConvergenceError
 from queueing.inversion.fourier import Accuracy
 from queueing.inversion.inverted import NONSMOOTH, InvertedTime, Transformed
 from queueing.inversion.parts import Part, staged_atoms
-from queueing.series.shifted import Shifted
 from queueing.times import InputTime, TimeDistribution
 from queueing.times.atomic import Atomic
 from queueing.times.base import Complexes, Floats
 from queueing.times.piecewise import quadrature
+from queueing.times.shifted import Shifted
 
 _ACCURACY = Accuracy(absolute=1e-5, relative=1e-3, worst=1e-4, max_terms=2**11)
 _RESOLUTION = 1e-7

@@ -21,8 +21,8 @@ from queueing.finite.wait import FiniteWait, first_corners, transformed_wait, wa
 from queueing.markov.birth_death import size_limit
 from queueing.markov.tails import fewer
 from queueing.model import Model
-from queueing.series.shifted import Shifted
 from queueing.times import Deterministic, TimeDistribution
+from queueing.times.shifted import Shifted
 
 
 class MG1K(Model):

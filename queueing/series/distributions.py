@@ -19,10 +19,10 @@ from queueing.errors import ConvergenceError
 from queueing.markov.tails import NEGLIGIBLE, at_least, normalized
 from queueing.series.convolution import Convolution
 from queueing.series.copies import ROUGH_FLOOR, Copy, add_atoms, atomic_copy, polynomial_copy
-from queueing.series.shifted import Shifted
 from queueing.times import Deterministic, TimeDistribution, as_time
 from queueing.times.atomic import Atomic
 from queueing.times.base import Floats
+from queueing.times.shifted import Shifted
 
 MOST_PARTS = 256
 _Part = TypeVar("_Part")
