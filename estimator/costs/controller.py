@@ -13,11 +13,13 @@ from estimator.costs.review import HEAVY_LOSS, SMALLEST_STEP, Review
 from estimator.costs.surroundings import Nearby, Surroundings
 
 # Congestion must last this many steps. Another link's trial is over sooner, and is not disturbed.
-PATIENCE_STEPS = 4
-# Taking a step back also takes back any good move in it, so steps stay this small.
-LARGEST_STEP = 1.08
-# Steps may grow this large with heavy loss, or when probes show a bottleneck farther on.
-LARGEST_URGENT_STEP = 1.5
+PATIENCE_STEPS = 3
+# The largest step for a link that only has a wait, and the first of a saturated or lossy link.
+GENTLE_STEP = 1.08
+# While nothing moves, the steps of a saturated or lossy link grow to this.
+LARGEST_STEP = 1.5
+# A link that is used this much has a standing queue, which no small step will end.
+SATURATED = 0.95
 # Heavy loss cannot wait for steps. This ratio is dearer than a detour of three equal links.
 JUMP_RATIO = 3.3
 # A link that keeps less than this share of its traffic has been emptied.
@@ -79,6 +81,8 @@ class Controller:
     heavy: bool = False
     # While holding: the latest time at which the reason for the hold was still seen.
     needed_at: float = 0.0
+    # While taking a step back: the factor by which the cost goes down each time.
+    descent: float = 1.0
     failures: int = 0
     limit: Limit | None = None
 
@@ -114,9 +118,9 @@ class Controller:
         raised = review.ratio > 1
         self.overloaded = review.overloaded or (self.overloaded and raised)
         self.heavy = review.heavy or (self.heavy and raised)
-        # A noisy wait is not always above the dead zone, so a calm review takes only a little off.
+        # A noisy wait is not always above the dead zone, so a calm review takes only a quarter off.
         steps = (review.now - self.previous.now) / review.step_seconds if self.previous else 1
-        steps *= 1 if review.wants_more else -1 / PATIENCE_STEPS
+        steps *= 1 if review.wants_more else -1 / 4
         self.congested_steps = min(max(self.congested_steps + steps, 0), PATIENCE_STEPS + 1)
 
     def _raise_or_hold(self, review: Review, around: Surroundings) -> float:
@@ -158,15 +162,15 @@ class Controller:
 
     def _step(self, review: Review) -> float:
         """Small steps come first, because they move the traffic that loses least by leaving."""
-        before = self.before
+        before, urgent = self.before, review.overloaded or review.utilization >= SATURATED
         if self.state is not State.RAISING or not before or review.load < before.load - NOISE:
-            return SMALLEST_STEP
+            return GENTLE_STEP if urgent and review.ratio == 1 else SMALLEST_STEP
         last = review.ratio / before.ratio
-        if review.heavy or "hidden_delay" in review.link.warnings:
-            return min(max(last**3, SMALLEST_STEP), LARGEST_URGENT_STEP)
-        # A link that is not full goes a tenth of the way to the cost of its wait.
-        gentle = LARGEST_STEP if review.full else math.pow(review.goal / review.ratio, NOTABLE)
-        return max(min(last**2, gentle, LARGEST_STEP), SMALLEST_STEP)
+        if urgent:
+            return min(max(last**4, SMALLEST_STEP), LARGEST_STEP)
+        # Any other link goes a tenth of the way to the cost of its wait.
+        gentle = math.pow(review.goal / review.ratio, NOTABLE)
+        return max(min(last**2, gentle, GENTLE_STEP), SMALLEST_STEP)
 
     def _step_up(self, higher: float, review: Review, around: Surroundings) -> float:
         self._enter(State.RAISING, review, review.step_seconds)
@@ -193,6 +197,9 @@ class Controller:
         if not (relieved and self._only_moved_congestion(before, review, around)):
             return self._raise_or_hold(review, around)
         self.failures += 1
+        # A large step may have moved several flows. Going down in thirds brings back only the last.
+        step = review.ratio / before.ratio
+        self.descent = math.pow(step, 1 / 3) if step > GENTLE_STEP**2 else max(step, SMALLEST_STEP)
         return self._take_back(before, review)
 
     def _caused_heavy_loss(self, before: Review, review: Review, around: Surroundings) -> bool:
@@ -219,23 +226,30 @@ class Controller:
 
     def _take_back(self, before: Review, review: Review) -> float:
         """Go down towards the highest cost at which the traffic comes back."""
-        step = review.ratio / before.ratio
-        if step <= 1 or review.gain_over(before) < -NOTABLE:
-            # A slow router may have acted on an earlier step. A collapse leaves no time to see.
-            lower = before.ratio * min(step, 1) ** 2 / LARGEST_STEP
-        elif step > LARGEST_STEP**2:
-            lower = before.ratio * math.sqrt(step)
+        seconds = _settle_seconds(review)
+        if review.ratio < before.ratio * SMALLEST_STEP:
+            # A slow router has acted on an earlier step.
+            lower = (
+                review.ratio * min(review.ratio / before.ratio, 1) / max(self.descent, GENTLE_STEP)
+            )
+        elif review.gain_over(before) < -NOTABLE:
+            # A collapse leaves no time for a search.
+            lower = before.ratio / GENTLE_STEP
         else:
-            lower = before.ratio
-        lower = max(lower, review.least_ratio)
+            lower = review.ratio / self.descent
+            if lower >= before.ratio * SMALLEST_STEP:
+                seconds = review.step_seconds / 2
+        lower = max(lower if lower >= SMALLEST_STEP else 1.0, review.least_ratio)
         self.limit = Limit(lower, review.now + _retry_seconds(self.failures, review), before)
-        self.state, self.until = State.BACKED_OFF, review.now + _settle_seconds(review)
+        self.state, self.until = State.BACKED_OFF, review.now + seconds
         return lower
 
     def _while_taking_back(self, before: Review, review: Review) -> float:
         if review.now < self.until:
             return review.ratio
-        if review.kept_of(before) < EMPTIED and review.ratio > review.least_ratio:
+        kept, earlier = review.kept_of(before), (self.previous or review).kept_of(before)
+        back = kept >= min(EMPTIED, earlier + NOTABLE)
+        if not back and review.ratio > review.least_ratio:
             return self._take_back(before, review)
         self._enter(State.BACKED_OFF, review, _retry_seconds(self.failures, review))
         return review.ratio

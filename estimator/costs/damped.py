@@ -128,6 +128,7 @@ class _Watch:
         # A fast link can be full with a queue too short to matter.
         harmful = now_warranted >= SMALLEST_STEP or measured.wait_seconds is None
         full, most = latest.overloaded > 0.5 and harmful, settings.max_ratio
+        recent = self.recent_wait_seconds
         confirmed_loss = latest.loss if "hidden_loss" in reading.link.warnings else 0.0
         return Review(
             now=context.now,
@@ -142,7 +143,7 @@ class _Watch:
             ratio=ratio,
             goal=most if full else min(now_warranted, usually_warranted, most),
             least_ratio=min(loss_ratio(confirmed_loss), most),
-            wait_ratio=1 + self.recent_wait_seconds / idle,
+            wait_ratio=1 + recent / idle if recent > settings.wait_floor_seconds else 1.0,
         )
 
 

@@ -21,7 +21,8 @@ _MEMORY_BUSY_SECONDS = 600.0
 _RESUMED_BUSY_SECONDS = 10.0
 # The release priced a link that carried only pings for their size. Such a size is not taken up.
 _LEAST_RESUMED_BYTES = 256
-# The idle cost of a link that has neither a rate nor a propagation delay. A cost must be positive.
+# The least idle cost of a link without a rate, whose sending time is not known. A cost is a
+# multiple of the idle cost, so one of microseconds could never outweigh a detour.
 _UNKNOWN_IDLE_SECONDS = 1e-3
 
 
@@ -49,7 +50,9 @@ class IdleCost:
             abs(propagation - held) > _TOLERANCE * (held + packet_seconds)
         ):
             self.propagation_seconds = propagation
-        return self.propagation_seconds + packet_seconds or _UNKNOWN_IDLE_SECONDS
+        if not packet_seconds:
+            return max(self.propagation_seconds, _UNKNOWN_IDLE_SECONDS)
+        return self.propagation_seconds + packet_seconds
 
     def resume(self, reading: Reading, idle_seconds: float) -> None:
         """Take up the packet size that the idle cost from before a restart implies.

@@ -116,14 +116,16 @@ def _unknown_is_explained(reading: Reading) -> bool:
 
 
 def _wait_seconds(reading: Reading) -> float | None:
-    delay = reading.link.delay_seconds
-    if delay is None:
-        return None
-    if "queue_suspect" in reading.link.warnings or "rate_suspect" in reading.link.warnings:
-        # The delay is then a model's, and the device's own reading contradicts it.
-        return 0.0
-    wait = delay - (reading.link.propagation_seconds or 0.0) - reading.packet_seconds
-    return wait if wait > _ROUNDING * delay else 0.0
+    link = reading.link
+    # What probes measure does not rest on the device's readings.
+    hidden = link.hidden_delay_seconds if "hidden_delay" in link.warnings else None
+    if link.delay_seconds is None:
+        return hidden
+    if "queue_suspect" in link.warnings or "rate_suspect" in link.warnings:
+        # The local delay is then a model's, and the device's own reading contradicts it.
+        return hidden or 0.0
+    wait = link.delay_seconds - (link.propagation_seconds or 0.0) - reading.packet_seconds
+    return wait if wait > _ROUNDING * link.delay_seconds else 0.0
 
 
 def _unless_same(new: float, old: float) -> float:

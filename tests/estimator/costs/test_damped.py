@@ -61,9 +61,33 @@ def test_heavy_loss_outprices_three_equal_links_in_15_seconds(interval):
 
 
 @pytest.mark.parametrize("interval", [1, 5])
-@pytest.mark.parametrize("fields", [{"wait": 80}, TCP])
-def test_a_long_queue_outprices_three_equal_links_in_24_intervals(interval, fields):
-    assert Links(interval).run(24, **fields)[-1] > 3 * IDLE
+@pytest.mark.parametrize("fields", [{"wait": 40, "utilization": 0.97}, TCP | {"loss": 0.03}])
+def test_a_standing_queue_outprices_two_equal_links_in_five_intervals(interval, fields):
+    links = Links(interval)
+    links.run(1)
+    assert links.run(5, **fields)[-1] > 2 * IDLE
+
+
+def test_heavy_loss_outprices_two_equal_links_in_15_seconds_where_none_has_room_for_all():
+    ratios = follow(Links(), 20, JAM, {}, leaves_at=9)
+    assert ratios[-1] > 2
+
+
+def test_a_large_step_is_taken_back_only_as_far_as_the_traffic_needs():
+    assert 1.7 < follow(Links(), 200, TCP, TCP)[-1] < 2
+
+
+def test_the_cost_of_a_wait_ends_within_a_minute_of_it_on_a_link_of_microseconds():
+    links, fast = Links(), {"rate": 1e10, "propagation": 0, "utilization": 0.8}
+    assert links.run(15, wait=3, **fast)[-1] > 1.5 * 1.2e-6
+    assert links.run(12, **fast)[-1] == pytest.approx(1.2e-6)
+
+
+@pytest.mark.parametrize("local", [{"wait": 400}, {"wait": None}])
+@pytest.mark.parametrize("warning", ["queue_suspect", "rate_suspect"])
+def test_what_probes_measure_counts_beside_a_suspect_reading(local, warning):
+    hidden = {"hidden_delay_seconds": 0.4, "warnings": (warning, "hidden_delay")}
+    assert Links().run(7, **local, **hidden, utilization=0.95)[-1] > 2 * IDLE
 
 
 def test_a_queue_that_probes_find_farther_on_is_left_sooner_and_stays_left():
@@ -106,7 +130,7 @@ def test_the_route_comes_back_within_two_minutes_of_a_jams_end():
 def test_the_loss_that_ends_a_slow_start_causes_no_jump():
     links = Links()
     links.run(1)
-    costs = [links.run(1, **TCP | {"loss": loss})[0] for loss in (0.2, 0.11, 0.01, 0.01)]
+    costs = [links.run(1, **TCP | {"loss": loss})[0] for loss in (0.2, 0.11, 0.01)]
     assert max(costs) < 1.2 * IDLE
 
 
@@ -166,7 +190,7 @@ def test_a_rise_is_taken_back_however_slowly_routers_act(lag):
     links = Links()
     ratios = follow(links, 900, TCP, TCP, lag=lag)
     assert len(departures(ratios)) == 1
-    assert np.mean(ratios >= 2) < 0.06
+    assert np.count_nonzero(ratios >= 2) <= 3 + 3 * lag
     assert links.state == "backed_off"
 
 

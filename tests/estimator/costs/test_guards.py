@@ -31,6 +31,7 @@ def test_an_idle_link_costs_its_idle_delay(links, size):
 
 def test_a_link_without_a_rate_or_a_propagation_has_a_positive_cost(links):
     assert links.run(2, rate=0, propagation=0, utilization=None) == pytest.approx(0.001)
+    assert links.run(1, rate=0, propagation=15e-6, utilization=None) == pytest.approx(0.001)
     assert links.run(1, rate=0, propagation=0.02, utilization=None) == pytest.approx(0.02)
 
 
