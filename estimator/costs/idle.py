@@ -15,6 +15,10 @@ _TOLERANCE = 0.1
 # Below this utilization the traffic may be only pings, hellos and acknowledgements. The
 # acknowledgements of a download that fills the other direction use about 4%.
 _LIGHT_UTILIZATION = 0.1
+# Without counters, the load is the share of samples with a backlog, and a few samples can catch a
+# ping by chance. So packets up to this size need a higher load, in several readings in a row.
+_SMALL_BYTES = 300
+_SURE_UTILIZATION, _SURE_READINGS = 0.3, 5
 # The mean size covers this much sending time.
 _MEMORY_BUSY_SECONDS = 600.0
 # The size from before a restart counts for this much sending time.
@@ -35,14 +39,19 @@ class IdleCost:
     _mean_bytes: float = DEFAULT_PACKET_BYTES
     # The sending time that the mean covers. It is None until the link has carried data.
     _busy_seconds: float | None = None
+    _loaded_readings: int = 0
 
     def update(self, reading: Reading, elapsed_seconds: float) -> float:
         """Take a reading that covers `elapsed_seconds`, and give the idle cost."""
         link = reading.link
         if reading.packet_bytes_given:
             self.packet_bytes = self._mean_bytes = reading.packet_bytes
-        elif reading.fresh and (load := link.utilization or 0.0) > _LIGHT_UTILIZATION:
-            self._add_to_mean(reading.packet_bytes, load * elapsed_seconds)
+        elif reading.fresh:
+            load = link.utilization or 0.0
+            self._loaded_readings = self._loaded_readings + 1 if load > _SURE_UTILIZATION else 0
+            sure = reading.has_counters or reading.packet_bytes > _SMALL_BYTES
+            if load > _LIGHT_UTILIZATION and (sure or self._loaded_readings >= _SURE_READINGS):
+                self._add_to_mean(reading.packet_bytes, load * elapsed_seconds)
         packet_seconds = reading.packet_seconds * (self.packet_bytes / reading.packet_bytes)
 
         propagation, held = link.propagation_seconds or 0.0, self.propagation_seconds

@@ -119,3 +119,14 @@ def test_a_trickle_of_small_packets_does_not_move_the_idle_cost(seed):
         engine.observe(report(now, link(line(rate_bps=rate, queue_packets=0, **counters))))
         costs.add(engine.tick(now).links[0].idle_cost_seconds)
     assert list(costs) == pytest.approx([12000 / rate])
+
+
+def test_a_sample_that_catches_a_ping_does_not_move_the_idle_cost(seed):
+    engine, costs, size = Engine(), [], random.Random(seed).randint(60, 290)
+    for step, packets in enumerate([0, 0, 1, 0, 0, 1, 0, 0] + [1, 2] * 4, start=1):
+        depth = {"queue_packets": packets, "queue_bytes": size * packets}
+        engine.observe(report(5 * step, link(line(rate_bps=1e6, **depth))))
+        costs.append(engine.tick(5 * step).links[0].idle_cost_seconds)
+    assert costs[:8] == pytest.approx([0.012] * 8)
+    # Small packets that keep the link busy are its data.
+    assert costs[-1] == pytest.approx(8 * size / 1e6)
