@@ -99,11 +99,17 @@ class Relay(asyncio.Protocol):
         except ValueError as error:
             self.close(f"the answer is not MQTT: {error}")
             return
-        for packet in packets:
-            if message := read_publish(packet):
-                self._deliver(message)
-            elif not self.client_end.is_closing():
-                self.client_end.write(packet)
+        try:
+            for packet in packets:
+                if message := read_publish(packet):
+                    self._deliver(message)
+                elif not self.client_end.is_closing():
+                    self.client_end.write(packet)
+        except Exception as error:
+            # asyncio would only drop the connection, as if the fault were the broker's.
+            self.failure.set_exception(error)
+            self.close()
+            return
         if busy and len(data) < _BLOCK_BYTES:
             self.transport.pause_reading()
             self._loop.call_later(_PAUSE_SECONDS, self._resume_reading)

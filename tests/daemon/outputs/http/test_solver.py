@@ -29,7 +29,9 @@ class Gate:
 @pytest.fixture
 def gate(monkeypatch):
     made = Gate()
-    monkeypatch.setattr(LinkView, "with_more", lambda view, bps, _: made.with_more(view, bps))
+    monkeypatch.setattr(
+        LinkView, "with_more", lambda view, bps, *_, **__: made.with_more(view, bps)
+    )
     yield made
     made.open.set()
 

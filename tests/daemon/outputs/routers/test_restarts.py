@@ -1,5 +1,6 @@
 """Raised costs outlive a restart, unless the saved ones are old or cannot be trusted."""
 
+import asyncio
 import json
 import re
 import subprocess
@@ -14,7 +15,7 @@ from estimator import Engine, LineState, LinkState, Report
 from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
 from tests.daemon.outputs.routers.test_output import Remembering, output_for, ticks
 from tests.support.daemon import patched
-from tests.support.polling import eventually
+from tests.support.polling import despite_stalls, eventually
 from tests.support.routers import RealBird
 
 
@@ -123,7 +124,7 @@ def test_where_costs_are_saved_by_default(state_directory, monkeypatch):
     assert state_file(frrs[0]).parent == Path("/state/linkdelay")
 
 
-async def test_bird_routes_by_the_raised_cost_throughout_a_prompt_restart(lab):
+def test_bird_routes_by_the_raised_cost_throughout_a_prompt_restart(lab):
     a = lab.host("a")
     lab.connect(a, lab.host("b"))
     bird = RealBird(a, ["to-b"])
@@ -139,15 +140,19 @@ async def test_bird_routes_by_the_raised_cost_throughout_a_prompt_restart(lab):
     def lsa_age():
         return int(bird.birdc("show ospf lsadb self").split()[-2])
 
-    async with driven(RouterOutput(settings), estimate("to-b", 3)):
-        # With an LSA of this age, BIRD would send the next at once.
-        await eventually(lambda: metric() == 30 and lsa_age() >= 5)
-    assert bird.costs() == {"to-b": 10}
-    seen.clear()
-    await eventually(lambda: metric() and lsa_age() >= 2)
-    async with driven(RouterOutput(settings)):
-        await eventually(lambda: metric() == 30)
-    assert min(seen) == 30
+    async def restart():
+        async with driven(RouterOutput(settings), estimate("to-b", 3)):
+            # With an LSA of this age, BIRD would send the next at once.
+            await eventually(lambda: metric() == 30 and lsa_age() >= 5)
+        assert bird.costs() == {"to-b": 10}
+        seen.clear()
+        await eventually(lambda: metric() and lsa_age() >= 2)
+        async with driven(RouterOutput(settings)):
+            await eventually(lambda: metric() == 30)
+        assert min(seen) == 30
+
+    # After a stall of the machine, the restart is no longer prompt.
+    despite_stalls(lambda: asyncio.run(restart()))
 
 
 # It runs when the daemon first imports scipy, which is the slow part of a start.
