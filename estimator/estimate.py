@@ -13,7 +13,8 @@ PropagationBasis = Literal["configured", "measured", "unknown"]
 # Each reason for a warning, with what it means and what the operator can do about it.
 WARNINGS = {
     "rate_suspect": "The line sends more than its rate, or the rate is a placeholder. Set the true"
-    " rate_bps in the config, or read ifHighSpeed instead of ifSpeed.",
+    " rate_bps in the config, or read ifHighSpeed instead of ifSpeed. If the line counts no"
+    " bytes, set packet_bytes.",
     "queue_suspect": "The queue depth contradicts the counters, so it is not used. Stop sending"
     " it, or read another gauge.",
     "counters_suspect": "The counters contradict each other, or can wrap between two readings."

@@ -70,8 +70,9 @@ def delays(all_runs: Sequence[Run]) -> Missed:
     rows = []
     for name, fields in THINNED.items():
         errors = [delay_errors(r, without(r.reports, *fields))["linkdelay"] for r in all_runs]
-        rows.append([name, *sizes(np.vstack(errors))])
-    table("Packet delay at 10 Hz, from thinner reports", ["report", *STATISTICS], rows)
+        known = ~np.isnan(np.vstack(errors)).any(axis=1)
+        rows.append([name, *sizes(np.vstack(errors)[known]), f"{1 - known.mean():.0%}"])
+    table("Packet delay at 10 Hz, from thinner reports", ["report", *STATISTICS, "unknown"], rows)
     return missed
 
 

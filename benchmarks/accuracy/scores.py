@@ -91,13 +91,12 @@ def _by_each_method(snapshot: Snapshot, reports: list[Report]) -> dict[str, np.n
         for state in states
     ]
     only_mean = np.array([1, *[np.nan] * 4])
+    load, *means = np.array([link.utilization, *structs.astuple(link.estimates)[1:]], float)
     return {
         "linkdelay": figures(link.packet_delay_seconds),
         "raw samples": statistics(8 * np.array(backlog_bytes) / link.rate_bps + own_seconds),
-        "M/M/1": _EXPONENTIAL * own_seconds / (1 - min(link.utilization, 0.99)),
-        "equation 8": only_mean * link.estimates.pooled,
-        "equation 10": only_mean * link.estimates.pooled_upper,
-        "equation 11": only_mean * link.estimates.lines_only,
+        "M/M/1": _EXPONENTIAL * own_seconds / (1 - np.minimum(load, 0.99)),
+        **{f"equation {n}": only_mean * mean for n, mean in zip((8, 10, 11), means, strict=True)},
     }
 
 

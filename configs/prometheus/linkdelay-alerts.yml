@@ -172,6 +172,7 @@ groups:
           description: >-
             {{ if eq $labels.reason "rate_suspect" -}}
             Set the line's true rate_bps in the config, or read ifHighSpeed instead of ifSpeed.
+            If the line counts no bytes, set packet_bytes.
             {{- else if eq $labels.reason "queue_suspect" -}}
             The queue depth contradicts the counters. Stop sending it, or read another gauge.
             {{- else if eq $labels.reason "counters_suspect" -}}
