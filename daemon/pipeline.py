@@ -37,6 +37,8 @@ class Pipeline:
         self._engine = Engine(settings)
         self._intake = intake
         self._feeders = (*others, intake)
+        self._views: list[object] = []
+        self._replaced_views: list[object] = []
         self._thread = ThreadPoolExecutor(1, "tick")
 
     async def run(self) -> None:
@@ -77,7 +79,12 @@ class Pipeline:
         self.report_lag_seconds = self._intake.end_interval(snapshot.network.nodes, now)
 
     def _work_out(self, now: float, ts: float) -> Snapshot:
+        # Freeing all views at once with their snapshot would hold up queries for 30 ms at 10,000
+        # links. So they are kept for one more interval, and freed here one by one.
+        while self._replaced_views:
+            self._replaced_views.pop()
         snapshot = self._engine.tick(now, ts)
+        self._replaced_views, self._views = self._views, list(snapshot.views.values())
         # The first search builds the graph and loads scipy's part, which no query should wait for.
         for node in snapshot.network.nodes[:1]:
             snapshot.network.costs(node)

@@ -10,8 +10,8 @@ from daemon.common.broker.topics import cost_topic
 from daemon.common.ports import Snapshots
 from estimator import Advertiser, CostMessage
 
-# Each publication waits for a turn of the event loop, and on a busy loop those are few.
-_MESSAGES_PER_TURN = 20
+# Queries wait while these are compared and sent. With fewer, a busy loop would have too few turns.
+_NODES_PER_TURN = 8
 
 
 class CostPublisher:
@@ -30,11 +30,10 @@ class CostPublisher:
             if connections != self._connection.connections:
                 connections = self._connection.connections
                 self._advertiser.resend_all()
-            # Comparing 10,000 links with what was last sent would hold up queries for 30 ms.
-            messages = self._advertiser.due(snapshot, self._keep_alive_seconds)
-            due = iter(await asyncio.to_thread(list, messages))
-            while batch := list(itertools.islice(due, _MESSAGES_PER_TURN)):
-                await asyncio.gather(*itertools.starmap(self._publish, batch))
+            nodes = self._advertiser.node_by_node(snapshot, self._keep_alive_seconds)
+            while batch := list(itertools.islice(nodes, _NODES_PER_TURN)):
+                sending = itertools.starmap(self._publish, filter(None, batch))
+                await asyncio.gather(asyncio.sleep(0), *sending)
 
     async def _publish(self, node: str, message: CostMessage | None) -> None:
         payload = b"" if message is None else msgspec.json.encode(message)

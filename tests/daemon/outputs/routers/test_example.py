@@ -56,6 +56,7 @@ def test_the_example_works_as_it_is_written(lab, tmp_path):
         with Daemon(tmp_path, *run[2:], "--interval", "0.25") as daemon:
             wait_for(lambda: bird.costs()["eth0"] > 100, "the cost to rise")
             assert daemon.link("lon", "wg0")["status"] == "ok"
-            assert daemon.reports("accepted") == daemon.metric("linkdelay_reports_total")
+            counted = (each for each in daemon.samples() if each.name == "linkdelay_reports_total")
+            assert {each.labels["result"] for each in counted if each.value} == {"accepted"}
             assert daemon.stop() == 0
     assert bird.costs() == COSTS
