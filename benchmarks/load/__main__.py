@@ -1,7 +1,10 @@
 """python -m benchmarks.load [CASE ...] [--beside FOLDER]"""
 
 import argparse
+import time
 import timeit
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +50,7 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, nargs="+", default=[2500], help="for ceiling")
     parser.add_argument("--hours", type=float, default=24, help="for replay")
     parser.add_argument("--flood-hertz", type=float, default=20, help="for overload")
-    parser.add_argument("--beside", type=Path, help="a checkout of another version, to run in turn")
+    parser.add_argument("--beside", type=Path, help="a checkout of another version, to run at once")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
@@ -62,20 +65,37 @@ def main() -> None:
     }
     for case in options.cases:
         for load in loads.get(case, ()):
-            for name, program in programs.items():
-                measured(name, program, load, options.seconds)
+            at_once(programs, measured, load, options.seconds)
     if "exporter" in options.cases:
         rate = runs.run_exporter(EXPORTER, options.seconds / 2)
         print(f"mqtt-exporter: {rate:.0f} link samples per CPU second")
-    for name, program in programs.items():
-        if "cold" in options.cases:
-            show(f"{name}, cold start", runs.run_cold_start(program, TARGET))
-        if "replay" in options.cases:
-            seconds = runs.run_replay(program, options.hours)
-            print(f"{name}, replay of {options.hours:g} hours: {seconds:.1f} s")
+    if "cold" in options.cases:
+        at_once(programs, cold_start)
+    if "replay" in options.cases:
+        at_once(programs, replay, options.hours)
     if "overload" in options.cases:
         for phase, figures in runs.run_overload(TARGET, options.flood_hertz):
             show(phase, figures)
+
+
+def at_once(programs: dict[str, Program], case: Callable[..., None], *arguments: object) -> None:
+    """Versions run at the same time, since the machine's speed changes from minute to minute."""
+    with ProcessPoolExecutor(len(programs)) as pool:
+        started = []
+        for name, program in programs.items():
+            started.append(pool.submit(case, name, program, *arguments))
+            # Each takes its ports before the next looks for free ones.
+            time.sleep(2)
+        for run in started:
+            run.result()
+
+
+def cold_start(name: str, program: Program) -> None:
+    show(f"{name}, cold start", runs.run_cold_start(program, TARGET))
+
+
+def replay(name: str, program: Program, hours: float) -> None:
+    print(f"{name}, replay of {hours:g} hours: {runs.run_replay(program, hours):.1f} s", flush=True)
 
 
 def show(title: str, figures: dict[str, float]) -> None:
