@@ -1,5 +1,6 @@
 """Array types and the few operations that treat NaN as "unknown"."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +10,9 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Table = TypeVar("Table")
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+_NO_ROW, _NONE = np.array([-1]), np.array(None)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
@@ -30,7 +34,7 @@ def sum_by(rows: Ints, values: Floats | Bools, size: int) -> Floats:
     """Sums per row of values that are unknown or not negative; a second axis is kept."""
     known = np.fmax(values.T, 0.0, order="C")
     if values.ndim == 1:
-        return np.bincount(rows, known, size).astype(float)
+        return np.bincount(rows, known, size).astype(float, copy=False)
     return np.array([np.bincount(rows, column, size) for column in known], dtype=float).T
 
 
@@ -46,12 +50,23 @@ def mean_by(rows: Ints, values: Floats, size: int) -> Floats:
 
 def last_of_each(rows: Ints) -> Ints:
     """Where each run of equal, non-negative values ends."""
-    return np.flatnonzero(rows != np.concatenate([rows[1:], [-1]]))
+    return np.asarray(rows != np.concatenate([rows[1:], _NO_ROW])).nonzero()[0]
+
+
+def first_of_each(last: Ints) -> Ints:
+    """Where each run begins, from where each ends."""
+    return np.asarray(np.concatenate([_NO_ROW, last])[:-1] + 1)
+
+
+def pick(values: NDArray[Scalar], index: Ints) -> NDArray[Scalar]:
+    """`values[index]` in column-major order, in which work across a few lines is far quicker."""
+    return values.T.take(index, axis=-1).T
 
 
 def nullable(values: Floats) -> list[Any]:
     """Nested lists of plain floats, with None for what is unknown."""
-    result: list[Any] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    known = np.isfinite(values)
+    result: list[Any] = (values if known.all() else np.where(known, values, _NONE)).tolist()
     return result
 
 
@@ -61,5 +76,16 @@ def take_rows(table: Table, index: Any) -> Table:
         *(
             each[index] if isinstance(each, np.ndarray) else take_rows(each, index)
             for each in vars(table).values()
+        )
+    )
+
+
+def join_rows(tables: Sequence[Table]) -> Table:
+    """One dataclass with the rows of all these, which hold arrays or more such dataclasses."""
+    fields = zip(*(vars(table).values() for table in tables), strict=True)
+    return type(tables[0])(
+        *(
+            np.concatenate(parts) if isinstance(parts[0], np.ndarray) else join_rows(parts)
+            for parts in fields
         )
     )

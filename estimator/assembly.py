@@ -1,15 +1,16 @@
 """Turns the arrays of a batch, in which NaN is unknown, into a view and an estimate per link."""
 
-from collections.abc import Iterator, Mapping
-from itertools import compress
-from typing import NamedTuple, get_args
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress, repeat
+from typing import get_args
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from estimator.arrays import Bools, Floats, nullable, ratio
 from estimator.delay.distribution import REPORTED, Delays
-from estimator.estimate import Estimates, LinkEstimate, PacketDelay, QueuePackets
+from estimator.estimate import Basis, Estimates, LinkEstimate, PacketDelay, QueuePackets
 from estimator.ingest.registry import Link
 from estimator.ingest.window import Facts
 from estimator.settings import EstimateName
@@ -20,7 +21,7 @@ _ESTIMATE_NAMES = get_args(EstimateName)
 _READING_WARNINGS = "rate_suspect", "queue_suspect", "counters_suspect", "counters_slow"
 
 
-class Fitted(NamedTuple):
+class Fitted(Struct, frozen=True, gc=False):
     """What a fit says of one link, which is row `row` of it."""
 
     packet_delay: PacketDelay
@@ -31,94 +32,91 @@ class Fitted(NamedTuple):
     row: int
 
 
-_UNFITTED = Fitted(PacketDelay(), QueuePackets(), None, None, None, 0)
+UNFITTED = Fitted(PacketDelay(), QueuePackets(), None, None, None, 0)
 
 
 def assemble_views(
     links: Mapping[int, Link],
+    stamps: Sequence[float],
     results: BatchResults,
-    fits: Mapping[Link, Fitted],
-    statuses: NDArray[np.str_],
+    fits: Sequence[Fitted],
+    statuses: NDArray[np.object_],
     fresh: Bools,
     chosen: EstimateName,
-    ts: float,
-) -> dict[int, LinkView]:
-    """The views by slot, without costs. `links` is by row."""
-    facts, interval, rows = results.facts, results.interval, list(links)
+) -> list[LinkView]:
+    """A view without costs for each of `links`, with its ts in `stamps`. The rest are by row."""
+    facts, interval, rows = results.facts, results.interval, np.array(list(links))
+    silent = (statuses == "stale") | (statuses == "down")
     delay = interval.estimates[:, _ESTIMATE_NAMES.index(chosen)] + facts.propagation_seconds
     measured = np.column_stack([delay, interval.utilization, interval.loss, interval.estimates])
-    measured[(statuses == "stale") | (statuses == "down")] = np.nan
+    measured[silent] = np.nan
     # Loss is the one figure that needs no rate.
     measured[facts.rate_missing | facts.rate_suspect] *= [np.nan, np.nan, 1, *[np.nan] * 4]
     flags = np.column_stack([getattr(facts, reason) for reason in _READING_WARNINGS])
-    flags[(statuses == "stale") | (statuses == "down")] = False
+    flags[silent] = False
     warnings = {
         row: tuple(compress(_READING_WARNINGS, flags[row]))
         for row in np.flatnonzero(flags.any(axis=1)).tolist()
     }
     propagation = np.where(facts.propagation_given, facts.propagation_seconds, np.nan)
-    columns = zip(
-        links.items(),
-        statuses[rows].tolist(),
-        np.column_stack([fresh, facts.has_counters])[rows].tolist(),
-        nullable(np.column_stack([propagation, measured])[rows]),
-        np.column_stack([facts.packet_bytes, _idle_packet_seconds(facts)])[rows].tolist(),
-        strict=True,
+    propagations, delays, loads, losses, *estimates = (
+        nullable(column[rows]) for column in (propagation, *measured.T)
     )
-    views = {}
-    for (row, link), status, (is_fresh, has_counters), numbers, (size, seconds) in columns:
-        packet_delay, queue, headroom, delays, fit, fit_row = fits.get(link, _UNFITTED)
-        estimate = LinkEstimate(
-            ts=ts,
-            node=link.node,
-            link=link.name,
-            peer=link.peer,
-            status=status,
-            delay_seconds=numbers[1],
-            utilization=numbers[2],
-            loss=numbers[3],
-            estimates=Estimates(*numbers[4:]),
-            packet_delay_seconds=packet_delay,
-            queue_packets=queue,
-            headroom_bps=headroom,
-            warnings=warnings.get(row, ()),
-            propagation_seconds=numbers[0],
-            propagation_basis="unknown" if numbers[0] is None else "configured",
+    members, fitted = links.values(), [fits[row] for row in links]
+    of_links = (fresh, facts.has_counters, facts.packet_bytes, facts.packet_bytes_given)
+    of_rates = (_idle_packet_seconds(facts), facts.rate_bps.sum(axis=1))
+    sampled = map(
+        Sampled,
+        [link.slot for link in members],
+        [link.heard for link in members],
+        [link.stale_after_seconds for link in members],
+        *(column[rows].tolist() for column in (*of_links, *of_rates)),
+        [link.line_names for link in members],
+        repeat(results),
+        links,
+        [each.fit for each in fitted],
+        [each.row for each in fitted],
+    )
+    figures = (statuses[rows].tolist(), delays, loads, losses, map(Estimates, *estimates))
+    columns = zip(members, stamps, *figures, propagations, fitted, sampled, strict=True)
+    return [
+        LinkView(
+            LinkEstimate(
+                ts=ts,
+                node=link.node,
+                link=link.name,
+                peer=link.peer,
+                status=status,
+                delay_seconds=delay,
+                utilization=load,
+                loss=loss,
+                estimates=by_method,
+                packet_delay_seconds=fit.packet_delay,
+                queue_packets=fit.queue_packets,
+                headroom_bps=fit.headroom_bps,
+                warnings=warnings.get(own.row, ()),
+                propagation_seconds=fixed,
+                propagation_basis="unknown" if fixed is None else "configured",
+            ),
+            fit.delays,
+            own,
         )
-        own = Sampled(
-            link.slot,
-            link.heard,
-            link.stale_after_seconds,
-            is_fresh,
-            has_counters,
-            size,
-            seconds,
-            link.line_names,
-            results,
-            row,
-            fit,
-            fit_row,
-        )
-        views[link.slot] = LinkView(estimate, delays, own)
-    return views
+        for link, ts, status, delay, load, loss, by_method, fixed, fit, own in columns
+    ]
 
 
 def fitted_figures(fit: Fit) -> Iterator[Fitted]:
     """The figures of each row of the fit, in order."""
-    quantiles = fit.delay_quantiles
-    columns = (fit.delay_mean, quantiles[:, REPORTED], fit.queue_packets, fit.fit_error)
-    table = nullable(np.column_stack([*columns, fit.headroom_bps]))
-    known = (np.isfinite(fit.delay_mean) & np.isfinite(quantiles).all(axis=1)).tolist()
-    bases = np.where(fit.modelled, "modelled", "measured").tolist()
-    for row, numbers in enumerate(table):
-        mean, p50, p90, p99, p999 = numbers[:5]
-        packet_delay, delays = PacketDelay(), None
-        if known[row]:
-            packet_delay = PacketDelay(mean, p50, p90, p99, p999, bases[row])
-            delays = Delays(mean, quantiles[row], bases[row])
-        mean, p50, p90, p99, p999, error, headroom = numbers[5:]
-        queue = QueuePackets(mean, p50, p90, p99, p999, fit.models[row], error)
-        yield Fitted(packet_delay, queue, headroom, delays, fit, row)
+    quantiles, means = fit.delay_quantiles, fit.delay_mean.tolist()
+    known = np.isfinite(fit.delay_mean) & np.isfinite(quantiles).all(axis=1)
+    bases: list[Basis] = ["modelled" if each else "measured" for each in fit.modelled.tolist()]
+    packet_delays = list(map(PacketDelay, means, *quantiles[:, REPORTED].T.tolist(), bases))
+    delays: list[Delays | None] = list(map(Delays, means, quantiles, bases))
+    for row in (~known).nonzero()[0].tolist():
+        packet_delays[row], delays[row] = UNFITTED.packet_delay, None
+    queues = map(QueuePackets, *nullable(fit.queue_packets.T), fit.models, nullable(fit.fit_error))
+    headrooms = nullable(fit.headroom_bps)
+    return map(Fitted, packet_delays, queues, headrooms, delays, repeat(fit), range(len(means)))
 
 
 def _idle_packet_seconds(facts: Facts) -> Floats:

@@ -14,7 +14,7 @@ from estimator.refinement import Refinement
 from estimator.report import Refusal, Report
 from estimator.settings import LinkSettings, Settings
 from estimator.snapshot import Snapshot
-from estimator.tick import Ticker
+from estimator.tick import Tick, Ticker
 from estimator.view import LinkView
 
 
@@ -51,10 +51,17 @@ class Engine:
         self._learned = Learned()
         # For each link that `resume` named: when to give up on it, its cost and its idle cost.
         self._to_resume: dict[tuple[str, str], tuple[float, float, float]] = {}
+        self._finished: list[Snapshot] = []
+
+    @property
+    def has_links(self) -> bool:
+        """Whether any link has reported to this engine, and was not forgotten by the last tick."""
+        return bool(self._registry.batches)
 
     def configure(self, settings: Settings) -> None:
         """Go on with other settings. The windows and the costs are kept."""
         self.settings = _checked(settings)
+        self._finish_held()
         self._registry.configure(settings)
         self._ticker.configure(settings)
 
@@ -155,18 +162,36 @@ class Engine:
         -------
         Snapshot
         """
-        now, ts = _times(now, ts)
-        for link in self._registry.start_interval(now):
-            self._ticker.forget(link.slot)
-        self._resume_learned_costs(now)
-        self._resume_given_costs(now)
-        learned = list(self._learned_links(now))
-        nodes = self._registry.nodes
-        own, prices = self._ticker.run(self._registry.batches, nodes, learned, now, ts)
-        links = [*own, *learned]
-        return Snapshot(
-            now=now, ts=ts, settings=self.settings, links=links, nodes=nodes, prices=prices
-        )
+        tick = self._start_tick(now, ts)
+        self._finish_held()
+        return self._ticker.run(self._registry.batches, tick)
+
+    def tick_later(self, now: float, ts: float | None = None) -> list[Snapshot]:
+        """End the interval as `tick` does, but work it out together with later ones if that pays.
+
+        For up to 32 links without classes or probes, this is several times quicker.
+
+        Returns
+        -------
+        list of Snapshot
+            Those that have been worked out since the last call, oldest first. They are the same as
+            `tick` would have given. `catch_up` gives the rest.
+        """
+        tick, batches = self._start_tick(now, ts), self._registry.batches
+        if not self._ticker.can_hold(batches):
+            self._finish_held()
+        if self._ticker.can_hold(batches):
+            self._ticker.hold(batches, tick)
+        else:
+            self._finished.append(self._ticker.run(batches, tick))
+        finished, self._finished = self._finished, []
+        return finished
+
+    def catch_up(self) -> list[Snapshot]:
+        """The snapshots that `tick_later` has not given yet, oldest first."""
+        self._finish_held()
+        finished, self._finished = self._finished, []
+        return finished
 
     def tick_in_steps(self, now: float, ts: float | None = None) -> Iterator[Snapshot | None]:
         """The same as `tick`, as a generator that yields None and then the snapshot.
@@ -175,6 +200,21 @@ class Engine:
         """
         yield None
         yield self.tick(now, ts)
+
+    def _start_tick(self, now: float, ts: float | None) -> Tick:
+        now, ts = _times(now, ts)
+        forgotten = self._registry.start_interval(now)
+        if forgotten or self._to_resume:
+            # Both change costs, and the ticks that are held must be priced without that.
+            self._finish_held()
+        for link in forgotten:
+            self._ticker.forget(link.slot)
+        self._resume_learned_costs(now)
+        self._resume_given_costs(now)
+        return Tick(now, ts, self._registry.nodes, list(self._learned_links(now)))
+
+    def _finish_held(self) -> None:
+        self._finished += self._ticker.run_held()
 
     def _resume_learned_costs(self, now: float) -> None:
         """Start each new link from its advertised cost, so that a restart moves no route."""

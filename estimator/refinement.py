@@ -11,6 +11,9 @@ from estimator.view import LinkView
 class Refinement(SampleListener, Protocol):
     """It keeps its own part of each sample, and at each tick replaces the views of its links."""
 
+    def has_work(self, settings: Settings) -> bool:
+        """Whether `refine` would do anything now. If not, it is not called."""
+
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
     ) -> None:

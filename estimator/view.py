@@ -50,9 +50,12 @@ class Sampled(Struct, frozen=True, gc=False):
     # Whether it has reported since the last tick, and whether it has ever given counters.
     fresh: bool
     has_counters: bool
-    # The mean packet size, and the time that the idle link takes to send such a packet.
+    # The mean packet size, and whether the node or the config gave it.
     packet_bytes: float
+    packet_bytes_given: bool
+    # The time that the idle link takes to send such a packet, and the rate of its lines together.
     packet_seconds: float
+    rate_bps: float
     line_names: tuple[str, ...]
     results: BatchResults
     row: int

@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from daemon.recordings.entries import Entry
 
 _WAIT_SECONDS = 0.5
+# A pipe that gives nothing for this long has paused. One that never does is taken to, this often.
+_PAUSE_SECONDS, _LONGEST_RUN_SECONDS = 0.001, 0.2
 _MOST_HELD = 20_000
 # The thread is up to two such runs ahead. Waking it for every entry would double the cost.
 _ENTRIES_PER_RUN = 200
@@ -31,7 +33,8 @@ class Lookahead:
             self._queue = queue.SimpleQueue()
             threading.Thread(target=self._read_in_thread, args=(self._queue,), daemon=True).start()
 
-    def __iter__(self) -> Iterator[Entry]:
+    def __iter__(self) -> Iterator[Entry | None]:
+        """The entries, with None before each wait for a pipe, and often while it trickles."""
         held = self._held
         if self._queue is None:
             for entry in self._entries:
@@ -39,8 +42,13 @@ class Lookahead:
                 while held:
                     yield held.popleft()
             self.ended = True
-        while held or self._fetch(None):
-            yield held.popleft()
+        pause_at = time.monotonic() + _LONGEST_RUN_SECONDS
+        while held or not self.ended:
+            if not (held or self._fetch(_PAUSE_SECONDS)) or time.monotonic() > pause_at:
+                yield None
+                pause_at = time.monotonic() + _LONGEST_RUN_SECONDS
+            if held or self._fetch(None):
+                yield held.popleft()
 
     def look_ahead(self) -> Iterator[Entry]:
         """The next entries, which stay to be taken. It gives up on a pipe that is quiet."""
@@ -50,6 +58,7 @@ class Lookahead:
         # Past the deadline, only a writer who is well ahead of us is still waited for.
         while len(self._held) < _MOST_HELD and self._fetch(max(deadline - time.monotonic(), 0.01)):
             yield self._held[-1]
+        self.idle = not self.ended and len(self._held) < _MOST_HELD
 
     def _fetch(self, timeout: float | None) -> bool:
         if self.ended:
@@ -57,7 +66,6 @@ class Lookahead:
         try:
             item = self._queue.get(timeout=timeout) if self._queue else next(self._entries, None)
         except queue.Empty:
-            self.idle = True
             return False
         if isinstance(item, Exception):
             raise item

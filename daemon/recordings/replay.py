@@ -8,6 +8,9 @@ from daemon.common.errors import UserError
 from daemon.recordings.entries import Entry, Warnings
 from estimator import Engine, Settings, Snapshot, quoted
 
+# Each entry with its time of receipt, and None where the input has to be waited for.
+Received = Iterable[tuple[float, Entry] | None]
+
 # A gap usually ends sooner, when the last link is forgotten.
 _MOST_QUIET_INTERVALS = 5000
 
@@ -16,10 +19,10 @@ class Intervals:
     """Interval number n ends at n times the length, as written in decimal."""
 
     def __init__(self, seconds: float) -> None:
-        self._seconds = Fraction(repr(seconds))
+        self._numerator, self._denominator = Fraction(repr(seconds)).as_integer_ratio()
 
     def end(self, number: int) -> float:
-        return float(number * self._seconds)
+        return number * self._numerator / self._denominator
 
     def limit(self, number: int) -> float:
         """The latest time that counts as inside: a writer's 3 * 0.1 is meant to be 0.3."""
@@ -27,7 +30,8 @@ class Intervals:
         return end + max(math.ulp(end), 1e-10)
 
     def holding(self, time: float) -> int:
-        number = math.ceil(Fraction(time) / self._seconds)
+        top, bottom = time.as_integer_ratio()
+        number = -(-top * self._denominator // (bottom * self._numerator))
         return number - (time <= self.limit(number - 1))
 
 
@@ -40,14 +44,15 @@ class _SlowNodes:
         # When each node was last heard, and the step before that.
         self._heard: dict[str, tuple[float, float]] = {}
 
-    def follow(self, timeline: Iterable[tuple[float, Entry]]) -> Iterator[tuple[float, Entry]]:
-        for now, entry in timeline:
-            node = entry.report.node
-            then, step = self._heard.get(node, (now, 0.0))
-            self._heard[node] = now, now - then or step
-            if step > self._settings.stale_after_seconds:
-                self._judge(node, min(now - then, step))
-            yield now, entry
+    def follow(self, timeline: Received) -> Received:
+        for received in timeline:
+            if received is not None:
+                now, node = received[0], received[1].report.node
+                then, step = self._heard.get(node, (now, 0.0))
+                self._heard[node] = now, now - then or step
+                if step > self._settings.stale_after_seconds:
+                    self._judge(node, min(now - then, step))
+            yield received
 
     def _judge(self, node: str, period: float) -> None:
         if period > (most_seconds := self._settings.stale_after_for(period)):
@@ -57,10 +62,8 @@ class _SlowNodes:
             )
 
 
-def replay(
-    timeline: Iterable[tuple[float, Entry]], settings: Settings, warnings: Warnings
-) -> Iterator[Snapshot]:
-    """Each interval's snapshot, as soon as a later report shows that it has ended."""
+def replay(timeline: Received, settings: Settings, warnings: Warnings) -> Iterator[Snapshot]:
+    """Each interval's snapshot. One that has ended is given before more input is waited for."""
     statuses: set[str] = set()
     slow_nodes = _SlowNodes(settings)
     for snapshot in _snapshots(slow_nodes.follow(timeline), settings, warnings):
@@ -73,39 +76,48 @@ def replay(
         raise UserError(f"no usable report of a link in the input: {cause}")
 
 
-def _snapshots(
-    timeline: Iterable[tuple[float, Entry]], settings: Settings, warnings: Warnings
-) -> Iterator[Snapshot]:
+def _snapshots(timeline: Received, settings: Settings, warnings: Warnings) -> Iterator[Snapshot]:
     engine, intervals = Engine(settings), Intervals(settings.interval_seconds)
     current: int | None = None
     end = limit = before = -math.inf
-    for now, (line, report) in timeline:
-        if now < before:
-            yield _last_tick(engine, before, end)
-            engine, current = Engine(settings), None
-        if current is None or now > limit:
-            following = intervals.holding(now)
-            if current is not None:
-                yield from _ticks(engine, intervals, range(current, following))
-            current, end, limit = following, intervals.end(following), intervals.limit(following)
-        if refusal := engine.observe(report, now if now < end else end, checked=True):
-            hint = "; is --sort needed?" if refusal.reason == "out_of_order" else ""
-            warnings.add(refusal.reason, refusal.cause + hint, line)
-        before = now
+    try:
+        for received in timeline:
+            if received is None:
+                yield from engine.catch_up()
+                continue
+            now, (line, report) = received
+            if now < before:
+                yield from _last_ticks(engine, before, end)
+                engine, current = Engine(settings), None
+            if current is None or now > limit:
+                following = intervals.holding(now)
+                if current is not None:
+                    yield from _ticks(engine, intervals, range(current, following))
+                current = following
+                end, limit = intervals.end(current), intervals.limit(current)
+            if refusal := engine.observe(report, now if now < end else end, checked=True):
+                hint = "; is --sort needed?" if refusal.reason == "out_of_order" else ""
+                warnings.add(refusal.reason, refusal.cause + hint, line)
+            before = now
+    except UserError:
+        yield from engine.catch_up()
+        raise
     if current is not None:
-        yield _last_tick(engine, before, end)
+        yield from _last_ticks(engine, before, end)
 
 
-def _last_tick(engine: Engine, now: float, end: float) -> Snapshot:
+def _last_ticks(engine: Engine, now: float, end: float) -> Iterator[Snapshot]:
     """Links do not turn stale just because the recording stops early in a long interval."""
-    return engine.tick(end if end - now < engine.settings.stale_after_seconds else now, end)
+    yield from engine.tick_later(
+        end if end - now < engine.settings.stale_after_seconds else now, end
+    )
+    yield from engine.catch_up()
 
 
 def _ticks(engine: Engine, intervals: Intervals, numbers: range) -> Iterator[Snapshot]:
     for number in numbers[:_MOST_QUIET_INTERVALS]:
-        snapshot = engine.tick(intervals.end(number))
-        yield snapshot
-        if not snapshot.links:
+        yield from engine.tick_later(intervals.end(number))
+        if not engine.has_links:
             return
     if len(numbers) > _MOST_QUIET_INTERVALS:
-        yield engine.tick(intervals.end(numbers[-1]))
+        yield from engine.tick_later(intervals.end(numbers[-1]))

@@ -49,11 +49,17 @@ class Timeline:
         self._waiting: list[tuple[float, int, Entry]] = []
         self._turns = itertools.count()
 
-    def __iter__(self) -> Iterator[tuple[float, Entry]]:
-        """Each entry with its time of receipt. That goes back only where other links start over."""
+    def __iter__(self) -> Iterator[tuple[float, Entry] | None]:
+        """Each entry with its time of receipt. That goes back only where other links start over.
+
+        None says that the input has to be waited for.
+        """
         # Reports without ts are received with the report before them, or else the first one.
         early: list[Entry] = []
         for entry in self._lookahead:
+            if entry is None:
+                yield None
+                continue
             if not early and self._follows_on(entry.report):
                 yield self._now, entry
                 continue

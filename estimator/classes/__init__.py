@@ -57,6 +57,9 @@ class ClassEstimator:
         for log in self._logs.pop(slot, {}).values():
             self._reader.release(log)
 
+    def has_work(self, settings: Settings) -> bool:
+        return bool(self._logs) or settings is not self._settings
+
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
     ) -> None:
@@ -117,7 +120,7 @@ class ClassEstimator:
                 return _with_names_only(view, schedulers, most_classes)
             self._lines[link.slot] = checked_by_backlog(list(map(estimate_line, observed)), view)
 
-        lines, rate = self._lines[link.slot], float(facts.rate_bps[own.row].sum())
+        lines, rate = self._lines[link.slot], own.rate_bps
         in_controller = lines[0].controller_packets * 8 * own.packet_bytes / rate
         target = link.static.p99_target_seconds or settings.traffic.p99_target_seconds
         return ClassedLink(

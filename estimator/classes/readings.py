@@ -15,10 +15,10 @@ import numpy as np
 from estimator.arrays import Floats, fill_unknown
 from estimator.classes.samples import LineFacts, Samples
 from estimator.ingest.batch import ROWS, Batch, NewSamples
-from estimator.ingest.records import NO_COUNTER, pack_lines, pack_link, record_type
+from estimator.ingest.records import NO_COUNTER
 from estimator.ingest.registry import Link
-from estimator.report import LineState, LinkState, QueueState
-from estimator.settings import LinkSettings, Settings
+from estimator.report import QueueState
+from estimator.settings import Settings
 
 _gauges = operator.attrgetter(
     "queue_packets",
@@ -34,12 +34,6 @@ _counters = operator.attrgetter("tx_packets", "tx_bytes", "drops")
 _WHEN, _OF_LINE, _BACKLOG, _MEAN_BACKLOG = 1, slice(0, 3), slice(3, 5), slice(5, 7)
 _MEAN_DELAY, _ACTIVE_FLOWS, _DELTAS = 7, 8, slice(9, None)
 _ABSENT = QueueState(queue="absent")
-# The record of a link with no readings, into which a queue's counters are written.
-_BLANK_RECORD = np.frombuffer(
-    pack_link(LinkState(link="", lines=[]), LinkSettings(node="", link=""), 0, True, 0, 0)
-    + pack_lines([LineState(line="", rate_bps=1)], {}, probed=False),
-    record_type(1),
-)
 
 
 class Reading(NamedTuple):
@@ -107,18 +101,20 @@ class QueueLog:
         self._new_gauges = np.array(list(map(_gauges, states)), dtype=float).reshape(shape)
         counters = _as_counters(map(_counters, states)).reshape(shape)
 
-        records = np.tile(_BLANK_RECORD, shape[1::-1])
-        records["time"] = [reading.time for reading in self.pending]
-        lines = records["lines"][..., 0]
-        lines["counters"] = counters.swapaxes(0, 1)
-        lines["rate_bps"] = lines["stated_bps"] = line.rate_bps
-        lines["overhead_bytes"] = line.overhead_bytes
+        times = [reading.time for reading in self.pending]
         # Without both counters, the size of a queue's packets is taken to be that of the link's.
-        unsized = (lines["counters"][..., :2] == NO_COUNTER).any(axis=2)
-        records["packet_bytes"][unsized] = max(line.packet_bytes - line.overhead_bytes, 1)
-        for name, of_queue in zip(names, records, strict=True):
-            batch, of_queue["row"] = self.rows[name]
-            batch.pending.write(of_queue.tobytes())
+        unsized = (counters[..., :2] == NO_COUNTER).any(axis=2)
+        sizes = np.where(unsized, max(line.packet_bytes - line.overhead_bytes, 1), np.nan)
+        for column, name in enumerate(names):
+            batch, row = self.rows[name]
+            batch.pending.add_counters(
+                row,
+                times,
+                counters[:, column],
+                line.rate_bps,
+                line.overhead_bytes,
+                sizes[:, column],
+            )
 
     def take_deltas(self, read: dict[Batch, NewSamples], line: LineFacts) -> None:
         """Add the pending readings to the samples, with the deltas that the batches worked out."""
@@ -128,7 +124,7 @@ class QueueLog:
         sizes = np.empty(len(self.queues))
         for column, name in enumerate(self.queues):
             batch, row = self.rows[name]
-            start = int(np.searchsorted(read[batch].records["row"], row))
+            start = int(np.searchsorted(read[batch].records.row, row))
             deltas, own = read[batch].deltas, slice(start, start + count)
             amounts = deltas.packets[own, 0], deltas.bytes[own, 0], deltas.drops[own, 0]
             new[_DELTAS, :, column] = deltas.seconds[own], *amounts

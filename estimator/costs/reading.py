@@ -1,6 +1,6 @@
 """The figures that a link's cost is worked out from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from msgspec import Struct
 
@@ -29,22 +29,19 @@ class Reading(Struct, frozen=True, gc=False):
         return (self.link.utilization or 0.0) * self.rate_bps
 
 
-def readings_of(views: Iterable[LinkView]) -> Iterator[Reading]:
-    """The readings of links that are sampled here."""
-    facts = None
-    for view in views:
-        own = view.sampled
-        assert own is not None
-        if own.results.facts is not facts:
-            facts = own.results.facts
-            rates, given = facts.rate_bps.sum(axis=1).tolist(), facts.packet_bytes_given.tolist()
-        yield Reading(
+def readings_of(views: Iterable[LinkView]) -> list[Reading]:
+    """The readings of those links that are sampled here."""
+    return [
+        Reading(
             view.estimate,
             own.slot,
             own.fresh,
             own.has_counters,
             own.packet_bytes,
-            given[own.row],
+            own.packet_bytes_given,
             own.packet_seconds,
-            rates[own.row],
+            own.rate_bps,
         )
+        for view in views
+        if (own := view.sampled) is not None
+    ]

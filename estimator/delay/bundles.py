@@ -10,11 +10,11 @@ from estimator.ingest.records import Records
 
 def as_bundles(records: Records, backlogs: Backlogs, packet_bytes: Floats) -> tuple[Bundles, Bools]:
     """The samples whose link is up and whose backlogs are all known, and which those are."""
-    lines, seconds = records["lines"], backlogs.seconds
-    up = lines["rate_bps"] > 0
+    seconds = backlogs.seconds
+    up = records.rate_bps > 0
     free = np.minimum(
-        lines["limit_packets"] - backlogs.packets,
-        ratio(lines["limit_bytes"] - backlogs.bytes, packet_bytes[:, None]),
+        records.limit_packets - backlogs.packets,
+        ratio(records.limit_bytes - backlogs.bytes, packet_bytes[:, None]),
     )
     bundles = Bundles(
         up=up,
@@ -22,8 +22,8 @@ def as_bundles(records: Records, backlogs: Backlogs, packet_bytes: Floats) -> tu
         backlog_seconds=seconds,
         free_packets=np.where(seconds > 0, np.floor(free), np.maximum(np.floor(free), 1)),
         limit_packets=limit_packets(records, packet_bytes),
-        controller_packets=records["controller_packets"],
-        dispatch_seconds=records["dispatch_seconds"],
+        controller_packets=records.controller_packets,
+        dispatch_seconds=records.dispatch_seconds,
     )
     usable = np.asarray(up.any(axis=1) & ~np.isnan(seconds).any(axis=1))
     return (bundles if usable.all() else take_rows(bundles, usable)), usable
@@ -34,15 +34,15 @@ def line_work(records: Records, backlogs: Backlogs, packet_bytes: Floats) -> tup
 
     The packet being sent counts in full.
     """
-    counted = records["lines"]["queue_packets"] > 0
+    counted = records.queue_packets > 0
     sized = backlogs.bytes / packet_bytes[:, None]
     packets, seconds = np.where(counted, backlogs.packets, sized), sized * backlogs.packet_seconds
-    if not records["controller_packets"].any():
+    if not records.controller_packets.any():
         return packets, seconds
     bundles, usable = as_bundles(records, backlogs, packet_bytes)
     waiting = bundles.controller_packets
     even = bundles.up * (waiting / bundles.up.sum(axis=1))[:, None]
-    shares = np.where(records["hashed"][usable, None], even, controller_shares(bundles))
+    shares = np.where(records.hashed[usable, None], even, controller_shares(bundles))
     handed_over = (shares > 0) * (waiting * bundles.dispatch_seconds)[:, None]
     packets[usable] += shares
     seconds[usable] = np.maximum(seconds[usable] + shares * bundles.packet_seconds, handed_over)

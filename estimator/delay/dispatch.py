@@ -44,7 +44,7 @@ def shortest_dispatch_delay(bundles: Bundles) -> Floats:
     if not bundles.controller_packets.any() and (bundles.free_packets >= 1).all():
         # By far the commonest case needs no search.
         finish = np.where(bundles.up, bundles.backlog_seconds + bundles.packet_seconds, np.inf)
-        return np.asarray(finish.T.copy().min(axis=0))
+        return np.asarray(finish.min(axis=1))
     delay = _finish_of_last(bundles, np.round(bundles.controller_packets) + 1)
     paced = (bundles.dispatch_seconds > 0) & (bundles.controller_packets >= 0.5)
     if paced.any():

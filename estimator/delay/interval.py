@@ -4,7 +4,7 @@ The load comes from the counters, or without them from the share of samples that
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from estimator.arrays import (
     Floats,
     Ints,
     fill_unknown,
+    join_rows,
     last_of_each,
     mean_by,
+    pick,
     ratio,
     ratio_by,
     sum_by,
@@ -59,18 +61,29 @@ class Interval:
     line_packets: Floats
 
     def following(self, previous: "Interval") -> "Interval":
-        """This interval, with the figures of the previous one for links that sent no report."""
-        silent, current = self.samples == 0, replace(self, earlier_loss=previous.loss)
-        merged = [getattr(current, each.name).copy() for each in fields(self)]
-        for values, each in zip(merged, fields(self), strict=True):
-            values[silent] = getattr(previous, each.name)[silent]
-        return Interval(*merged)
+        """This interval, with the figures of the previous one for links that sent no report.
+
+        It may hold several intervals, one after another, each with as many rows as `previous`.
+        """
+        both, size = join_rows([previous, self]), len(previous.samples)
+        places = np.arange(len(both.samples)).reshape(-1, size)
+        heard = both.samples.reshape(-1, size) > 0
+        latest = np.maximum.accumulate(np.where(heard, places, places[0])).ravel()
+        both.earlier_loss[size:] = both.loss[latest[:-size]]
+        return take_rows(both, latest[size:])
+
+
+def unknown_interval(rows: int, width: int) -> Interval:
+    """The interval before the first."""
+    zero, unknown = np.zeros(rows), np.full(rows, np.nan)
+    estimates, of_lines = np.full((rows, 4), np.nan), np.full((3, rows, width), np.nan)
+    return Interval(zero, unknown, unknown, estimates, unknown, unknown, zero, *of_lines)
 
 
 def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds: float) -> Interval:
     """Average the new samples. `expected` stands in for lines that do not report their queue."""
     records, deltas = new.records, new.deltas
-    rates = records["lines"]["rate_bps"]
+    rates = records.rate_bps
     size = len(facts.rate_bps)
     rows = _rows_of_recent(new, seconds, size)
 
@@ -81,7 +94,7 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
         return ratio_by(rows, top, bottom, size + 1)[:size]
 
     counted = np.minimum(share(8 * deltas.bytes, rates * deltas.seconds[:, None]), 1)
-    has_counters = (records["lines"]["counters"][..., :2] != NO_COUNTER).any(axis=2)
+    has_counters = (records.counters[..., :2] != NO_COUNTER).any(axis=2)
     means = mean_backlog_packets(records, new.packet_bytes)
     busy = fill_unknown(np.sign(new.backlogs.packets), means / (1 + means))
     inferred = share(np.where(has_counters, np.nan, busy) * rates, rates)
@@ -104,12 +117,12 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
         & (framed >= np.maximum(_FULL_OFFERED * (1 - line_loss), _HIGH_LOAD))
     )
 
-    backlogs, of_sample = new.backlogs, records["row"]
+    backlogs, of_sample = new.backlogs, records.row
     if np.isnan(backlogs.packets).any():
         limits = limit_packets(records, new.packet_bytes)
-        figures = loads[of_sample], line_loss[of_sample], overflowing[of_sample]
+        figures = pick(loads, of_sample), pick(line_loss, of_sample), pick(overflowing, of_sample)
         packets = fill_unknown(means, expected(of_sample, *figures, limits))
-        backlogs = _with_averages(new, packets, loads[of_sample])
+        backlogs = _with_averages(new, packets, figures[0])
     delays, at_least_one, full = _delays(new, backlogs)
     packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
     lines_only = dispatch.lines_only_delay(packet_rates, mean(at_least_one))
@@ -129,7 +142,7 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
 
 def _rows_of_recent(new: NewSamples, seconds: float, size: int) -> Ints:
     """Each sample's row; or a spare row, if it came in a burst and is over an interval old."""
-    rows, times = new.records["row"], new.records["time"]
+    rows, times = new.records.row, new.records.time
     last = last_of_each(rows)
     newest = np.zeros(size)
     newest[rows[last]] = times[last]
@@ -154,18 +167,18 @@ def _with_averages(new: NewSamples, packets: Floats, loads: Floats) -> Backlogs:
 def _delays(new: NewSamples, backlogs: Backlogs) -> tuple[Floats, Floats, Bools]:
     """Per sample: the first three estimates, each line's max(1, q), and whether all are full."""
     records = new.records
-    bundles, usable = as_bundles(records, backlogs, new.packet_bytes)
+    bundles, known = as_bundles(records, backlogs, new.packet_bytes)
+    usable = known.nonzero()[0]
     at_least_one = 1 + backlogs.waiting_seconds / backlogs.packet_seconds
     exact = dispatch.shortest_dispatch_delay(bundles)
-    hashed = records["hashed"][usable]
+    hashed = records.hashed[usable]
     if hashed.any():
         exact[hashed] = dispatch.hash_dispatch_delay(take_rows(bundles, hashed))
-    delays = np.full((len(records), 3), np.nan)
-    delays[usable, 0] = exact
-    delays[usable, 1] = dispatch.pooled_delay(
-        bundles, bundles.backlog_seconds / bundles.packet_seconds
+    pooled = (bundles.backlog_seconds / bundles.packet_seconds, pick(at_least_one, usable))
+    figures = [exact, *(dispatch.pooled_delay(bundles, each) for each in pooled)]
+    delays, full = (
+        np.full((len(records.row), 3), np.nan, order="F"),
+        np.zeros(len(records.row), bool),
     )
-    delays[usable, 2] = dispatch.pooled_delay(bundles, at_least_one[usable])
-    full = np.zeros(len(records), dtype=bool)
-    full[usable] = bundles.all_full()
-    return delays, np.where(records["lines"]["rate_bps"] > 0, at_least_one, np.nan), full
+    delays[usable], full[usable] = np.transpose(figures), bundles.all_full()
+    return delays, np.where(records.rate_bps > 0, at_least_one, np.nan), full

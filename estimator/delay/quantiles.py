@@ -8,6 +8,7 @@ from estimator.delay.distribution import LEVELS
 # Minus the logarithm of each level's tail probability. Between levels, quantiles are linear in it.
 LOG_TAILS = -np.log1p(-LEVELS)
 _MEAN_WEIGHTS = -np.diff([1, *(np.diff(LEVELS) / np.diff(LOG_TAILS)), 0])
+_WHOLE = 2**48
 
 
 def weighted_quantiles(values: Floats, weights: Floats) -> Floats:
@@ -25,20 +26,22 @@ def weighted_quantiles(values: Floats, weights: Floats) -> Floats:
     weights, values = pairs[..., 0], pairs[..., 1].ravel()
     running = weights.cumsum(axis=1, dtype=float)
     scale = 1 / np.maximum(running[:, -1:], 1e-300)
-    offsets = 2.0 * np.arange(rows)[:, None]
-    middles = ((running - weights / 2) * scale + offsets).ravel()
-    wanted = LEVELS + offsets
+    middles = (running - weights / 2) * scale
     last = width * np.arange(1, rows + 1)[:, None] - 1
     first = np.minimum(last + 1 - counts[:, None], last)
-    above = np.searchsorted(middles, wanted)
+    # One search serves all rows. With whole numbers, a row's offset does not round its values.
+    offsets = 2 * _WHOLE * np.arange(rows)[:, None]
+    keys, wanted = ((each * _WHOLE).astype(np.int64) + offsets for each in (middles, LEVELS))
+    above, middles = np.searchsorted(keys.ravel(), wanted), middles.ravel()
     low, high = np.clip(above - 1, first, last), np.clip(above, first, last)
-    part = or_zero(ratio(wanted - middles[low], middles[high] - middles[low]))
+    part = or_zero(ratio(LEVELS - middles[low], middles[high] - middles[low])).clip(0, 1)
     quantiles = values[low] + part * (values[high] - values[low])
     return np.where(counts[:, None] > 0, quantiles, np.nan)
 
 
 def mean_of(quantiles: Floats) -> Floats:
-    return np.asarray(quantiles @ _MEAN_WEIGHTS)
+    # The rounding of a matrix product would depend on how many rows there are.
+    return np.asarray(np.einsum("...i,i->...", np.ascontiguousarray(quantiles), _MEAN_WEIGHTS))
 
 
 def at_log_tails(quantiles: Floats, log_tails: Floats) -> Floats:

@@ -28,16 +28,16 @@ class Backlogs:
 
 
 def read_backlogs(records: Records, packet_bytes: Floats) -> Backlogs:
-    lines, size = records["lines"], packet_bytes[:, None]
-    byte_seconds = 8 / np.where(lines["rate_bps"] > 0, lines["rate_bps"], 1)
-    packets, total = lines["queue_packets"], lines["queue_bytes"]
+    size = packet_bytes[:, None]
+    byte_seconds = 8 / np.where(records.rate_bps > 0, records.rate_bps, 1)
+    packets, total = records.queue_packets, records.queue_bytes
     # Some queues count only one of the two and leave the other at 0.
     packets = np.where((packets == 0) & (total > 0), np.nan, packets)
     total = np.where((total == 0) & (packets > 0), np.nan, total)
     total = fill_unknown(total, packets * size)
     packets = fill_unknown(packets, np.where(total > 0, np.maximum(total / size, 1), total))
     head = total / np.maximum(packets, 1)
-    remaining = np.where(total > 0, lines["remaining_seconds"], total)
+    remaining = np.where(total > 0, records.remaining_seconds, total)
     return Backlogs(
         packets=packets,
         bytes=total,
@@ -49,13 +49,11 @@ def read_backlogs(records: Records, packet_bytes: Floats) -> Backlogs:
 
 def mean_backlog_packets(records: Records, packet_bytes: Floats) -> Floats:
     """The average depths that lines report in place of an instant's."""
-    lines = records["lines"]
     return fill_unknown(
-        lines["mean_queue_bytes"] / packet_bytes[:, None], lines["mean_queue_packets"]
+        records.mean_queue_bytes / packet_bytes[:, None], records.mean_queue_packets
     )
 
 
 def limit_packets(records: Records, packet_bytes: Floats) -> Floats:
-    lines = records["lines"]
-    fitting = np.minimum(lines["limit_packets"], lines["limit_bytes"] / packet_bytes[:, None])
+    fitting = np.minimum(records.limit_packets, records.limit_bytes / packet_bytes[:, None])
     return np.asarray(np.maximum(np.floor(fitting), 1))

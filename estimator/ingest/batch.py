@@ -1,6 +1,5 @@
 """Links with the same number of lines, which are stored together and worked on with numpy."""
 
-import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,8 @@ from estimator.arrays import (
     fill_unknown,
     last_of_each,
     or_zero,
+    pick,
     ratio,
-    take_rows,
 )
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets, read_backlogs
 from estimator.ingest.counters import CounterDeltas, Counters
@@ -25,11 +24,11 @@ from estimator.ingest.records import (
     NO_COUNTER,
     PLACEHOLDER_RATES,
     UNKNOWN_RATE,
+    Pending,
     Records,
-    record_type,
 )
 from estimator.ingest.renewals import Renewals
-from estimator.ingest.window import Samples, empty_facts, empty_history
+from estimator.ingest.window import Facts, Samples, empty_facts, empty_history
 
 # With this many links in a batch, numpy's cost per call hardly counts. The first batch for each
 # number of lines is smaller, so that a few links are quick too.
@@ -51,8 +50,8 @@ class Batch:
 
     def __init__(self, width: int, rows: int = ROWS) -> None:
         self.width, self.rows = width, rows
-        self.pending = io.BytesIO()
-        self.history, self.facts = empty_history(), empty_facts(rows, width)
+        self.pending = Pending(width)
+        self.history, self.facts = empty_history(rows), empty_facts(rows, width)
         self.free_rows = list(reversed(range(rows)))
         self._released: list[int] = []
         # The rows whose earlier samples are to leave the window at once.
@@ -61,6 +60,7 @@ class Batch:
         self._sizes = PacketSizes(rows)
         self._counter_check, self._rate_check = CounterCheck(rows, width), RateCheck(rows, width)
         self._queue_check = QueueCheck(rows, width)
+        self._placeholder: Bools = np.zeros((rows, width), dtype=bool)
 
     def release(self, row: int) -> None:
         """The row is free again after the next tick, which drops its samples."""
@@ -74,8 +74,8 @@ class Batch:
         `windows` and `longest_gaps` are in seconds, and have an entry for each row.
         """
         records = self._take_pending()
-        rows, last = records["row"], last_of_each(records["row"])
-        self._note_rates(records[last])
+        rows, last = records.row, last_of_each(records.row)
+        self._note_rates(records, last)
         deltas = self._counters.advance(records, longest_gaps)
         self._counter_check.screen(rows, deltas)
         sizes = self._sizes.of_samples(records, deltas, interval / windows, self.facts.polled)
@@ -85,25 +85,19 @@ class Batch:
         sizes = add_framing(records, deltas, sizes)
         self._correct_timing(records, deltas, now, interval)
         self._restarted |= self._queue_check.screen(records, deltas, sizes)
-        self._note_facts(records, last, sizes[last])
+        self._note_facts(records, last, sizes)
         return NewSamples(records, sizes, read_backlogs(records, sizes), deltas)
 
     def keep(self, new: NewSamples, work: tuple[Floats, Floats], since: Floats, most: int) -> None:
         """Add the samples to the history with each line's work, and drop those before `since`."""
-        rows, samples = new.records["row"], _to_keep(new, work)
+        rows, samples = new.records.row, _to_keep(new, work)
         self.history = self.history.advanced(rows, samples, since, self._restarted, most)
         self._restarted[:] = False
 
     def _take_pending(self) -> Records:
-        buffer, size = self.pending.getbuffer(), self.pending.tell()
-        records = np.frombuffer(buffer[:size], record_type(self.width))
-        # A buffer that grew anew in each interval would leave the heap full of gaps.
-        self.pending = self.pending if 2 * size > len(buffer) else io.BytesIO()
-        self.pending.seek(0)
-        order = np.lexsort((records["time"], records["row"]))
-        order = order[~np.isin(records["row"][order], self._released)]
+        records = self.pending.take(self._released)
         # Snapshots hold the old facts, so the changes go into a copy.
-        self.facts = take_rows(self.facts, np.arange(self.rows))
+        self.facts = Facts(*[each.copy("K") for each in vars(self.facts).values()])
         if gone := self._released:
             self._counters.clear(gone)
             self._renewals.clear(gone)
@@ -113,25 +107,24 @@ class Batch:
             self._queue_check.clear(gone)
             self.facts.rate_bps[gone] = self.facts.stated_bps[gone] = 0
             self.facts.has_controller[gone] = self.facts.has_counters[gone] = False
-            self._restarted[gone] = True
+            self._restarted[gone], self._placeholder[gone] = True, False
             self.free_rows += gone
             self._released = []
-        return records.take(order)
+        return records
 
     def _correct_timing(
         self, records: Records, deltas: CounterDeltas, now: float, interval: float
     ) -> None:
         """Replace the deltas of polled lines by those of their smoothed load, in place."""
-        facts, rows, seconds = self.facts, records["row"], deltas.seconds[:, None]
+        facts, rows, seconds = self.facts, records.row, deltas.seconds[:, None]
         ended = self._renewals.add(rows, deltas)
         polling = read_polling(self._renewals, facts.stated_bps, interval)
         exceeded = self._rate_check.suspect(*ended, facts.stated_bps, polling.renewal_seconds, now)
-        placeholder = np.isin(facts.stated_bps, PLACEHOLDER_RATES)
-        facts.rate_suspect[:] = (exceeded | placeholder).any(axis=1)
+        facts.rate_suspect[:] = (exceeded | self._placeholder).any(axis=1)
         # The interval's averages also rest on the rates of its earlier samples.
-        rates = records["lines"]["stated_bps"]
-        sample, line = np.nonzero(rates != facts.stated_bps[rows])
-        if sample.size:
+        rates = records.stated_bps
+        if (earlier := rates != pick(facts.stated_bps, rows)).any():
+            sample, line = np.nonzero(earlier)
             facts.rate_suspect[rows[sample[np.isin(rates[sample, line], PLACEHOLDER_RATES)]]] = True
         facts.counters_slow[:] = polling.counters_slow.any(axis=1)
         up = facts.stated_bps > 0
@@ -139,42 +132,39 @@ class Batch:
         dropped_bytes = or_zero(ratio(polling.drops * polling.bytes, polling.packets))
         facts.polled_bps[:] = 8 * (polling.bytes + dropped_bytes).sum(axis=1, where=up)
 
-        replaced = polling.replaces[rows] & (rates > 0) & ~facts.rate_suspect[rows, None]
         # A step that the line could not have sent, however late the reading, is a jump.
         jumped = 8 * deltas.bytes > rates * (2 * seconds + POLLED_SECONDS)
-        jumped &= ~facts.rate_suspect[rows, None]
-        if replaced.any() or jumped.any():
+        if polling.replaces.any() or jumped.any():
+            believed = ~facts.rate_suspect[rows, None]
+            replaced = pick(polling.replaces, rows) & (rates > 0) & believed
+            jumped &= believed
             for name in ("packets", "bytes", "drops"):
                 amounts = getattr(deltas, name)
                 amounts[jumped] = np.nan
                 amounts[replaced] = (getattr(polling, name)[rows] * seconds)[replaced]
 
-    def _note_rates(self, latest: Records) -> None:
-        rows, lines, changed = (
-            latest["row"],
-            latest["lines"],
-            np.zeros((self.rows, self.width), bool),
-        )
-        changed[rows] = self.facts.stated_bps[rows] != lines["stated_bps"]
-        self._rate_check.clear(changed)
-        self.facts.rate_bps[rows], self.facts.stated_bps[rows] = (
-            lines["rate_bps"],
-            lines["stated_bps"],
-        )
+    def _note_rates(self, records: Records, last: Ints) -> None:
+        facts, rows = self.facts, records.row[last]
+        before = facts.stated_bps.copy("K")
+        facts.rate_bps[rows] = records.rate_bps[last]
+        facts.stated_bps[rows] = records.stated_bps[last]
+        if (changed := before != facts.stated_bps).any():
+            self._rate_check.clear(changed)
+            self._placeholder = np.isin(facts.stated_bps, PLACEHOLDER_RATES)
 
     def _note_facts(self, records: Records, last: Ints, sizes: Floats) -> None:
-        facts, latest = self.facts, records[last]
-        rows, lines = latest["row"], latest["lines"]
-        facts.packet_bytes[rows] = sizes
-        facts.packet_bytes_given[rows] = ~np.isnan(latest["packet_bytes"])
-        facts.propagation_seconds[rows] = or_zero(latest["propagation_seconds"])
-        facts.propagation_given[rows] = ~np.isnan(latest["propagation_seconds"])
-        facts.hashed[rows] = latest["hashed"]
-        facts.has_controller[records["row"][records["controller_packets"] > 0]] = True
-        facts.has_counters[rows] |= (lines["counters"][..., :2] != NO_COUNTER).any(axis=(1, 2))
-        facts.limit_packets[rows] = limit_packets(latest, sizes)
-        facts.reports_packets[rows] = ~np.isnan(lines["queue_packets"])
-        facts.reports_bytes[rows] = ~np.isnan(lines["queue_bytes"])
+        facts, rows, propagation = self.facts, records.row[last], records.propagation_seconds[last]
+        facts.packet_bytes[rows] = sizes[last]
+        facts.packet_bytes_given[rows] = ~np.isnan(records.packet_bytes[last])
+        facts.propagation_seconds[rows] = np.fmax(propagation, 0.0)
+        facts.propagation_given[rows] = ~np.isnan(propagation)
+        facts.hashed[rows] = records.hashed[last]
+        facts.has_controller[records.row[records.controller_packets > 0]] = True
+        counted = pick(records.counters[..., :2] != NO_COUNTER, last)
+        facts.has_counters[rows] |= counted.any(axis=(1, 2))
+        facts.limit_packets[rows] = limit_packets(records, sizes)[last]
+        facts.reports_packets[rows] = ~np.isnan(records.queue_packets[last])
+        facts.reports_bytes[rows] = ~np.isnan(records.queue_bytes[last])
         facts.rate_missing[:] = (facts.stated_bps == UNKNOWN_RATE).any(axis=1)
         facts.queue_suspect[:] = self._queue_check.suspect.any(axis=1)
         contradicting = self._counter_check.suspect | self._counters.may_wrap_unseen
@@ -183,13 +173,13 @@ class Batch:
 
 def _to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> Samples:
     records, backlogs, deltas = new.records, new.backlogs, new.deltas
-    sizes, controller = new.packet_bytes, records["controller_packets"]
-    rates = records["lines"]["rate_bps"]
+    sizes, controller = new.packet_bytes, records.controller_packets
+    rates = records.rate_bps
     up = rates > 0
     means = fill_unknown(mean_backlog_packets(records, sizes), backlogs.packets)
     backlog = backlogs.packets.sum(axis=1)
     return Samples(
-        records["when"],
+        records.when,
         deltas.seconds,
         controller + backlog,
         controller * sizes + backlogs.bytes.sum(axis=1),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, first_of_each, last_of_each, pick
 from estimator.ingest.records import COUNTERS, DEFAULT_PACKET_BYTES, NO_COUNTER, Records
 
 PACKETS, BYTES, DROPS = range(3)
@@ -75,39 +75,52 @@ class Counters:
 
         `records` are sorted by row, then time. No step spans more than its row's longest gap.
         """
-        all_values, all_rates = records["lines"]["counters"], records["lines"]["stated_bps"]
-        seconds, deltas = np.full(len(records), np.nan), np.full(all_values.shape, np.nan)
+        rows, values, rates = records.row, records.counters, records.stated_bps
         # A link that is down reads as without counters, so that no step spans an outage.
-        down = ~all_rates.any(axis=1)
+        down = ~rates.any(axis=1)
+        times = np.where(down, np.nan, records.time)
         # Counters accumulate, so leaving out a reading that came late loses nothing.
-        read = np.flatnonzero(records["in_order"] & (down | _any(all_values != NO_COUNTER).any(1)))
-        rows, values, rates = records["row"][read], all_values[read], all_rates[read]
-        first, last = np.flatnonzero(np.diff(rows, prepend=-1)), last_of_each(rows)
+        read = (records.in_order & (down | (values != NO_COUNTER).any(axis=(1, 2)))).nonzero()[0]
+        if some_left_out := len(read) < len(rows):
+            rows, times = rows[read], times[read]
+            values, rates = pick(values, read), pick(rates, read)
+        last = last_of_each(rows)
+        first, links = first_of_each(last), rows[last]
 
         def previous(current: NDArray[Any], kept: NDArray[Any]) -> NDArray[Any]:
-            earlier = np.concatenate([current[-1:], current[:-1]])
-            earlier[first], kept[rows[last]] = kept[rows[first]], current[last]
+            earlier = np.empty_like(current)
+            earlier[1:] = current[:-1]
+            earlier[first], kept[links] = kept[links], current[last]
             return earlier
 
-        times = np.where(down, np.nan, records["time"])[read]
         gaps, before = times - previous(times, self._times), previous(values, self._values)
         gaps[gaps > longest_gaps[rows]] = np.nan
         known = (values != NO_COUNTER) & (before != NO_COUNTER) & ~np.isnan(gaps)[:, None, None]
         fell, moved = known & (values < before), values - before
-        moved[fell & (before < 2**32)] &= np.uint64(2**32 - 1)
+        if fell.any():
+            moved[fell & (before < 2**32)] &= np.uint64(2**32 - 1)
         steps = np.where(known, moved, np.nan)
         line_bits = rates * gaps[:, None]
 
         self._leave_out_drop_jumps(rows, times, steps, fell, line_bits, 2 * longest_gaps)
         unseen = self._find_unseen_wraps(rows, values, steps, fell, line_bits)
-        self.may_wrap_unseen[rows[last]] = unseen[last]
+        self.may_wrap_unseen[links] = unseen[last]
         broken = self._find_breaks(rows, first, before, values, steps, fell, line_bits)
         # It is not known how much of a step had which rate. Where the rate keeps changing, as a
         # radio's does, the errors cancel and there are no better steps to wait for.
         earlier = previous(rates, self._rates)
-        jumped = np.maximum(rates, earlier) > _RATE_JUMP * np.minimum(rates, earlier)
-        steps[unseen | broken | jumped & previous(rates == earlier, self._rate_held)] = np.nan
-        seconds[read], deltas[read] = gaps, steps
+        held, left_out = rates == earlier, unseen | broken
+        held_before = previous(held, self._rate_held)
+        if not held.all():
+            jumped = np.maximum(rates, earlier) > _RATE_JUMP * np.minimum(rates, earlier)
+            left_out |= jumped & held_before
+        if left_out.any():
+            steps[left_out] = np.nan
+        seconds, deltas = gaps, steps
+        if some_left_out:
+            seconds = np.full(len(records.row), np.nan)
+            deltas = np.full(records.counters.shape, np.nan, order="F")
+            seconds[read], deltas[read] = gaps, steps
         return CounterDeltas(seconds, deltas[..., PACKETS], deltas[..., BYTES], deltas[..., DROPS])
 
     def _leave_out_drop_jumps(
@@ -120,9 +133,10 @@ class Counters:
         memory_seconds: Floats,
     ) -> None:
         """Make the drops of a step unknown if they are heavy, and no other recent step's were."""
-        sample, line = np.nonzero(steps[..., DROPS] > _SLACK[DROPS])
-        if not sample.size:
+        many = steps[..., DROPS] > _SLACK[DROPS]
+        if not many.any():
             return
+        sample, line = np.nonzero(many)
         packets, octets, drops = steps[sample, line].T
         packets = fill_unknown(packets, octets / DEFAULT_PACKET_BYTES)
         bits = 8 * fill_unknown(octets + ETHERNET_FRAMING_BYTES * packets, np.inf)
@@ -160,13 +174,14 @@ class Counters:
             fell = fell & ((steps > most[rows] + _SLACK) | impossible & np.isnan(known)[rows])
             sample, line, counter = np.nonzero(fell)
             self._fell_from[rows[sample], line, counter] = before[fell]
-        usual[links] = np.where((largest > 0) | np.isnan(usual[links]), largest, usual[links])
+        earlier = usual[links]
+        usual[links] = np.where((largest > 0) | np.isnan(earlier), largest, earlier)
         if not self._fell_from.any():
-            return _any(fell)
-        old = self._fell_from[rows]
+            return np.asarray(fell.any(axis=2))
+        old = pick(self._fell_from, rows)
         came_back = (before < old) & (old <= values) & (values != NO_COUNTER)
         still_zero = (values == 0) & (old > 0) & [True, True, False]
-        return _any(fell | came_back | still_zero)
+        return np.asarray((fell | came_back | still_zero).any(axis=2))
 
     def _find_unseen_wraps(
         self, rows: Ints, values: Ints, steps: Floats, fell: Bools, line_bits: Floats
@@ -185,8 +200,3 @@ class Counters:
             self._has_32_bits[rows[sample], line] = has_32_bits
         too_few_packets = steps[..., PACKETS] * _PACKET_BYTES[1] < steps[..., BYTES] + 2**32
         return np.asarray(room_for_wrap & self._has_32_bits[rows] & ~too_few_packets)
-
-
-def _any(per_counter: Bools) -> Bools:
-    """`any` over the three counters, which is several times faster than numpy's reduction."""
-    return per_counter[..., 0] | per_counter[..., 1] | per_counter[..., 2]

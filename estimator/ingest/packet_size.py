@@ -35,39 +35,39 @@ class PacketSizes:
         """
         self._counted *= polled * np.exp(-window_share)
         self._queued *= np.exp(-window_share)
-        rows, lines, sizes = records["row"], records["lines"], records["packet_bytes"]
+        rows, sizes = records.row, records.packet_bytes
         if np.isnan(sizes).any():
-            each_line = np.repeat(rows, lines.shape[1])
-            octets, packets = deltas.bytes.ravel(), deltas.packets.ravel()
-            sums = (octets + 0 * packets, packets + 0 * octets)
-            added = np.array([sum_by(each_line, each, len(self._last)) for each in sums])
+            sums = (deltas.bytes + 0 * deltas.packets, deltas.packets + 0 * deltas.bytes)
+            added = np.array([self._sum_by_link(rows, each) for each in sums])
             # No step weighs more than all before it, so that a counter's jump is soon forgotten.
             growth = or_zero(ratio(added, self._counted)).max(axis=0)
             self._counted += added / np.maximum(growth, 1)
             counted = ratio(self._counted[0], self._counted[1] * added.any(axis=0))
-            for better in (self._by_queues(each_line, lines), counted):
+            for better in (self._by_queues(records), counted):
                 self._last = np.where(better >= 1, better, self._last)
             sizes = fill_unknown(sizes, self._last[rows])
         self._last[rows] = sizes
         return np.asarray(sizes)
 
-    def _by_queues(self, each_line: Ints, lines: Records) -> Floats:
+    def _sum_by_link(self, rows: Ints, per_line: Floats | Bools) -> Floats:
+        return sum_by(rows, np.fmax(per_line, 0.0).sum(axis=1), len(self._last))
+
+    def _by_queues(self, records: Records) -> Floats:
         """The mean size of the packets in each link's recent backlogs, if it has new ones.
 
         A sample is likelier to catch a long packet than a short one. The harmonic mean undoes that.
         """
-        packets, total = lines["queue_packets"].ravel(), lines["queue_bytes"].ravel()
+        packets, total = records.queue_packets, records.queue_bytes
         per_byte = packets / np.where(total >= np.maximum(packets, 1), total, np.nan)
-        busy = sum_by(each_line, per_byte > 0, len(self._last))
+        busy = self._sum_by_link(records.row, per_byte > 0)
         self._queued *= np.exp(-busy / _SIZE_SAMPLES)
-        self._queued += busy, sum_by(each_line, per_byte, len(self._last))
+        self._queued += busy, self._sum_by_link(records.row, per_byte)
         return ratio(self._queued[0], self._queued[1] * (busy > 0))
 
 
 def add_framing(records: Records, deltas: CounterDeltas, sizes: Floats) -> Floats:
     """Add each line's `overhead_bytes` to its byte counts in place, and return the framed sizes."""
-    lines = records["lines"]
-    overhead = lines["overhead_bytes"]
+    overhead = records.overhead_bytes
     if not overhead.any():
         return sizes
     # A cache can be renewed between the reads of the two counters, so that one moves a reading
@@ -75,10 +75,12 @@ def add_framing(records: Records, deltas: CounterDeltas, sizes: Floats) -> Float
     both_moved = (deltas.packets > 0) & (deltas.bytes > 0)
     framed = np.where(both_moved, deltas.packets, deltas.bytes / sizes[:, None])
     deltas.bytes[:] += overhead * framed
-    for name in ("queue", "mean_queue"):
-        octets, packets = lines[f"{name}_bytes"], lines[f"{name}_packets"]
+    for octets, packets in (
+        (records.queue_bytes, records.queue_packets),
+        (records.mean_queue_bytes, records.mean_queue_packets),
+    ):
         packets = np.where(packets > 0, packets, octets / sizes[:, None])
         octets += overhead * packets * (octets > 0)
-    lines["limit_bytes"] *= 1 + overhead / sizes[:, None]
-    rates = lines["rate_bps"]
+    records.limit_bytes[:] *= 1 + overhead / sizes[:, None]
+    rates = records.rate_bps
     return np.asarray(sizes + or_zero(ratio((overhead * rates).sum(axis=1), rates.sum(axis=1))))

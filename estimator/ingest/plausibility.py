@@ -1,8 +1,21 @@
 """Finds the readings of a line that contradict each other, so that no figure rests on them."""
 
+from operator import attrgetter
+
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, last_of_each, or_zero, ratio, sum_by
+from estimator.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    fill_unknown,
+    first_of_each,
+    last_of_each,
+    or_zero,
+    pick,
+    ratio,
+    sum_by,
+)
 from estimator.ingest.backlog import mean_backlog_packets
 from estimator.ingest.counters import CounterDeltas
 from estimator.ingest.records import Records
@@ -25,7 +38,7 @@ _HIGH_LOAD = 0.75
 _NEVER_BUSY_EVIDENCE, _TOO_DEEP_EVIDENCE = 9.0, 30.0
 # A depth that has varied before is frozen once it has not changed for this many intervals.
 _FROZEN_INTERVALS = 6
-_DEPTH_FIELDS = "queue_packets", "queue_bytes", "mean_queue_packets", "mean_queue_bytes"
+_depths = attrgetter("queue_packets", "queue_bytes", "mean_queue_packets", "mean_queue_bytes")
 
 
 class CounterCheck:
@@ -44,6 +57,10 @@ class CounterCheck:
 
     def screen(self, rows: Ints, deltas: CounterDeltas) -> None:
         """Make the deltas unknown that imply an impossible packet size."""
+        impossible = _impossible_size(deltas.packets, deltas.bytes)
+        # Sums of possible sizes are possible too.
+        if not (impossible.any() or self._streak.any()):
+            return
         packets = sum_by(rows, deltas.packets + 0 * deltas.bytes, len(self._streak))
         octets = sum_by(rows, deltas.bytes + 0 * deltas.packets, len(self._streak))
         # Counters that are renewed one after the other err to each side in turn.
@@ -52,7 +69,7 @@ class CounterCheck:
         self._streak = np.where(packets + octets > 0, streak, self._streak)
         # For a while, a counter that stands still may only be renewed later than the other.
         both_moved = (deltas.packets > 0) & (deltas.bytes > 0)
-        wrong = _impossible_size(deltas.packets, deltas.bytes) & (both_moved | self.suspect[rows])
+        wrong = impossible & (both_moved | pick(self.suspect, rows))
         # A packet counter that never moves is not kept by the device, and the bytes stand.
         deltas.bytes[wrong & (deltas.packets > 0)] = np.nan
         deltas.packets[wrong] = np.nan
@@ -86,7 +103,7 @@ class RateCheck:
         excess = np.minimum(needed, 2 * steps.seconds) - _RATE_TOLERANCE * steps.seconds
         added = np.bincount(lines, or_zero(excess), rate_bps.size).reshape(-1, len(rate_bps))
         allowed = or_zero(renewal_seconds) * 1.5 + _BUCKET_SECONDS
-        self._excess_seconds = np.clip(self._excess_seconds + added.T, 0, allowed)
+        self._excess_seconds = np.minimum(np.maximum(self._excess_seconds + added.T, 0), allowed)
         self._suspect_until[self._excess_seconds >= allowed] = now + _RATE_SUSPECT_SECONDS
         return self._suspect_until > now
 
@@ -113,33 +130,35 @@ class QueueCheck:
 
     def screen(self, records: Records, deltas: CounterDeltas, packet_bytes: Floats) -> Bools:
         """Make suspect depths unknown in `records`. Returns the rows that are newly suspect."""
-        rows, lines, size = records["row"], records["lines"], len(self._depth)
-        depths = np.fmax(lines["queue_packets"], lines["queue_bytes"] / packet_bytes[:, None])
-        depths = fill_unknown(depths, mean_backlog_packets(records, packet_bytes))
+        rows, size, last = records.row, len(self._depth), last_of_each(records.row)
+        first, links = first_of_each(last), rows[last]
         # The depth as it was given, which a change of the packets' mean size does not move.
-        given = sum(or_zero(lines[name]) for name in _DEPTH_FIELDS)
-        given = np.where(np.isnan(depths) | (lines["rate_bps"] == 0), np.nan, given)
-        first, last = np.flatnonzero(np.diff(rows, prepend=-1)), last_of_each(rows)
-        links, depth = rows[last], depths[last]
+        fields = np.array([each.T for each in _depths(records)])
+        unknown = np.isnan(fields).all(axis=0).T | (records.rate_bps == 0)
+        given = np.where(unknown, np.nan, np.fmax(fields, 0.0).sum(axis=0).T)
         lowest, highest = np.fmin.reduceat(given, first), np.fmax.reduceat(given, first)
-        seen = ~np.isnan(highest)
-        varied = np.fmin(lowest, self._depth[links]) < np.fmax(highest, self._depth[links])
-        self._depth[links] = fill_unknown(given[last], self._depth[links])
+        seen, earlier = ~np.isnan(highest), self._depth[links]
+        varied = np.fmin(lowest, earlier) < np.fmax(highest, earlier)
+        self._depth[links] = fill_unknown(given[last], earlier)
         self._has_varied[links] |= varied
         self._constant_intervals[links] = ~varied * (self._constant_intervals[links] + seen)
+        never_varied = ~self._has_varied[links]
+        frozen = never_varied | (self._constant_intervals[links] >= _FROZEN_INTERVALS)
+        if not ((frozen & seen).any() or self.suspect.any()):
+            return np.zeros(size, dtype=bool)
 
-        capacity = lines["rate_bps"] * deltas.seconds[:, None] + 0 * deltas.bytes
+        depths = np.fmax(records.queue_packets, records.queue_bytes / packet_bytes[:, None])
+        depth = fill_unknown(depths, mean_backlog_packets(records, packet_bytes))[last]
+        capacity = records.rate_bps * deltas.seconds[:, None] + 0 * deltas.bytes
         load = ratio(8 * sum_by(rows, deltas.bytes, size), sum_by(rows, capacity, size))[links]
         readings = sum_by(rows, given + capacity >= 0, size)[links]
         idle_chance = 1 - np.where(load >= _HIGH_LOAD, np.minimum(load, 0.95), 0)
         self._never_busy_evidence[links] -= readings * np.log(idle_chance)
-        never_varied = ~self._has_varied[links]
         never_busy = (
             never_varied
             & (highest == 0)
             & (self._never_busy_evidence[links] > _NEVER_BUSY_EVIDENCE)
         )
-        frozen = never_varied | (self._constant_intervals[links] >= _FROZEN_INTERVALS)
         # A queue that drops packets may really stand, on a line that is paused or held back.
         lossless = sum_by(rows, deltas.drops, size)[links] == 0
         too_deep = (load < _HIGH_LOAD) & too_deep_for_load(depth, load)
@@ -150,6 +169,6 @@ class QueueCheck:
             | ~seen & before[links]
         )
         if self.suspect.any():
-            for name in _DEPTH_FIELDS:
-                lines[name][self.suspect[rows] & (lines["rate_bps"] > 0)] = np.nan
+            for each in _depths(records):
+                each[pick(self.suspect, rows) & (records.rate_bps > 0)] = np.nan
         return np.asarray((self.suspect & ~before).any(axis=1))

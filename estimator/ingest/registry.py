@@ -4,15 +4,15 @@ import bisect
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Protocol
 
-from msgspec import structs
+from msgspec import Struct, field, structs
 
 from estimator.ingest.batch import FIRST_ROWS, ROWS, Batch
 from estimator.ingest.clock import NodeClock
 from estimator.ingest.queue_sums import QueueSums
-from estimator.ingest.records import pack_lines, pack_link
+from estimator.ingest.records import pack_lines, pack_link, pack_plain_lines
 from estimator.report import (
     LineState,
     LinkState,
@@ -31,11 +31,11 @@ _RESHAPE_SAMPLES = 20
 _SLOWEST_PERIOD_SECONDS = 360.0
 _NUDGE_SECONDS = 1e-6
 _SHARED_NAMES = 1024
+_NONE_ABSENT: Mapping[str, float] = MappingProxyType({})
 _UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node="", link=""), {}
 
 
-@dataclass(slots=True, eq=False)
-class Link:
+class Link(Struct, eq=False, gc=False):
     """A link that reports to this engine.
 
     `slot` numbers it for its whole life. Its `batch` and `row` change with its lines.
@@ -52,9 +52,9 @@ class Link:
     batch: Batch | None = None
     row: int = 0
     line_names: tuple[str, ...] = ()
-    absent_since: dict[str, float] = field(default_factory=dict)
+    absent_since: Mapping[str, float] = _NONE_ABSENT
     # None until the lines are set up, and while some are absent.
-    usual_lines: list[str] | None = None
+    usual_lines: tuple[str, ...] | None = None
     # None until a line has queues.
     queue_sums: QueueSums | None = None
     heard: float = -math.inf
@@ -190,23 +190,20 @@ class Registry:
             raise RefusedError("too_fast", f"the node sends over {most} line samples a second")
         if new_peer := state.peer != link.reported_peer:
             self._check_names(state.peer)
-        names, detailed = [], state.probes is not None
-        for line in state.lines:
-            names.append(line.line)
-            if line.queues:
-                self._check_queues(line.queues)
-                link.queue_sums, detailed = link.queue_sums or QueueSums(), True
-        whole = state
-        if link.queue_sums:
-            summed = link.queue_sums.complete(state.lines, in_order=in_order)
-            whole = structs.replace(state, lines=summed)
-        if names == link.usual_lines:
-            lines = pack_lines(whole.lines, link.static_lines, state.probes is not None)
-        else:
-            lines = self._pack_changed_lines(node, link, whole, when)
+        lines, details = None, b""
+        if link.usual_lines and not link.static_lines and link.queue_sums is None:
+            lines = pack_plain_lines(state.lines, link.usual_lines)
+        refined = state.probes is not None
+        if lines is None:
+            lines, details = self._pack_any_lines(node, link, state, in_order, when)
+            if link.queue_sums and not refined:
+                refined = any(line.queues for line in state.lines)
         assert link.batch is not None
-        head = pack_link(state, link.static, link.row, in_order, time, when)
-        link.batch.pending.write(head + lines)
+        pending, detailed = link.batch.pending, details != b""
+        head = pack_link(state, link.static, link.row, in_order, detailed, time, when)
+        pending.samples.write(head + lines)
+        if detailed:
+            pending.details.write(details)
         if time > link.newest:
             link.times.append(time)
             link.newest = time
@@ -223,11 +220,29 @@ class Registry:
             self._link_count += 1
             node.links[state.link] = link
             self._new_links.append(link)
-        if detailed:
+        if refined:
             for listener in self._listeners:
                 listener.observe(link, state, time, when)
 
-    def _pack_changed_lines(self, node: Node, link: Link, state: LinkState, when: float) -> bytes:
+    def _pack_any_lines(
+        self, node: Node, link: Link, state: LinkState, in_order: bool, when: float
+    ) -> tuple[bytes, bytes]:
+        names = []
+        for line in state.lines:
+            names.append(line.line)
+            if line.queues:
+                self._check_queues(line.queues)
+                link.queue_sums = link.queue_sums or QueueSums()
+        if link.queue_sums:
+            summed = link.queue_sums.complete(state.lines, in_order=in_order)
+            state = structs.replace(state, lines=summed)
+        if tuple(names) == link.usual_lines:
+            return pack_lines(state.lines, link.static_lines, state.probes is not None)
+        return self._pack_changed_lines(node, link, state, when)
+
+    def _pack_changed_lines(
+        self, node: Node, link: Link, state: LinkState, when: float
+    ) -> tuple[bytes, bytes]:
         """Pack lines that are not those of the link's last report, or not in their order.
 
         A line that is left out is down, and is dropped after a window.
@@ -259,8 +274,8 @@ class Registry:
             node.line_samples += _RESHAPE_SAMPLES * (link.batch is not None)
             self._release_row(link)
             self._assign_row(link, len(names))
-        link.line_names, link.absent_since = names, absent
-        link.usual_lines = None if absent else list(names)
+        link.line_names, link.absent_since = names, absent or _NONE_ABSENT
+        link.usual_lines = None if absent else names
         return packed
 
     def _new_node(self, name: str) -> Node:

@@ -1,21 +1,23 @@
 """The samples of the last window, for all links in a batch.
 
 A history never changes. Each tick makes a new one, so that a snapshot can keep the old. The two
-share the blocks that hold the samples, and only their index is copied.
+share the blocks that hold the samples, and only the links' ranges in the blocks are copied.
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, take_rows
-from estimator.ingest.blocks import Block, as_block, compacted, gathered
+from estimator.ingest.blocks import Block, as_block
 
 # A window of more links than this would no longer fit in the processor's cache.
 _MOST_LINKS_PER_WINDOW = 384
+# A window of many intervals has its blocks joined when there are more than this.
+_MOST_BLOCKS = 32
 # A block has this many columns for the link, and then this many for each line.
 _LINK_COLUMNS, _LINE_COLUMNS = 6, 4
 # Blocks are in single precision, where sums and products of the values must not overflow.
@@ -45,9 +47,11 @@ class Samples:
     work_seconds: Floats
 
     def as_table(self) -> Floats:
-        """A table with a row for each sample, and all fields but `when` side by side."""
-        columns = [getattr(self, each.name) for each in fields(self)[1:]]
-        return np.asarray(np.minimum(np.column_stack(columns), _MOST_KEPT), dtype=np.float32)
+        """A table with a column for each sample, and all fields but `when` one below another."""
+        _, *figures = vars(self).values()
+        per_line = (each.T for each in figures[_LINK_COLUMNS:])
+        table = np.concatenate([figures[:_LINK_COLUMNS], *per_line])
+        return np.ascontiguousarray(np.minimum(table, _MOST_KEPT), np.float32)
 
 
 @dataclass(frozen=True)
@@ -95,15 +99,15 @@ class Window:
 
 @dataclass(frozen=True)
 class History:
-    """An index of the samples, by row and then by age, so that each link may have its own number.
+    """The samples of each link, which may have any number of them.
 
-    Each tick adds one block of samples. `places` counts through the blocks as if they were joined.
+    Each tick adds one block. `starts` and `ends` have a row for each block, oldest first, and a
+    column for each link. They give the range of the link's samples that are still in the window.
     """
 
-    rows: Ints
-    when: Floats
-    places: Ints
     blocks: tuple[Block, ...]
+    starts: Ints
+    ends: Ints
 
     def advanced(
         self, rows: Ints, new: Samples, since: Floats, restarted: Bools, most: int
@@ -112,53 +116,125 @@ class History:
 
         The rows that have `restarted` keep only their new samples.
         """
-        recent = self.when > np.where(restarted, np.inf, since)[self.rows]
-        kept = np.flatnonzero(np.concatenate([recent, new.when > since[rows]]))
-        stored, blocks = sum(map(len, self.blocks)), (*self.blocks, as_block(new.as_table(), rows))
-        places = np.append(self.places, np.arange(stored, stored + len(rows), dtype=np.int32))
-        rows = np.append(self.rows, rows.astype(np.int16))
-        kept = kept[rows[kept].argsort(kind="stable")]
-        rows = rows[kept]
-        if len(kept) > most and (rows[most:] == rows[:-most]).any():
-            newest = np.bincount(rows).cumsum()[rows] - np.arange(len(kept)) <= most
-            kept, rows = kept[newest], rows[newest]
-        return History(
-            rows, np.append(self.when, new.when)[kept], *compacted(places[kept], rows, blocks)
-        )
+        blocks, starts, ends = self.blocks, np.where(restarted, self.ends, self.starts), self.ends
+        if len(rows):
+            added = _of_one_block(as_block(rows, new.when, new.as_table()), len(since))
+            blocks += added.blocks
+            starts = np.concatenate([starts, added.starts])
+            ends = np.concatenate([ends, added.ends])
+        latest, stored = since.max(), 0
+        for place, block in enumerate(blocks):
+            stored += len(block)
+            if block.oldest <= latest:
+                recent = np.bincount(block.rows, block.when > since[block.rows], len(since))
+                starts[place] = np.maximum(starts[place], ends[place] - recent)
+        if stored > most:
+            starts = ends - _newest(ends - starts, most)[0]
+        sizes = (ends - starts).sum(axis=1).tolist()
+        kept = [place for place, size in enumerate(sizes) if size]
+        blocks = tuple(blocks[place] for place in kept)
+        history = History(blocks, starts.take(kept, axis=0), ends.take(kept, axis=0))
+        if len(blocks) > _MOST_BLOCKS or sum(map(len, blocks)) > 2 * sum(sizes):
+            return history._in_one_block()
+        return history
 
     def counts(self, rows: Ints) -> Ints:
         """How many samples each of `rows` has."""
-        starts, ends = self._spans(rows)
-        return ends - starts
+        return np.asarray((self.ends.take(rows, axis=1) - self.starts.take(rows, axis=1)).sum(0))
 
     def groups(self, rows: Ints) -> Iterator[Ints]:
         """Those of `rows` that have samples, in groups of similar length to keep padding small."""
-        counts = self.counts(rows)
-        while counts.any():
-            similar = counts * 4 > counts.max()
-            yield from np.array_split(rows[similar], -(-similar.sum() // _MOST_LINKS_PER_WINDOW))
-            rows, counts = rows[~similar], counts[~similar]
+        return (group for group, _ in self.padded_groups(rows, self.ends.shape[1]))
 
-    def window(self, rows: Ints, facts: Facts, newest: int = sys.maxsize) -> Window:
-        """The samples of these rows, or only the `newest` of each."""
-        starts, ends = self._spans(rows)
-        index = ends[:, None] + np.arange(-min(int((ends - starts).max()), newest), 0)
-        padding = index < starts[:, None]
-        when = np.where(padding, np.nan, self.when.take(index, mode="clip"))
-        places = np.where(padding, -1, self.places.take(index, mode="clip"))
-        table = gathered(places.ravel(), self.blocks).T.copy().reshape(-1, *index.shape)
-        per_line = table[_LINK_COLUMNS:].reshape(_LINE_COLUMNS, -1, *index.shape)
-        samples = Samples(when, *table[:_LINK_COLUMNS], *per_line.transpose(0, 2, 3, 1))
+    def padded_groups(self, rows: Ints, per_tick: int) -> Iterator[tuple[Ints, int]]:
+        """The `groups` among the `per_tick` rows of each tick, with the length of their longest.
+
+        Padding changes the rounding of sums, so rows of different ticks are joined only if each
+        has as many columns as it would have by itself.
+        """
+        if not len(rows):
+            return
+        counts, ticks = self.counts(rows), rows // per_tick
+        columns = np.zeros_like(counts)
+        while counts.any():
+            longest = np.zeros(ticks.max() + 1, counts.dtype)
+            np.maximum.at(longest, ticks, counts)
+            similar = counts * 4 > longest[ticks]
+            columns[similar], counts[similar] = longest[ticks[similar]], 0
+        for length in np.unique(columns[columns > 0])[::-1].tolist():
+            alike = rows[columns == length]
+            for group in np.array_split(alike, -(-len(alike) // _MOST_LINKS_PER_WINDOW)):
+                yield group, length
+
+    def window(
+        self, rows: Ints, facts: Facts, newest: int = sys.maxsize, columns: int = 0
+    ) -> Window:
+        """The samples of these rows, or only the `newest` of each, in at least so many columns."""
+        columns = max(columns, min(int(self.counts(rows).max()), newest))
+        ends, shape = columns * np.arange(1, len(rows) + 1), (len(rows), columns)
+        figures = _LINK_COLUMNS + _LINE_COLUMNS * facts.rate_bps.shape[1]
+        when, table = self._gathered(rows, newest, ends, figures)
+        per_link = table[:_LINK_COLUMNS].reshape(_LINK_COLUMNS, *shape)
+        per_line = table[_LINK_COLUMNS:].reshape(_LINE_COLUMNS, facts.rate_bps.shape[1], *shape)
+        samples = Samples(when.reshape(shape), *per_link, *per_line.transpose(0, 2, 3, 1))
         return Window(take_rows(facts, rows), samples)
 
-    def _spans(self, rows: Ints) -> tuple[Ints, Ints]:
-        # With another type than the index's, each search would first convert the whole index.
-        wanted = rows.astype(np.int16)
-        return self.rows.searchsorted(wanted), self.rows.searchsorted(wanted, "right")
+    def _gathered(self, rows: Ints, newest: int, ends: Ints, figures: int) -> tuple[Floats, Floats]:
+        """The times and the figures of the rows' samples, each row's ending at its place in `ends`.
+
+        The places that are left over hold NaN.
+        """
+        own_ends = self.ends.take(rows, axis=1)
+        counts, later = _newest(own_ends - self.starts.take(rows, axis=1), newest)
+        lengths = counts.ravel()
+        from_end = np.arange(lengths.sum()) - lengths.cumsum().repeat(lengths)
+        sources = own_ends.ravel().repeat(lengths) + from_end
+        # The samples are first copied block after block, with one more that is unknown.
+        when, table = np.empty(len(sources) + 1), np.empty((figures, len(sources) + 1), np.float32)
+        when[-1] = table[:, -1] = np.nan
+        start = 0
+        for block, end in zip(self.blocks, counts.sum(axis=1).cumsum().tolist(), strict=True):
+            if end > start:
+                wanted = sources[start:end]
+                when[start:end], table[:, start:end] = block.when.take(wanted), block.take(wanted)
+            start = end
+        order = np.full(ends[-1], len(sources))
+        order[(ends - later).ravel().repeat(lengths) + from_end] = np.arange(len(sources))
+        return when.take(order), table.take(order, axis=1)
+
+    def _in_one_block(self) -> "History":
+        rows = np.arange(self.ends.shape[1])
+        counts, figures = self.counts(rows), len(self.blocks[0].take(rows[:0]))
+        samples = self._gathered(rows, sys.maxsize, counts.cumsum(), figures)
+        return _of_one_block(as_block(rows.repeat(counts), *samples), len(rows))
 
 
-def empty_history() -> History:
-    return History(np.empty(0, np.int16), np.empty(0), np.empty(0, np.int32), ())
+def _of_one_block(block: Block, rows: int) -> History:
+    edges = block.rows.searchsorted(np.arange(rows + 1, dtype=np.int16)).astype(np.int32)
+    return History((block,), edges[None, :-1], edges[None, 1:])
+
+
+def _newest(counts: Ints, most: int) -> tuple[Ints, Ints]:
+    """The counts by block, cut to the `most` newest in all, and the counts in later blocks."""
+    later = counts[::-1].cumsum(axis=0)[::-1] - counts
+    return np.minimum(np.maximum(most - later, 0), counts).astype(np.int32), later
+
+
+def empty_history(rows: int) -> History:
+    return History((), np.empty((0, rows), np.int32), np.empty((0, rows), np.int32))
+
+
+def side_by_side(histories: Sequence[History]) -> History:
+    """One batch's histories at several ticks, as if each tick's links had rows of their own."""
+    blocks = dict.fromkeys(block for history in histories for block in history.blocks)
+    places = {block: place for place, block in enumerate(blocks)}
+    shape = len(blocks), len(histories), histories[0].ends.shape[1]
+    starts, ends = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
+    for tick, history in enumerate(histories):
+        own = np.array([places[block] for block in history.blocks], np.intp)
+        starts[own, tick], ends[own, tick] = history.starts, history.ends
+    rows = shape[1] * shape[2]
+    return History(tuple(blocks), starts.reshape(-1, rows), ends.reshape(-1, rows))
 
 
 def empty_facts(rows: int, width: int) -> Facts:

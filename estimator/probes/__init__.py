@@ -36,11 +36,12 @@ class ProbeEstimator:
                 self._links[link.slot] = ProbedLink()
             self._links[link.slot].observe(state.probes, state.lines, time)
 
+    def has_work(self, settings: Settings) -> bool:
+        return bool(self._links)
+
     def refine(
         self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
     ) -> None:
-        if not self._links:
-            return
         # The far ends' queues are read before any view has its hidden part added.
         by_ends = functools.cache(functools.partial(_by_ends, list(views.values())))
         for slot, probed in list(self._links.items()):

@@ -19,7 +19,7 @@ from estimator.ingest.window import Window
 from estimator.settings import ModelChoice, TrafficSettings
 from estimator.traffic.bulk import BulkSolver
 from estimator.traffic.description import describe, sampled_tail
-from estimator.traffic.fit import ModelSelector
+from estimator.traffic.fit import MOST_AT_ONCE, ModelSelector, choose_among_all
 from estimator.traffic.model import expected_packets
 from estimator.traffic.observations import capacity_bps, line_shares, observe, partly_seen
 from estimator.traffic.offered import read_offered
@@ -29,7 +29,7 @@ from estimator.traffic.results import Fit
 from estimator.traffic.shapes import SHAPES
 from estimator.traffic.tails import with_modelled_tail
 
-__all__ = ["Traffic", "describe", "expected_packets", "predict", "sampled_tail"]
+__all__ = ["MOST_AT_ONCE", "Traffic", "describe", "expected_packets", "predict", "sampled_tail"]
 
 _NAMES = np.array([*(shape.model for shape in SHAPES), "measured", None])
 
@@ -53,15 +53,19 @@ class Traffic:
         self._selector.forget(slot)
 
     def fit(
-        self, window: Window, slots: Ints, models: Sequence[ModelChoice], p99_targets: Floats
+        self, window: Window, slots: Ints | None, models: Sequence[ModelChoice], p99_targets: Floats
     ) -> Fit:
+        """Without `slots`, every link is compared with all shapes, and nothing is remembered."""
         facts, lines, pinned_models = window.facts, read_lines(window), np.array(models)
         offered = read_offered(window, lines)
         sized = with_sizes(lines, facts, offered.size_variance)
         measured = measure(sized, facts.packet_bytes, offered.varying_bytes)
         shares = line_shares(window, lines)
         observed = observe(window, lines, measured, offered, shares)
-        fitted = self._selector.fit(observed, slots, pinned_models)
+        if slots is None:
+            fitted = choose_among_all(observed, pinned_models)
+        else:
+            fitted = self._selector.fit(observed, slots, pinned_models)
 
         waits = fitted.waits(observed.load)
         mean, quantiles = with_modelled_tail(

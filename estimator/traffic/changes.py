@@ -9,7 +9,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints, fill_unknown, mean_by, or_zero, ratio, ratio_by
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, mean_by, or_zero, ratio, ratio_by
 from estimator.ingest.batch import Batch, NewSamples
 
 _FITS_PER_WINDOW = 4
@@ -29,7 +29,7 @@ class ChangeDetector:
         self._ticks = 0
 
     def to_refit(
-        self, batch: Batch, new: NewSamples, rows: Ints, unfitted: Ints, share: float
+        self, batch: Batch, new: NewSamples, rows: Ints, unfitted: Bools, share: float
     ) -> Ints:
         """Those of `rows` that the caller must now fit, which includes all that are `unfitted`.
 
@@ -58,13 +58,13 @@ class ChangeDetector:
 
 def _interval_figures(new: NewSamples, size: int) -> Floats:
     """A row per link: its spare share of capacity, its mean backlog, and its loss."""
-    rows, deltas = new.records["row"], new.deltas
-    rates = new.records["lines"]["rate_bps"]
+    rows, deltas = new.records.row, new.deltas
+    rates = new.records.rate_bps
 
     def of_link(per_line: Floats) -> Floats:
-        return np.asarray(np.einsum("ij->i", np.where(rates > 0, per_line, 0)))
+        return np.asarray(np.where(rates > 0, per_line, 0).sum(axis=1))
 
     load = ratio_by(rows, 8 * of_link(deltas.bytes), of_link(rates) * deltas.seconds, size)
-    backlog = of_link(new.backlogs.packets) + new.records["controller_packets"]
+    backlog = of_link(new.backlogs.packets) + new.records.controller_packets
     drops, sent = (mean_by(rows, of_link(each), size) for each in (deltas.drops, deltas.packets))
     return np.column_stack([1 - load, mean_by(rows, backlog, size), ratio(drops, drops + sent)])

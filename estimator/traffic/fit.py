@@ -37,7 +37,7 @@ _MOST_UNCONFIRMED = 128
 _COMPARED = slice(2, 12)
 _MODELS = np.array([shape.model for shape in SHAPES])
 # At most this many links are compared with all shapes in one call, which keeps the call short.
-_MOST_AT_ONCE = 32
+MOST_AT_ONCE = 32
 
 
 class ModelSelector:
@@ -67,27 +67,36 @@ class ModelSelector:
 
     def fit(self, observed: Observations, slots: Ints, pinned_models: NDArray[np.str_]) -> Models:
         """`pinned_models` has each link's model, or "auto"."""
-        allowed = (pinned_models[:, None] == _MODELS) | (pinned_models[:, None] == "auto")
+        allowed = _allowed_shapes(pinned_models)
         held = np.array([self._shapes.get(slot, BATCH) for slot in slots.tolist()])
         rows = np.arange(len(slots))
         held = np.where(allowed[rows, held], held, allowed.argmax(axis=1))
 
         compared = np.array([self._compared.get(slot, 0) for slot in slots.tolist()])
-        due = compared.argsort(kind="stable")[: min(self._budget, _MOST_AT_ONCE)]
+        due = compared.argsort(kind="stable")[: min(self._budget, MOST_AT_ONCE)]
         due = np.sort(due[compared[due] <= self._latest_due])
         self._compared.update(dict.fromkeys(slots[due].tolist(), self._tick))
         compared[due] = self._tick
         self._waiting += compared.tolist()
         self._budget -= len(due)
         if due.size:
-            every = np.broadcast_to(np.arange(len(SHAPES)), (len(due), len(SHAPES)))
-            models = choose(take_rows(observed, due), every, allowed[due])
+            models = choose_among_all(take_rows(observed, due), pinned_models[due])
             held[due] = models.shape
         self._shapes.update(zip(slots.tolist(), held.tolist(), strict=True))
         if len(due) == len(slots):
             return models
         few = np.column_stack(np.broadcast_arrays(INDEPENDENT, BATCH, held))
         return choose(observed, few, allowed[rows[:, None], few])
+
+
+def _allowed_shapes(pinned_models: NDArray[np.str_]) -> Bools:
+    return np.asarray((pinned_models[:, None] == _MODELS) | (pinned_models[:, None] == "auto"))
+
+
+def choose_among_all(observed: Observations, pinned_models: NDArray[np.str_]) -> Models:
+    """Fit each link with every shape that its entry of `pinned_models` allows."""
+    allowed = _allowed_shapes(pinned_models)
+    return choose(observed, np.broadcast_to(np.arange(len(SHAPES)), allowed.shape), allowed)
 
 
 def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:

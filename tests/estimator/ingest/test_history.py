@@ -10,7 +10,7 @@ ROWS, WIDTH = 5, 2
 @pytest.mark.parametrize("seed", range(5))
 def test_a_history_holds_what_plain_lists_would_and_never_changes(seed, monkeypatch):
     monkeypatch.setattr(blocks, "_FEW_SAMPLES", 10)
-    rng, history, facts = np.random.default_rng(seed), empty_history(), empty_facts(ROWS, WIDTH)
+    rng, history, facts = np.random.default_rng(seed), empty_history(ROWS), empty_facts(ROWS, WIDTH)
     lists, past = [[] for _ in range(ROWS)], []
     windows, most = rng.choice([0.5, 3, 60], ROWS), rng.choice([4, 1000])
     for now in range(1, 80):
