@@ -74,7 +74,7 @@ class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         How many links a tick compares with every model. The others keep theirs.
     always_refit_links : int
         With more links than this, a link whose window has hardly changed keeps its percentiles and
-        its headroom for up to a quarter of the window.
+        its headroom for up to half of the window.
 
     Examples
     --------

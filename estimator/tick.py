@@ -69,6 +69,8 @@ class _Fits:
     def __init__(self, rows: int) -> None:
         self.figures, self.dispersion = [UNFITTED] * rows, np.ones(rows)
         self.known = np.zeros(rows, dtype=bool)
+        # The 99.9th percentile of the backlog.
+        self.rare_backlog = np.full(rows, np.nan)
 
     def keep_only(self, rows: Ints) -> None:
         gone = self.known.copy()
@@ -83,7 +85,7 @@ class _BatchMemory:
 
     def __init__(self, batch: Batch) -> None:
         self.interval = unknown_interval(batch.rows, batch.width)
-        self.fits, self.changes = _Fits(batch.rows), ChangeDetector(batch.rows)
+        self.fits, self.changes = _Fits(batch.rows), ChangeDetector()
 
 
 class Ticker:
@@ -198,7 +200,7 @@ class Ticker:
         if network_links > settings.traffic.always_refit_links:
             fits, share = memory.fits, settings.interval_seconds / settings.window_seconds
             fits.keep_only(live)
-            due = memory.changes.to_refit(batch, new, live, ~fits.known, share)
+            due = memory.changes.to_refit(batch, new, live, ~fits.known, fits.rare_backlog, share)
         else:
             fits, memory.fits, due = _Fits(len(stale)), _Fits(batch.rows), live
         self._fit(closed, due, fits, batch.rows, few=self._are_few(network_links))
@@ -238,6 +240,7 @@ class Ticker:
             for row, figures in zip(group.tolist(), fitted_figures(fit), strict=True):
                 fits.figures[row] = figures
             fits.dispersion[group], fits.known[group] = fit.dispersion, True
+            fits.rare_backlog[group] = fit.queue_packets[:, -1]
 
     def _publish(self, views: dict[int, LinkView], tick: Tick) -> Snapshot:
         # 7. Warn of peers whose names are nearly those of a node.

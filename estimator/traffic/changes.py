@@ -1,70 +1,98 @@
-"""Finds the links whose window has hardly changed, so that a tick need not fit them again.
+"""Finds the links whose traffic has not changed, so that a tick need not fit them again.
 
-A link's load, backlog and loss are followed by exponential moving averages with about the memory of
-the window. The link keeps its fit while these, and the facts that it reports, stay close to what
-they were when it was fitted. Even so, every link is fitted four times a window, in turns.
+A link's load, mean backlog and loss over the window are followed by moving sums. The link keeps its
+fit while these, and the facts that it reports, stay close to what they were when it was fitted, and
+while no backlog is beyond the fit's 99.9th percentile. Even so, it is fitted twice a window.
+
+The mean backlog may move by its standard error, within which a new fit would be no nearer the
+truth. That error is estimated from the differences of successive samples (von Neumann, 1941), which
+are small where the samples are fast enough to follow the queue.
 """
-
-from dataclasses import fields
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, mean_by, or_zero, ratio, ratio_by
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, ratio, sum_by
 from estimator.ingest.batch import Batch, NewSamples
 
-_FITS_PER_WINDOW = 4
+_FITS_PER_WINDOW = 2
 # How far each figure may move, as a share of itself and as an amount. Waits grow as the spare
-# capacity shrinks, so that is followed in place of the load. A window of 120 samples gives the mean
-# backlog to about a tenth, so a smaller change is not known to be real.
-_SPARE_CAPACITY, _BACKLOG_PACKETS, _LOSS = (0.02, 0.0), (0.1, 0.02), (0.1, 1e-4)
-_SAMPLE_COUNT, _FACT = (0.25, 0.0), (0.02, 0.0)
+# capacity shrinks, so that is followed in place of the load.
+_SPARE_CAPACITY, _BACKLOG_PACKETS, _LOSS = (0.02, 0.0), (0.05, 0.02), (0.1, 1e-4)
+_LATEST_SPARE_CAPACITY, _SAMPLE_COUNT, _FACT = (0.1, 0.01), (0.25, 0.0), (0.02, 0.0)
+# The sums are kept for at most this many parts of the window, in single precision.
+_MOST_PARTS, _LARGEST_SUM = 24, 1e30
 
 
 class ChangeDetector:
     """Follows the links of one batch."""
 
-    def __init__(self, size: int) -> None:
-        self._averages = np.full((size, 3), np.nan)
-        self._when_fitted: Floats | None = None
+    def __init__(self) -> None:
+        self._sums = self._when_fitted = np.empty(0)
         self._ticks = 0
 
     def to_refit(
-        self, batch: Batch, new: NewSamples, rows: Ints, unfitted: Bools, share: float
+        self, batch: Batch, new: NewSamples, rows: Ints, unfitted: Bools, rare: Floats, share: float
     ) -> Ints:
         """Those of `rows` that the caller must now fit, which includes all that are `unfitted`.
 
-        `share` is the part of a window that passes between two ticks.
+        `rare` is the backlog's 99.9th percentile in each row's fit. `share` is the part of a window
+        that passes between two ticks.
         """
-        self._averages[unfitted] = np.nan
-        latest = _interval_figures(new, batch.rows)
-        step = or_zero(latest - self._averages) * min(2 * share, 1)
-        self._averages = fill_unknown(self._averages + step, latest)
-
-        facts = [getattr(batch.facts, each.name) for each in fields(batch.facts)]
-        now = np.column_stack([self._averages, batch.history.counts(np.arange(batch.rows)), *facts])
-        if self._when_fitted is None:
+        self._ticks += 1
+        backlog = _of_link(new, new.backlogs.packets) + new.records.controller_packets
+        latest = _interval_sums(new, backlog, batch.rows)
+        sums = self._window_sums(latest, unfitted, share)
+        bits, capacity, packets, samples, squares, drops, offered = sums
+        facts = batch.history.counts(np.arange(batch.rows)), *vars(batch.facts).values()
+        spare, mean = 1 - ratio(bits, capacity), ratio(packets, samples)
+        latest_spare = fill_unknown(1 - ratio(latest[0], latest[1]), spare)
+        now = np.column_stack([spare, mean, ratio(drops, offered), latest_spare, *facts])
+        if not self._when_fitted.size:
             self._when_fitted = np.full(now.shape, np.nan)
-        tolerances = [_SPARE_CAPACITY, _BACKLOG_PACKETS, _LOSS, _SAMPLE_COUNT]
+
+        tolerances = [
+            _SPARE_CAPACITY,
+            _BACKLOG_PACKETS,
+            _LOSS,
+            _LATEST_SPARE_CAPACITY,
+            _SAMPLE_COUNT,
+        ]
         shares, amounts = np.transpose(tolerances + [_FACT] * (now.shape[1] - len(tolerances)))
         close = np.isclose(now, self._when_fitted, shares, amounts, equal_nan=True)
-        due = np.asarray(~close.all(axis=1))
+        error = ratio(np.sqrt(squares / 2), samples)
+        close[:, 1] |= np.abs(mean - self._when_fitted[:, 1]) <= error
+        due = np.asarray(unfitted | ~close.all(axis=1))
+        due[new.records.row[backlog > rare[new.records.row]]] = True
 
-        self._ticks += 1
         turns = max(round(1 / (share * _FITS_PER_WINDOW)), 1)
-        due[self._ticks % turns :: turns] = due[unfitted] = True
+        due[self._ticks % turns :: turns] = True
         self._when_fitted[due] = now[due]
         return np.asarray(rows[due[rows]])
 
+    def _window_sums(self, latest: Floats, restarted: Bools, share: float) -> Floats:
+        """Add the interval's sums to a ring of the window's parts, and give those of the whole."""
+        ticks = max(round(1 / share), 1)
+        parts = min(ticks, _MOST_PARTS)
+        if len(self._sums) != parts:
+            self._sums = np.zeros((parts, *latest.shape), np.float32)
+        before, part = ((self._ticks - n) * parts // ticks for n in (1, 0))
+        if part != before:
+            self._sums[part % parts] = 0
+        self._sums[..., restarted] = 0
+        self._sums[part % parts] += latest
+        return np.asarray(self._sums.sum(axis=0, dtype=float))
 
-def _interval_figures(new: NewSamples, size: int) -> Floats:
-    """A row per link: its spare share of capacity, its mean backlog, and its loss."""
+
+def _of_link(new: NewSamples, per_line: Floats) -> Floats:
+    return np.asarray(np.where(new.records.rate_bps > 0, per_line, 0).sum(axis=1))
+
+
+def _interval_sums(new: NewSamples, backlog: Floats, size: int) -> Floats:
+    """A column per link, with the sums that `to_refit` names."""
     rows, deltas = new.records.row, new.deltas
-    rates = new.records.rate_bps
-
-    def of_link(per_line: Floats) -> Floats:
-        return np.asarray(np.where(rates > 0, per_line, 0).sum(axis=1))
-
-    load = ratio_by(rows, 8 * of_link(deltas.bytes), of_link(rates) * deltas.seconds, size)
-    backlog = of_link(new.backlogs.packets) + new.records.controller_packets
-    drops, sent = (mean_by(rows, of_link(each), size) for each in (deltas.drops, deltas.packets))
-    return np.column_stack([1 - load, mean_by(rows, backlog, size), ratio(drops, drops + sent)])
+    bits, drops = 8 * _of_link(new, deltas.bytes), _of_link(new, deltas.drops)
+    capacity = new.records.rate_bps.sum(axis=1) * deltas.seconds + 0 * bits
+    jumps = np.diff(backlog, prepend=np.nan) * (np.diff(rows, prepend=-1) == 0)
+    offered = drops + _of_link(new, deltas.packets)
+    terms = bits, capacity, backlog, backlog >= 0, jumps**2, drops, offered
+    return np.asarray(np.minimum([sum_by(rows, each, size) for each in terms], _LARGEST_SUM))
