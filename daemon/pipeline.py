@@ -15,7 +15,7 @@ from daemon.sources.intake.inbox import Intake
 from estimator import Engine, Settings, Snapshot
 
 # Reports are stored in slices of time, between which the event loop answers queries.
-_SLICE_SECONDS = 0.0005
+_SLICE_SECONDS = 0.001
 # How long a thread may keep Python's interpreter lock from another. A query has to get the lock
 # back from a tick after each system call, which at the default of 5 ms would take far too long.
 _SWITCH_SECONDS = 0.0002

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from daemon.common.broker.connection import Connection
 from daemon.common.broker.framing import Message
 from daemon.common.broker.topics import ALL_STATE, node_of, state_topic, with_split_names
-from daemon.common.ports import Inbox
+from daemon.common.ports import Decoder, Inbox
 from estimator import Refusal, Report, decode_reports, quoted
+
+_CACHED_TOPICS, _LONGEST_CACHED_TOPIC = 32_768, 256
 
 
 class MqttSource:
@@ -37,12 +39,22 @@ class MqttSource:
 
 
 def _take(inbox: Inbox, message: Message) -> None:
-    node = node_of(message.topic)
+    topic = message.topic
+    node, decode = _cached_sender(topic) if len(topic) <= _LONGEST_CACHED_TOPIC else _sender(topic)
     if message.retained:
         cause = f"node {quoted(node)}: a retained report may be of any age; do not retain state"
         inbox.refuse(Refusal("retained", cause))
     else:
-        inbox.put_payload(message.payload, sender=node, decode=functools.partial(_decode, node))
+        inbox.put_payload(message.payload, sender=node, decode=decode)
+
+
+def _sender(topic: str) -> tuple[str, Decoder]:
+    """The node whose topic this is, and the decoder of its payloads."""
+    node = node_of(topic)
+    return node, functools.partial(_decode, node)
+
+
+_cached_sender = functools.lru_cache(_CACHED_TOPICS)(_sender)
 
 
 def _decode(node: str, payload: bytes) -> Iterator[Report | Refusal]:

@@ -85,4 +85,4 @@ class IdleCost:
             self._mean_bytes += (size - self._mean_bytes) * busy_seconds / total
         if abs(self._mean_bytes - self.packet_bytes) > _TOLERANCE * self.packet_bytes:
             self.packet_bytes = self._mean_bytes
-        self._busy_seconds = min(total, _MEMORY_BUSY_SECONDS)
+        self._busy_seconds = total if total < _MEMORY_BUSY_SECONDS else _MEMORY_BUSY_SECONDS

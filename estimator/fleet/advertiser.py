@@ -1,16 +1,17 @@
 """Decides when to publish a node's costs: when they change, and at intervals as a keep-alive."""
 
-import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
-from estimator.estimate import LinkEstimate
 from estimator.fleet.message import CostMessage, compose
 from estimator.snapshot import Snapshot
 from estimator.view import LinkView
 
 # Delays change a little in every interval, so a p99 causes a message only if it halves or doubles.
 _P99_CHANGE = 0.5
+# The facts of a link of which any change is sent at once, as is any of its classes' status.
+_routing = attrgetter("link", "peer", "status", "cost_seconds", "warnings")
 
 
 class _Sent(NamedTuple):
@@ -65,29 +66,28 @@ class Advertiser:
 
     def _note_if_due(self, node: str, links: list[LinkView], now: float, period: float) -> bool:
         estimates = [link.estimate for link in links]
-        delays = [each.packet_delay_seconds for each in estimates]
-        delays += [each.packet_delay_seconds for link in estimates for each in link.classes]
-        state = _Sent(now, list(map(_routing, estimates)), [each.p99 or 0.0 for each in delays])
+        routing: list[tuple[object, ...]] = list(map(_routing, estimates))
+        p99 = [each.packet_delay_seconds.p99 or 0.0 for each in estimates]
+        for link in estimates:
+            for each in link.classes:
+                routing.append((link.link, each.name, each.overloaded))
+                p99.append(each.packet_delay_seconds.p99 or 0.0)
         last = self._sent.get(node)
-        # A silent node gets no keep-alives, because it may have moved to another daemon, whose
-        # messages they would overwrite.
-        heard = any(link.sampled and now - link.sampled.heard < 2 * period for link in links)
         due = (
             last is None
-            or last.routing != state.routing
-            or ((heard or any(each.up for each in estimates)) and now - last.when >= period)
-            or not all(map(_alike, last.p99, state.p99))
+            or last.routing != routing
+            or (now - last.when >= period and any(_is_alive(each, now, period) for each in links))
+            or not all(map(_alike, last.p99, p99))
         )
         if due:
-            self._sent[node] = state
+            self._sent[node] = _Sent(now, routing, p99)
         return due
 
 
-def _routing(link: LinkEstimate) -> tuple[object, ...]:
-    """The facts of a link of which any change is sent at once."""
-    classes = [(each.name, each.overloaded) for each in link.classes]
-    return link.link, link.peer, link.status, link.cost_seconds, link.warnings, classes
+def _is_alive(link: LinkView, now: float, period: float) -> bool:
+    """A silent node gets no keep-alives, since they could overwrite its next daemon's messages."""
+    return link.estimate.up or (link.sampled is not None and now - link.sampled.heard < 2 * period)
 
 
 def _alike(before: float, after: float) -> bool:
-    return math.isclose(before, after, rel_tol=_P99_CHANGE)
+    return _P99_CHANGE * before <= after and _P99_CHANGE * after <= before

@@ -222,13 +222,15 @@ def _rounded(
     items: Sequence[tuple[LinkEstimate | ClassEstimate, Delays | None]],
 ) -> Iterator[dict[str, Any]]:
     """The fields that links and classes share, to four digits to keep messages short."""
-    table = np.full((len(items), 4 + len(LEVELS)), np.nan)
-    for row, (estimate, delays) in zip(table, items, strict=True):
-        row[:3] = estimate.delay_seconds, estimate.utilization, estimate.loss
-        if delays is not None:
-            row[3], row[4:] = delays.mean, delays.quantiles
+    table = np.empty((len(items), 4 + len(LEVELS)))
+    if items:
+        table[:, :4] = [
+            (each.delay_seconds, each.utilization, each.loss, delays and delays.mean)
+            for each, delays in items
+        ]
+        table[:, 4:] = [delays.quantiles if delays else LEVELS for _, delays in items]
     scale = 10.0 ** (3 - np.floor(np.log10(np.fmax(table, 1e-18))))
-    for figures, (_, delays) in zip(nullable(np.round(table * scale) / scale), items, strict=True):
+    for figures, (_, delays) in zip(nullable(np.rint(table * scale) / scale), items, strict=True):
         yield {
             "delay_seconds": figures[0],
             "utilization": figures[1],

@@ -67,10 +67,11 @@ class NodeClock:
             lateness = now - time - self._offset
         else:
             self._late = None
-            if self._stepped_forward(time, lateness):
+            if lateness <= -_TOLERANCE_SECONDS and self._stepped_forward(time):
                 self._correction += lateness
                 time, lateness = ts + self._correction, 0.0
-        shift = min(lateness, _DRIFT * max(now - self._seen, 0.0))
+        drift = _DRIFT * (now - self._seen) if now > self._seen else 0.0
+        shift = lateness if lateness < drift else drift
         self._offset += shift
         self._seen = now
         if time > self._newest:
@@ -78,10 +79,8 @@ class NodeClock:
             self._gained = self._gained - shift if shift < 0 else 0.0
         return time, now - (lateness - shift)
 
-    def _stepped_forward(self, time: float, lateness: float) -> bool:
+    def _stepped_forward(self, time: float) -> bool:
         # A batch of old reports also gains on our clock, but at the node's usual period.
-        if lateness > -_TOLERANCE_SECONDS:
-            return False
         # Among reports that come faster than they were made, a longer step is only a gap.
         known = math.isfinite(self._period) and self._gained <= _TOLERANCE_SECONDS
         return time - self._newest > (3 * self._period if known else _LONGEST_GAP_SECONDS)

@@ -89,7 +89,7 @@ def check_report(report: Report) -> Report | Refusal:
 
 def _decode(text: bytes) -> list[Report | Refusal]:
     decoded = _decoder.decode(text)
-    return [_in_seconds(each) for each in (decoded if isinstance(decoded, list) else [decoded])]
+    return list(map(_in_seconds, decoded)) if isinstance(decoded, list) else [_in_seconds(decoded)]
 
 
 def _in_seconds(report: Report) -> Report:

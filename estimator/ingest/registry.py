@@ -3,6 +3,7 @@
 import bisect
 import functools
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Protocol
@@ -29,7 +30,7 @@ from estimator.settings import FORGET_AFTER_STALE_TIMES, LineSettings, LinkSetti
 _RESHAPE_SAMPLES = 20
 # Until its period is known, a link with counters is kept as if it were polled this slowly.
 _SLOWEST_PERIOD_SECONDS = 360.0
-_NUDGE_SECONDS = 1e-6
+_NUDGE_SECONDS, _FOREVER = 1e-6, math.inf
 _SHARED_NAMES = 1024
 _NONE_ABSENT: Mapping[str, float] = MappingProxyType({})
 _UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node="", link=""), {}
@@ -73,18 +74,11 @@ class Link(Struct, eq=False, gc=False):
     def peer(self) -> str | None:
         return self.reported_peer or self.static.peer
 
-    def end_interval(self, settings: Settings) -> None:
-        """Close the interval, and let the window and the staleness follow the reporting period.
-
-        The period is the second longest of the recent silences, so one outage is left out.
-        """
+    def end_interval(self) -> None:
         self.settled = self.newest
         self.times.clear()
         if self.silence:
             self.silences, self.silence = (*self.silences[-3:], self.silence), 0.0
-        period = sorted(self.silences)[-2:][0] if self.silences else 0.0
-        self.window_seconds = settings.window_for(period)
-        self.stale_after_seconds = settings.stale_after_for(period)
 
     def silence_limit(self, settings: Settings) -> float:
         """How long the link is remembered. One reading of counters may be from a slow poll."""
@@ -157,10 +151,15 @@ class Registry:
         """Close the interval, and return the links that it forgets for their long silence."""
         forgotten = []
         oldest = now - self._settings.silence_limit_seconds
+        silences, durations = None, (0.0, 0.0)
         for name, node in list(self.nodes.items()):
             node.line_samples = 0
             for link_name, link in list(node.links.items()):
-                link.end_interval(self._settings)
+                link.end_interval()
+                # The links of a node nearly always report together.
+                if link.silences != silences:
+                    silences, durations = link.silences, self._durations(link.silences)
+                link.window_seconds, link.stale_after_seconds = durations
                 if link.heard < oldest and now - link.heard > link.silence_limit(self._settings):
                     del node.links[link_name]
                     self._release_row(link)
@@ -176,6 +175,14 @@ class Registry:
         """The links first heard of since the last call, and not yet forgotten."""
         new, self._new_links = self._new_links, []
         return [link for link in new if link.batch is not None]
+
+    def _durations(self, silences: Sequence[float]) -> tuple[float, float]:
+        """The window and the time to turn stale, which follow the link's reporting period.
+
+        The period is the second longest of the recent silences, so one outage is left out.
+        """
+        period = sorted(silences)[-2:][0] if silences else 0.0
+        return self._settings.window_for(period), self._settings.stale_after_for(period)
 
     def _store(
         self, report: Report, node: Node, state: LinkState, time: float, when: float, now: float
@@ -207,8 +214,8 @@ class Registry:
         if time > link.newest:
             link.times.append(time)
             link.newest = time
-            if link.silence < now - link.heard < math.inf:
-                link.silence = now - link.heard
+            if link.silence < (silence := now - link.heard) < _FOREVER:
+                link.silence = silence
             if when > link.heard:
                 link.heard = when
             if new_peer:
@@ -296,7 +303,9 @@ class Registry:
             raise RefusedError("over_limit", f"over {self._limits.links} links in all")
         static = self._static.get((node_name, state.link), _UNCONFIGURED)
         counted = any((line.tx_bytes, line.tx_packets) != (None, None) for line in state.lines)
-        return Link(node_name, state.link, *static, state.peer, counted)
+        # Every report brings new copies of the names, and the links of a network share one.
+        peer = state.peer and sys.intern(state.peer)
+        return Link(sys.intern(node_name), state.link, *static, peer, counted)
 
     def _check_queues(self, queues: Sequence[QueueState]) -> None:
         if len(queues) > self._limits.queues_per_line:

@@ -49,9 +49,10 @@ class Samples:
     def as_table(self) -> Floats:
         """A table with a column for each sample, and all fields but `when` one below another."""
         _, *figures = vars(self).values()
-        per_line = (each.T for each in figures[_LINK_COLUMNS:])
-        table = np.concatenate([figures[:_LINK_COLUMNS], *per_line])
-        return np.ascontiguousarray(np.minimum(table, _MOST_KEPT), np.float32)
+        per_line = (line for each in figures[_LINK_COLUMNS:] for line in each.T)
+        with np.errstate(over="ignore"):
+            table = np.array([*figures[:_LINK_COLUMNS], *per_line], np.float32)
+        return np.asarray(np.minimum(table, np.float32(_MOST_KEPT), out=table))
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from estimator.arrays import Floats, Ints
-from estimator.estimate import LinkEstimate
 from estimator.view import LinkView
 
 
@@ -31,19 +31,19 @@ class Edges:
 def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Edges:
     """Make the edges of these links. `nodes` are numbered too, even if no link touches them."""
     estimates = [link.estimate for link in links]
-    names = {*nodes, *(each.node for each in estimates), *(each.peer for each in estimates)}
+    names = {*nodes, *[each.node for each in estimates], *[each.peer for each in estimates]}
     numbers = {name: number for number, name in enumerate(sorted(filter(None, names)))}
-    usable = [link for link in links if _carries_routes(link.estimate)]
+    carries = [
+        bool(each.peer and each.peer != each.node and each.cost_seconds and each.status != "down")
+        for each in estimates
+    ]
+    usable = list(compress(estimates, carries))
     return Edges(
         numbers,
-        usable,
+        list(compress(links, carries)),
         with_classes=[link for link in links if link.estimate.classes],
-        tails=np.array([numbers[link.estimate.node] for link in usable], dtype=np.int64),
-        heads=np.array([numbers[link.estimate.peer or ""] for link in usable], dtype=np.int64),
-        costs=np.array([link.estimate.cost_seconds for link in usable], dtype=float),
-        stale=np.array([link.estimate.status == "stale" for link in usable], dtype=float),
+        tails=np.array([numbers[each.node] for each in usable], dtype=np.int64),
+        heads=np.array([numbers[each.peer or ""] for each in usable], dtype=np.int64),
+        costs=np.array([each.cost_seconds for each in usable], dtype=float),
+        stale=np.array([each.status == "stale" for each in usable], dtype=float),
     )
-
-
-def _carries_routes(link: LinkEstimate) -> bool:
-    return link.peer not in (None, link.node) and bool(link.cost_seconds) and link.status != "down"

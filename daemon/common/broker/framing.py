@@ -32,7 +32,7 @@ class PacketSplitter:
         if self._missing_bytes > 0:
             return []
         data, start, packets = b"".join(self._pieces), 0, []
-        while (end := _body_span(data, start)[1]) <= len(data):
+        while (end := _packet_end(data, start)) <= len(data):
             packets.append(data[start:end])
             start = end
         self._pieces, self._missing_bytes = [data[start:]], end - len(data)
@@ -51,19 +51,18 @@ def read_publish(packet: bytes) -> Message | None:
     payload = topic + int.from_bytes(packet[body:topic])
     if not topic < payload <= len(packet):
         return None
-    name = packet[topic:payload].decode(errors="replace")
-    return Message(name, packet[payload:], bool(packet[0] & _RETAIN))
+    name = packet[topic:payload].decode("utf-8", "replace")
+    return Message(name, packet[payload:], packet[0] != _PUBLISH)
 
 
-def _body_span(data: bytes, start: int) -> tuple[int, int]:
-    """Where the packet's body starts and ends. Both are past `data` if its header is cut."""
-    length = 0
-    header = data[start + 1 : start + 1 + _MOST_LENGTH_BYTES]
-    for place, byte in enumerate(header):
-        length |= (byte & 0x7F) << 7 * place
+def _packet_end(data: bytes, start: int) -> int:
+    """Where the packet ends, which is past `data` if its header is cut."""
+    length = shift = 0
+    for byte in data[start + 1 : start + 1 + _MOST_LENGTH_BYTES]:
+        length |= (byte & 0x7F) << shift
+        shift += 7
         if byte < 0x80:
-            body = start + 2 + place
-            return body, body + length
-    if len(header) == _MOST_LENGTH_BYTES:
+            return start + 1 + shift // 7 + length
+    if shift == 7 * _MOST_LENGTH_BYTES:
         raise ValueError("a packet's length has more than four bytes")
-    return len(data) + 1, len(data) + 1
+    return len(data) + 1

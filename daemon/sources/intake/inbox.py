@@ -49,18 +49,22 @@ class Intake:
 
     def feed(self, engine: Engine, seconds: float) -> bool:
         """Work for about this long. True if nothing is left."""
-        deadline = time.monotonic() + seconds
-        while (now := time.monotonic()) < deadline:
-            item = next(self._started, None)
-            if isinstance(item, Report):
-                self.tally.count(engine.observe(item, self._received, checked=True))
-            elif item is not None:
-                self.tally.count(item)
-            elif waiting := self.queue.take(now):
-                self._started, self._received = iter(waiting.read()), waiting.received
-                self._longest_wait = max(self._longest_wait, now - waiting.received)
-            else:
+        now = time.monotonic()
+        deadline = now + seconds
+        while now < deadline:
+            for item in self._started:
+                if isinstance(item, Report):
+                    self.tally.count(engine.observe(item, self._received, checked=True))
+                else:
+                    self.tally.count(item)
+                if (now := time.monotonic()) >= deadline:
+                    return False
+            if (waiting := self.queue.take(now)) is None:
                 return True
+            self._started, self._received = iter(waiting.read()), waiting.received
+            if now - waiting.received > self._longest_wait:
+                self._longest_wait = now - waiting.received
+            now = time.monotonic()
         return False
 
     def end_interval(self, nodes: Iterable[str], now: float) -> float:

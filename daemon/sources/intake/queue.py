@@ -27,7 +27,8 @@ class Waiting(Struct, frozen=True, gc=False):
 
 
 class _Fifo(deque[Waiting]):
-    size = 0
+    __slots__ = ("size",)
+    size: int
 
 
 class FairQueue:
@@ -45,6 +46,7 @@ class FairQueue:
         fifo = self._fifos.get(sender)
         if fifo is None:
             fifo = self._fifos[sender] = _Fifo()
+            fifo.size = 0
         fifo.append(waiting)
         fifo.size += waiting.size
         self.size += waiting.size
@@ -55,7 +57,8 @@ class FairQueue:
     def take(self, now: float) -> Waiting | None:
         if not self._fifos:
             return None
-        sender, fifo = next(iter(self._fifos.items()))
+        sender = next(iter(self._fifos))
+        fifo = self._fifos[sender]
         while len(fifo) > 1 and now - fifo[0].received > self.settings.wait_seconds:
             self._shed(sender)
         waiting = self._pop(sender)
