@@ -11,14 +11,16 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from daemon.common.ports import Feeder, Snapshots
+from daemon.common.process import without_collector
+from daemon.common.turns import give_way
 from daemon.sources.intake.inbox import Intake
 from estimator import Engine, Settings, Snapshot
 
 # Reports are stored in slices of time, between which the event loop answers queries.
-_SLICE_SECONDS = 0.001
+_SLICE_SECONDS = 0.002
 # How long a thread may keep Python's interpreter lock from another. A query has to get the lock
 # back from a tick after each system call, which at the default of 5 ms would take far too long.
-_SWITCH_SECONDS = 0.0002
+_SWITCH_SECONDS = 0.00005
 # Taking reports in batches is much cheaper than waking for each.
 _GATHER_SECONDS = 0.05
 _MOST_CATCH_UP_SECONDS = 0.25
@@ -66,7 +68,7 @@ class Pipeline:
             grace = max(self._catch_up_seconds(), min(self.tick_seconds, interval))
             if left <= (0 if emptied else -grace):
                 return due
-            await asyncio.sleep(min(left, _GATHER_SECONDS) if emptied else 0)
+            await (asyncio.sleep(min(left, _GATHER_SECONDS)) if emptied else give_way())
 
     async def _tick(self, due: float) -> None:
         if self.settings is not self._engine.settings:
@@ -78,13 +80,14 @@ class Pipeline:
         self.tick_seconds, self.tick_lag_seconds = time.monotonic() - now, now - due
         self.report_lag_seconds = self._intake.end_interval(snapshot.network.nodes, now)
 
+    @without_collector()
     def _work_out(self, now: float, ts: float) -> Snapshot:
         # Freeing all views at once with their snapshot would hold up queries for 30 ms at 10,000
         # links. So they are kept for one more interval, and freed here one by one.
         while self._replaced_views:
             self._replaced_views.pop()
         snapshot = self._engine.tick(now, ts)
-        self._replaced_views, self._views = self._views, list(snapshot.views.values())
+        self._replaced_views, self._views = self._views, list(snapshot.view_list)
         # The first search builds the graph and loads scipy's part, which no query should wait for.
         for node in snapshot.network.nodes[:1]:
             snapshot.network.costs(node)

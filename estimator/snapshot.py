@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+from collections import defaultdict
 from collections.abc import Generator, Iterable
 from operator import attrgetter
 
@@ -59,14 +60,12 @@ class Snapshot:
         self.now, self.ts, self.settings = now, ts, settings
         self.own_nodes, self._prices = tuple(nodes), prices
         # Of two links with the same name, the later is kept.
-        by_name = {(link.estimate.node, link.estimate.link): link for link in links}
-        self.views: dict[tuple[str, str], LinkView] = {
-            name: by_name[name] for name in sorted(by_name)
-        }
-        self._views = list(self.views.values())
-        self.links: tuple[LinkEstimate, ...] = tuple(view.estimate for view in self._views)
-        # This is the name under which `views` was first released.
-        self.known = self.views
+        by_node: defaultdict[str, dict[str, LinkView]] = defaultdict(dict)
+        for view in links:
+            by_node[view.estimate.node][view.estimate.link] = view
+        nodes_in_order = map(by_node.__getitem__, sorted(by_node))
+        self.view_list = tuple(own[name] for own in nodes_in_order for name in sorted(own))
+        self.links: tuple[LinkEstimate, ...] = tuple([view.estimate for view in self.view_list])
 
     @classmethod
     def in_steps(
@@ -84,9 +83,19 @@ class Snapshot:
         return cls(now=now, ts=ts, settings=settings, links=links, nodes=nodes, prices=prices)
 
     @functools.cached_property
+    def views(self) -> dict[tuple[str, str], LinkView]:
+        """The views of `view_list`, by the names of their node and link."""
+        return {(view.estimate.node, view.estimate.link): view for view in self.view_list}
+
+    @property
+    def known(self) -> dict[tuple[str, str], LinkView]:
+        """This is the name under which `views` was first released."""
+        return self.views
+
+    @functools.cached_property
     def network(self) -> Network:
         """The routes over all links."""
-        return Network(number_edges(self.views.values(), self.own_nodes))
+        return Network(number_edges(self.view_list, self.own_nodes))
 
     @functools.cached_property
     def paths(self) -> Paths:
@@ -97,7 +106,7 @@ class Snapshot:
         """The views of one node's links, in the order of their names."""
         start = bisect.bisect_left(self.links, node, key=_node)
         end = bisect.bisect_right(self.links, node, start, key=_node)
-        return self._views[start:end]
+        return list(self.view_list[start:end])
 
     # This is the name under which `views_of` was first released.
     known_of = views_of

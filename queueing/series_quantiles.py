@@ -59,21 +59,27 @@ def quantiles_in_series(quantiles: ArrayLike, *, levels: ArrayLike) -> Floats:
         return np.asarray(least + spreads.sum(axis=0))
     span = sum(spreads[:, -1].tolist())
     points = min(_POINTS_PER_HOP << max(len(spreads) - 1, 3).bit_length(), _MOST_POINTS)
-    found = _on_grid(spreads, at, span, points)
+    found = _on_grid(spreads, at, span, points, points)
     # A long tail leaves the body only a few grid points, so the body gets a finer grid.
     body = int(np.searchsorted(at, _BODY, side="right"))
     if (body_span := 2 * found[body - 1] + 4 * span / points) < span / 8:
-        found[:body] = _on_grid(spreads, at, body_span, points)[:body]
+        found[:body] = _on_grid(spreads, at, body_span, points, 2 * points)[:body]
     return np.asarray(least + np.maximum.accumulate(found))
 
 
-def _on_grid(spreads: Floats, levels: Floats, span: float, points: int) -> Floats:
-    """The quantiles of the sum. Those below `span` are right: longer times cannot affect them."""
+def _on_grid(spreads: Floats, levels: Floats, span: float, points: int, period: int) -> Floats:
+    """The quantiles of the sum. Those below `span` are right: longer times cannot affect them.
+
+    `period` is the FFT's length, which needs room beyond `points` if the sum can exceed `span`.
+    """
     unit_edges, damping = _grid(points)
     edges, log_tails = unit_edges * span, np.log1p(-levels)
-    tails = np.ones((len(spreads), points + 1))
-    tails[:, 1:] = np.exp([np.interp(edges[1:], each, log_tails, right=-99) for each in spreads])
-    spectra = np.fft.rfft((tails[:, :-1] - tails[:, 1:]) * damping, 2 * points)
+    tails = np.zeros((len(spreads), points + 1))
+    ends = edges.searchsorted(spreads[:, -1], side="right").tolist()
+    for tail, spread, end in zip(tails, spreads, ends, strict=True):
+        np.exp(np.interp(edges[:end], spread, log_tails), out=tail[:end])
+    tails[:, 0] = 1
+    spectra = np.fft.rfft((tails[:, :-1] - tails[:, 1:]) * damping, period)
     masses = np.fft.irfft(spectra.prod(axis=0))[:points] / damping
     below = np.maximum.accumulate(np.concatenate([[0], masses.cumsum()]))
     quantiles = np.interp(levels, below, edges)
@@ -83,6 +89,6 @@ def _on_grid(spreads: Floats, levels: Floats, span: float, points: int) -> Float
 
 @functools.cache
 def _grid(points: int) -> tuple[Floats, Floats]:
-    """The cells' edges, and weights that shrink the FFT's wrap-around by a factor of e^20."""
+    """The cells' edges, and weights that shrink the FFT's wrap-around by e^10 for each span."""
     edges = np.maximum(np.arange(points + 1) - 0.5, 0) / (points - 1)
     return edges, np.exp(-10 * np.arange(points) / points)

@@ -1,12 +1,13 @@
 """Runs a long-lived command: handles its signals, supervises its tasks, sets its exit status."""
 
 import asyncio
+import contextlib
 import gc
 import logging
 import os
 import signal
 import sys
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from typing import Any, NoReturn
 
 from daemon.common.errors import UserError
@@ -29,6 +30,18 @@ def quieten_collector() -> None:
     gc.freeze()
     # A full collection stalls queries for 50 ms at 10,000 links, and would come with each tick.
     gc.set_threshold(2000, 5, 150)
+
+
+@contextlib.contextmanager
+def without_collector() -> Iterator[None]:
+    """For work that makes long lists and drops them, since a collection would scan them all."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def run_until_stopped(job: Job, *, on_hangup: Callable[[], None] | None = None) -> NoReturn:

@@ -165,7 +165,8 @@ class QueueEstimator:
         if seen >= 1:
             return self._at_least_behind_urgent(queue, delays)
         delays = _with_wait_scaled(delays, wait, seen)
-        return delays._replace(basis="measured") if expected >= SAMPLES_FOR_MEASURED else delays
+        measured = Delays(delays.mean, delays.quantiles, "measured")
+        return measured if expected >= SAMPLES_FOR_MEASURED else delays
 
     def _averaged_delay(self, queue: int, rows: slice) -> float:
         """The mean delay by the device's own average of the delay or of the backlog, or NaN."""

@@ -1,9 +1,9 @@
 """Delay distributions that are held as quantiles at fixed levels, and their sum along a path."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 import queueing
 from estimator.arrays import Floats
@@ -20,7 +20,7 @@ REPORTED_LEVELS = np.array([0.5, 0.9, 0.99, 0.999])
 REPORTED = np.searchsorted(LEVELS, REPORTED_LEVELS)
 
 
-class Delays(NamedTuple):
+class Delays(Struct, frozen=True, gc=False):
     """A delay distribution in seconds: its mean, and its quantiles at `LEVELS`."""
 
     mean: float

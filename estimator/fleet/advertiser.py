@@ -1,6 +1,7 @@
 """Decides when to publish a node's costs: when they change, and at intervals as a keep-alive."""
 
 from collections.abc import Iterator
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ _routing = attrgetter("link", "peer", "status", "cost_seconds", "warnings")
 
 class _Sent(NamedTuple):
     when: float
-    routing: list[tuple[object, ...]]
+    routing: list[object]
     p99: list[float]
 
 
@@ -66,11 +67,11 @@ class Advertiser:
 
     def _note_if_due(self, node: str, links: list[LinkView], now: float, period: float) -> bool:
         estimates = [link.estimate for link in links]
-        routing: list[tuple[object, ...]] = list(map(_routing, estimates))
+        routing: list[object] = list(chain.from_iterable(map(_routing, estimates)))
         p99 = [each.packet_delay_seconds.p99 or 0.0 for each in estimates]
         for link in estimates:
             for each in link.classes:
-                routing.append((link.link, each.name, each.overloaded))
+                routing += link.link, each.name, each.overloaded
                 p99.append(each.packet_delay_seconds.p99 or 0.0)
         last = self._sent.get(node)
         due = (

@@ -225,7 +225,7 @@ def _rounded(
     table = np.empty((len(items), 4 + len(LEVELS)))
     if items:
         table[:, :4] = [
-            (each.delay_seconds, each.utilization, each.loss, delays and delays.mean)
+            (each.delay_seconds, each.utilization, each.loss, delays.mean if delays else None)
             for each, delays in items
         ]
         table[:, 4:] = [delays.quantiles if delays else LEVELS for _, delays in items]

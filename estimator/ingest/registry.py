@@ -151,15 +151,16 @@ class Registry:
         """Close the interval, and return the links that it forgets for their long silence."""
         forgotten = []
         oldest = now - self._settings.silence_limit_seconds
-        silences, durations = None, (0.0, 0.0)
+        silences: tuple[float, ...] = ()
+        durations = self._durations(silences)
         for name, node in list(self.nodes.items()):
             node.line_samples = 0
             for link_name, link in list(node.links.items()):
                 link.end_interval()
-                # The links of a node nearly always report together.
+                # The links of a node nearly always report together, and can share their silences.
                 if link.silences != silences:
                     silences, durations = link.silences, self._durations(link.silences)
-                link.window_seconds, link.stale_after_seconds = durations
+                link.silences, (link.window_seconds, link.stale_after_seconds) = silences, durations
                 if link.heard < oldest and now - link.heard > link.silence_limit(self._settings):
                     del node.links[link_name]
                     self._release_row(link)

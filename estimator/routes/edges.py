@@ -40,7 +40,7 @@ def number_edges(links: Collection[LinkView], nodes: Iterable[str]) -> Edges:
     usable = list(compress(estimates, carries))
     return Edges(
         numbers,
-        list(compress(links, carries)),
+        tuple(compress(links, carries)),
         with_classes=[link for link in links if link.estimate.classes],
         tails=np.array([numbers[each.node] for each in usable], dtype=np.int64),
         heads=np.array([numbers[each.peer or ""] for each in usable], dtype=np.int64),

@@ -25,7 +25,7 @@ _MOST_KEPT = 30_000
 
 class BulkSolver:
     def __init__(self) -> None:
-        self._kept: dict[tuple[float, float], bytes] = {}
+        self._kept: dict[complex, bytes] = {}
 
     def quantiles(self, busy: Floats, length: Floats) -> Floats:
         """Quantiles of a queue that is not empty and has the mean `length`, or NaN if unsolved."""
@@ -42,7 +42,8 @@ class BulkSolver:
         if len(self._kept) > _MOST_KEPT:
             self._kept.clear()
         valid = np.isfinite(excess_dispersion)
-        keys = list(zip(odds[valid].tolist(), excess_dispersion[valid].tolist(), strict=True))
+        # A complex number holds the two parameters in a third of a tuple's space.
+        keys = (odds[valid] + 1j * excess_dispersion[valid]).tolist()
         if new := {
             key: row
             for key, row in zip(keys, np.flatnonzero(valid), strict=True)

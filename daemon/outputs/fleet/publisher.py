@@ -8,6 +8,7 @@ import msgspec
 from daemon.common.broker.connection import Connection
 from daemon.common.broker.topics import cost_topic
 from daemon.common.ports import Snapshots
+from daemon.common.turns import give_way
 from estimator import Advertiser, CostMessage
 
 # Queries wait while these are compared and sent. With fewer, a busy loop would have too few turns.
@@ -33,7 +34,8 @@ class CostPublisher:
             nodes = self._advertiser.node_by_node(snapshot, self._keep_alive_seconds)
             while batch := list(itertools.islice(nodes, _NODES_PER_TURN)):
                 sending = itertools.starmap(self._publish, filter(None, batch))
-                await asyncio.gather(asyncio.sleep(0), *sending)
+                await asyncio.gather(*sending)
+                await give_way()
 
     async def _publish(self, node: str, message: CostMessage | None) -> None:
         payload = b"" if message is None else msgspec.json.encode(message)

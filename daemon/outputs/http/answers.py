@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 from aiohttp import hdrs, web
 
+from daemon.common.turns import give_way
 from daemon.outputs.http.context import CONTEXT
 
 JSON = "application/json"
@@ -29,7 +30,7 @@ async def stream(
             await response.prepare(request)
             for piece in () if request.method == hdrs.METH_HEAD else pieces:
                 await response.write(piece)
-                await asyncio.sleep(0)
+                await give_way()
             await response.write_eof()
     except (TimeoutError, ConnectionError):
         if request.transport is not None:

@@ -14,9 +14,10 @@ from weakref import WeakKeyDictionary
 
 import msgspec
 
+from daemon.common.turns import give_way
 from estimator import LinkEstimate, Snapshot
 
-_LINKS_PER_BATCH = 500
+_LINKS_PER_BATCH = 250
 _PERCENTILES = {"50": "p50", "90": "p90", "99": "p99", "99.9": "p999"}
 _UP = {"ok": 1, "overloaded": 1, "stale": 0, "down": 0}
 _OVERLOADED = {"ok": 0, "overloaded": 1}
@@ -135,7 +136,7 @@ async def _render(links: Sequence[LinkEstimate]) -> list[bytes]:
             for gauge in rows.gauges if rows.subjects else ():
                 if text := rows.render(gauge):
                     families.setdefault(gauge.name, [_header(gauge)]).append(text)
-                await asyncio.sleep(0)
+                await give_way()
     return [piece for gauge in chain(*_GROUPS) for piece in families.get(gauge.name, ())]
 
 
