@@ -1,7 +1,7 @@
 """Tables of samples that never change, and that take less memory than their plain form.
 
 Most links keep their rates from one sample to the next, and many figures are absent or zero. So a
-column that does not change within any link's samples is stored once for each link.
+figure that does not change within any link's samples is stored once for each link.
 """
 
 from dataclasses import dataclass
@@ -21,8 +21,8 @@ class Block:
     rows: Ints
     when: Floats
     oldest: float
-    # The figures are a table in single precision, with the samples along its last axis. These are
-    # the figures that vary, by sample. If there are others, then all figures follow, by row.
+    # The figures are tables in single precision, with a row for each figure. Those that vary have a
+    # column for each sample, and any others one for each link.
     by_sample: Floats
     varies: Bools | None = None
     by_row: Floats | None = None
@@ -32,9 +32,10 @@ class Block:
 
     def take(self, samples: Ints) -> Floats:
         """The figures of these samples."""
-        if self.by_row is None:
+        if self.varies is None or self.by_row is None:
             return self.by_sample.take(samples, axis=1)
-        table = self.by_row.take(self.rows.take(samples), axis=1)
+        table = np.empty((len(self.varies), len(samples)), np.float32)
+        table[~self.varies] = self.by_row.take(self.rows.take(samples), axis=1)
         table[self.varies] = self.by_sample.take(samples, axis=1)
         return table
 
@@ -49,4 +50,4 @@ def as_block(rows: Ints, when: Floats, table: Floats) -> Block:
     varies = np.asarray(((bits[:, 1:] != bits[:, :-1]) & ~first[1:]).any(axis=1))
     by_row = np.empty((len(table), rows[-1] + 1), np.float32)
     by_row[:, rows[first]] = table[:, first]
-    return Block(*times, table[varies], varies, by_row)
+    return Block(*times, table[varies], varies, by_row[~varies])
