@@ -22,7 +22,7 @@ _SLICE_SECONDS = 0.002
 # back from a tick after each system call, which at the default of 5 ms would take far too long.
 _SWITCH_SECONDS = 0.00005
 # Taking reports in batches is much cheaper than waking for each.
-_GATHER_SECONDS = 0.05
+_GATHER_SECONDS = 0.1
 _MOST_CATCH_UP_SECONDS = 0.25
 
 

@@ -1,7 +1,7 @@
 """The packed form in which a link's sample waits for the next tick, and its form as arrays.
 
 A line's usual readings are packed for every sample. Its details, such as limits and average depths,
-are packed only if one of the link's lines has any, which halves the time and the space.
+are packed only if one of the link's lines has any, which nearly halves the space.
 """
 
 import io
@@ -44,7 +44,8 @@ _LINK_WORDS, _LINE_WORDS = 7, 6
 # These are the fields of `Records` from `rate_bps` on. A rate of 0 stands for the stated one.
 _NO_DETAILS = 0.0, _NAN, _NAN, _NAN, _UNLIMITED, _UNLIMITED, 0.0
 _pack_link = struct.Struct("i???x6d").pack
-_pack_line = struct.Struct("3d3Q").pack
+# Python packs a long much faster than a long long, and most systems give the two the same size.
+_pack_line = struct.Struct("3d3L" if struct.calcsize("L") == 8 else "3d3Q").pack
 _pack_details = struct.Struct(f"{len(_NO_DETAILS)}d").pack
 _DOWN_LINE = _pack_line(0, 0, 0, *[NO_COUNTER] * 3)
 _PLAIN_DETAILS = _pack_details(*_NO_DETAILS)
@@ -174,11 +175,13 @@ def pack_link(
     )
 
 
-def pack_plain_lines(lines: Sequence[LineState], names: Sequence[str]) -> bytes | None:
-    """Pack lines that have just these names, are up, and have no details; or else give None."""
+def with_plain_lines(
+    packed: bytes, lines: Sequence[LineState], names: Sequence[str]
+) -> bytes | None:
+    """Add lines that have just these names, are up, and have no details; or else give None."""
     if len(lines) != len(names):
         return None
-    packed, place = b"", 0
+    place = 0
     for line in lines:
         if not (
             line.line == names[place]

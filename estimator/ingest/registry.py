@@ -13,7 +13,7 @@ from msgspec import Struct, field, structs
 from estimator.ingest.batch import FIRST_ROWS, ROWS, Batch
 from estimator.ingest.clock import NodeClock
 from estimator.ingest.queue_sums import QueueSums
-from estimator.ingest.records import pack_lines, pack_link, pack_plain_lines
+from estimator.ingest.records import pack_lines, pack_link, with_plain_lines
 from estimator.report import (
     LineState,
     LinkState,
@@ -198,20 +198,19 @@ class Registry:
             raise RefusedError("too_fast", f"the node sends over {most} line samples a second")
         if new_peer := state.peer != link.reported_peer:
             self._check_names(state.peer)
-        lines, details = None, b""
+        packed, refined = None, state.probes is not None
         if link.usual_lines and not link.static_lines and link.queue_sums is None:
-            lines = pack_plain_lines(state.lines, link.usual_lines)
-        refined = state.probes is not None
-        if lines is None:
+            head = pack_link(state, link.static, link.row, in_order, False, time, when)
+            packed = with_plain_lines(head, state.lines, link.usual_lines)
+        if packed is None:
             lines, details = self._pack_any_lines(node, link, state, in_order, when)
+            packed = pack_link(state, link.static, link.row, in_order, True, time, when) + lines
+            assert link.batch is not None
+            link.batch.pending.details.write(details)
             if link.queue_sums and not refined:
                 refined = any(line.queues for line in state.lines)
         assert link.batch is not None
-        pending, detailed = link.batch.pending, details != b""
-        head = pack_link(state, link.static, link.row, in_order, detailed, time, when)
-        pending.samples.write(head + lines)
-        if detailed:
-            pending.details.write(details)
+        link.batch.pending.samples.write(packed)
         if time > link.newest:
             link.times.append(time)
             link.newest = time

@@ -28,8 +28,6 @@ _BLOCK_BYTES = 128 * 1024
 _PAUSE_SECONDS = 0.005
 # If reads are further apart than this, the pause would only add a wake-up of its own.
 _BUSY_SECONDS = 0.008
-# A read of this many packets shows a large network, which is worth this longer pause.
-_MANY_PACKETS, _LONG_PAUSE_SECONDS = 8, 0.015
 _PINGS_PER_TIMEOUT = 5
 # Linux has socket names that need no file, and so no writable folder.
 _HAS_ABSTRACT_SOCKETS = sys.platform == "linux"
@@ -112,12 +110,9 @@ class Relay(asyncio.Protocol):
             self.failure.set_exception(error)
             self.close()
             return
-        many = len(packets) >= _MANY_PACKETS
-        if (busy or many) and len(data) < _BLOCK_BYTES:
+        if busy and len(data) < _BLOCK_BYTES:
             self.transport.pause_reading()
-            self._loop.call_later(
-                _LONG_PAUSE_SECONDS if many else _PAUSE_SECONDS, self._resume_reading
-            )
+            self._loop.call_later(_PAUSE_SECONDS, self._resume_reading)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._answered and self.client_end:
