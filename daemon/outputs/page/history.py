@@ -52,7 +52,7 @@ class History:
         elif len(snapshot.links) > ALWAYS_KEPT_LINKS:
             self._rearrange([])
             return
-        keys = list(snapshot.views)
+        keys = [(link.node, link.link) for link in snapshot.links]
         if keys != list(self._rows):
             self._rearrange(keys)
         delays = [link.delay_seconds for link in snapshot.links]
