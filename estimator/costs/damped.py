@@ -1,17 +1,18 @@
 """The default policy. It averages a link's figures, and works out what cost they warrant.
 
-A link that has a queue, loss or a raised cost also has a `Controller`, which decides how far to go
-towards that cost. A calm link has none, and nothing is kept for it.
+A link that has a queue, loss or a raised cost also has a state `Machine`, which decides how far to
+go towards that cost. A calm link has none, and nothing is kept for it.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from estimator.costs.controller import Controller, State
+from estimator.costs.machine import Machine
 from estimator.costs.policy import Context, Measurement, Policy, Status
 from estimator.costs.reading import Reading
 from estimator.costs.review import SMALLEST_STEP, Review
+from estimator.costs.states import Holding, Normal
 from estimator.settings import CostSettings
 
 # A step takes one review, and is counted as at most this time, in which routers act on a new cost.
@@ -43,7 +44,7 @@ def _tcp_round_trips_per_packet(loss: float) -> float:
 
 
 class _Status(Status, frozen=True):
-    cost_state: State = State.NORMAL
+    cost_state: str = Normal.name
     change_seconds: float | None = None
     smoothed_utilization: float | None = None
     smoothed_wait_seconds: float | None = None
@@ -59,7 +60,7 @@ class _Status(Status, frozen=True):
         return own | dict.fromkeys(_NULL_KEYS)
 
     def state(self) -> tuple[str | None, float | None]:
-        return self.cost_state.value, self.change_seconds
+        return self.cost_state, self.change_seconds
 
 
 _CALM = _Status()
@@ -88,8 +89,8 @@ class _Figures:
 class _Watch:
     """What is kept for a link that is not calm."""
 
-    def __init__(self, controller: Controller, reading: Reading) -> None:
-        self.controller = controller
+    def __init__(self, machine: Machine, reading: Reading) -> None:
+        self.machine = machine
         # The time since the last review, and the means over that time.
         self.seconds, self.latest = 0.0, _Figures()
         self.usual = _Figures(utilization=reading.link.utilization or 0.0)
@@ -139,6 +140,7 @@ class _Watch:
             utilization=latest.utilization,
             loss=latest.loss,
             node_bps=latest.node_bps,
+            nearby=context.surroundings.nearby(reading.link),
             full=full,
             ratio=ratio,
             goal=most if full else min(now_warranted, usually_warranted, most),
@@ -161,7 +163,7 @@ class Damped(Policy):
             calm = reading.link.status == "ok" and not reading.link.loss and ratio == 1
             if calm and self.ignores(measured.wait_seconds or 0.0, reading, settings):
                 return ratio
-            self._watch = _Watch(_controller_for(ratio, context), reading)
+            self._watch = _Watch(_machine_for(ratio, context), reading)
         watch = self._watch
         if measured.elapsed_seconds > 0:
             watch.add(measured, context)
@@ -169,21 +171,21 @@ class Damped(Policy):
         if watch.seconds < 0.9 * settings.review_seconds:
             return ratio
         review = watch.review(ratio, measured, context)
-        ratio = watch.controller.next_ratio(review, context.surroundings)
+        ratio = watch.machine.next_ratio(review, context.surroundings)
         calm = watch.latest.wait_seconds <= _free_wait_seconds(reading, settings)
-        if calm and not review.loss and watch.controller.finished(review):
+        if calm and not review.loss and watch.machine.finished(context.now):
             self._watch = None
         return ratio
 
     def status(self, ratio: float, context: Context) -> Status:
         watch, now = self._watch, context.now
         if watch is None:
-            return _CALM if ratio == 1 else _Status(State.HOLDING, context.settings.release_seconds)
-        controller, usual, limit = watch.controller, watch.usual, watch.controller.limit
+            return _CALM if ratio == 1 else _Status(Holding.name, context.settings.release_seconds)
+        machine, usual, limit = watch.machine, watch.usual, watch.machine.limit
         limit = limit if limit and limit.until > now else None
         return _Status(
-            controller.state,
-            controller.until - now if controller.until > now else None,
+            machine.state.name,
+            machine.state.until - now if machine.state.until > now else None,
             usual.utilization,
             usual.wait_seconds,
             usual.wait_seconds / watch.packet_seconds if watch.packet_seconds else None,
@@ -191,14 +193,14 @@ class Damped(Policy):
             seconds_since_review=watch.seconds,
             back_off_ratio=limit.ratio if limit else 0.0,
             back_off_seconds_left=limit.until - now if limit else 0.0,
-            failed_tries=controller.failures,
+            failed_tries=machine.failures,
         )
 
 
-def _controller_for(ratio: float, context: Context) -> Controller:
+def _machine_for(ratio: float, context: Context) -> Machine:
     if ratio == 1:
-        return Controller()
-    return Controller.resumed(context.now, context.settings.release_seconds)
+        return Machine()
+    return Machine.resumed(context.now, context.settings.release_seconds)
 
 
 def _free_wait_seconds(reading: Reading, settings: CostSettings) -> float:

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from estimator.costs.surroundings import Nearby
 from estimator.estimate import LinkEstimate
 from estimator.settings import CostSettings
 
@@ -24,6 +25,7 @@ class Review(Struct, frozen=True):
     loss: float
     # What all the links of its node carry.
     node_bps: float
+    nearby: Nearby
     # The link is overloaded, and that causes delay or loss.
     full: bool
     # The ratio in force.
@@ -52,12 +54,3 @@ class Review(Struct, frozen=True):
     def load(self) -> float:
         """What is offered, dropped traffic included, as a share of the capacity."""
         return self.utilization / max(1 - self.loss, 0.01)
-
-    def kept_of(self, before: "Review") -> float:
-        """What the link now carries, as a share of what it did."""
-        return self.utilization / before.utilization if before.utilization else 1.0
-
-    def gain_over(self, before: "Review") -> float:
-        """What the node now carries beyond what it did, as a share of what this link carried."""
-        carried_bps = before.utilization * before.rate_bps
-        return (self.node_bps - before.node_bps) / carried_bps if carried_bps else 0.0

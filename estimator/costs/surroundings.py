@@ -21,13 +21,14 @@ _LOSSY = 0.02
 
 
 class Nearby(NamedTuple):
-    """The links within two hops of a link's node."""
+    """The other links within two hops of a link's node."""
 
-    # How many of them, other than that link, are overloaded or lossy.
-    congested: int = 0
-    # The sums of their losses and of their utilizations, with that link's.
-    loss: float = 0.0
-    utilization: float = 0.0
+    # How many of them are overloaded or lossy.
+    congested: int
+    # The sum of their utilizations.
+    utilization: float
+    # The sum of their losses and the link's own, which stays the same if loss only moves.
+    loss: float
 
 
 class Surroundings:
@@ -37,6 +38,7 @@ class Surroundings:
         self._readings, self._learned = readings, learned
         self._carried_bps: dict[str, float] = {}
         self._nearby: dict[str, Nearby] = {}
+        self._totals: dict[str, Nearby] = {}
 
     def carried_bps(self, node: str) -> float:
         """What all the links of one of this engine's nodes carry."""
@@ -57,19 +59,10 @@ class Surroundings:
 
     def nearby(self, link: LinkEstimate) -> Nearby:
         if link.node not in self._nearby:
-            near, reached = list(self._leaving[link.node]), {link.node}
-            for _ in range(_NEARBY_HOPS):
-                for peer in [each.peer for each in near]:
-                    if peer and peer not in reached and len(near) < _MOST_LINKS_SEARCHED:
-                        reached.add(peer)
-                        near += self._leaving.get(peer, ())
-            self._nearby[link.node] = Nearby(
-                sum(map(_congested, near)),
-                sum(each.loss or 0.0 for each in near),
-                sum(each.utilization or 0.0 for each in near),
-            )
-        congested, loss, utilization = self._nearby[link.node]
-        return Nearby(congested - _congested(link), loss, utilization)
+            totals = [self._totals_of(node) for node in self._nodes_near(link.node)]
+            self._nearby[link.node] = Nearby(*map(sum, zip(*totals, strict=True)))
+        congested, utilization, loss = self._nearby[link.node]
+        return Nearby(congested - _congested(link), utilization - (link.utilization or 0.0), loss)
 
     def no_better_detour(self, link: LinkEstimate) -> bool:
         """Whether there are detours round this link, and each has an overloaded or lossy link.
@@ -78,6 +71,29 @@ class Surroundings:
         and if it has none, a higher cost moves nothing.
         """
         return not self._has_detour(link, clear=True) and self._has_detour(link, clear=False)
+
+    def _nodes_near(self, start: str) -> list[str]:
+        """The node itself, and those within two hops whose links are known."""
+        hops, queue, links = {start: 0}, [start], len(self._leaving[start])
+        for node in queue:
+            if hops[node] == _NEARBY_HOPS or links >= _MOST_LINKS_SEARCHED:
+                break
+            for link in self._leaving[node]:
+                peer = link.peer
+                if peer in self._leaving and peer not in hops and links < _MOST_LINKS_SEARCHED:
+                    hops[peer] = hops[node] + 1
+                    links += len(self._leaving[peer])
+                    queue.append(peer)
+        return queue
+
+    def _totals_of(self, node: str) -> Nearby:
+        """The same figures for one node's own links."""
+        if node not in self._totals:
+            links = self._leaving[node]
+            utilization = sum(each.utilization or 0.0 for each in links)
+            loss = sum(each.loss or 0.0 for each in links)
+            self._totals[node] = Nearby(sum(map(_congested, links)), utilization, loss)
+        return self._totals[node]
 
     def _has_detour(self, avoided: LinkEstimate, *, clear: bool) -> bool:
         """Search breadth first. A node whose links are unknown is assumed to lead to the peer."""

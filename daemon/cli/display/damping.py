@@ -18,12 +18,13 @@ _STATES = {
         "Once the link is clear, a lower cost is tried, at the latest after {}.",
     ),
     "lowering": (
-        "The congestion has gone, so the cost is coming down in steps.",
+        "The cost is coming down in steps, because the congestion has gone or the last rise did"
+        " not help.",
         "The next step is in about {}.",
     ),
     "backed_off": (
-        "The link is congested, but a higher cost only moved the congestion to another path, so"
-        " that rise was taken back.",
+        "The link is congested, but a higher cost only moved the congestion or made traffic go back"
+        " and forth, so that rise was taken back.",
         "It is tried again in {}.",
     ),
     "no_detour": (

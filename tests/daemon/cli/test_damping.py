@@ -1,8 +1,10 @@
+from typing import get_args
+
 import pytest
 from msgspec import structs
 
 from daemon.cli.display.damping import damping_in_words, state_in_words
-from estimator.costs.controller import State
+from estimator.costs.states import State
 from tests.estimator.reports import fed, queued
 
 
@@ -11,8 +13,9 @@ def explanation(**fields):
 
 
 def test_every_state_has_its_own_words():
-    words = {state_in_words(explanation(cost_state=state.value)) for state in State}
-    assert len(words - {None}) == len(State)
+    names = {state.name for state in get_args(State)}
+    words = {state_in_words(explanation(cost_state=name)) for name in names}
+    assert len(words - {None}) == len(names)
 
 
 def test_an_idle_link_is_said_to_be_normal():

@@ -10,7 +10,7 @@ from estimator.settings import CostSettings
 
 IDLE = 0.005
 # Traffic that does not slow down, traffic that does, and a queue short of overload.
-JAM = {"wait": 190, "utilization": 1, "loss": 0.17, "status": "overloaded"}
+OVERLOAD = {"wait": 190, "utilization": 1, "loss": 0.17, "status": "overloaded"}
 TCP = {"wait": 150, "utilization": 1, "loss": 0.005, "status": "overloaded"}
 BUSY = {"wait": 9, "utilization": 0.9}
 

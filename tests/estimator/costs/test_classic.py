@@ -2,12 +2,12 @@ import pytest
 
 from estimator import Settings
 from estimator.settings import CostSettings
-from tests.estimator.costs.links import IDLE, JAM, Links
+from tests.estimator.costs.links import IDLE, OVERLOAD, Links
 from tests.estimator.reports import only_estimate, queued
 
 
-def test_static_ignores_a_jam():
-    assert Links(policy="static").run(5, **JAM) == pytest.approx(IDLE)
+def test_static_ignores_an_overload():
+    assert Links(policy="static").run(5, **OVERLOAD) == pytest.approx(IDLE)
 
 
 def test_delay_is_smoothed_and_unbounded():
@@ -39,5 +39,5 @@ def test_arpanet_ramps_from_half_load_by_half_a_hop_at_a_time():
     assert Links(policy="arpanet").run(3, utilization=0.5) == pytest.approx(IDLE)
     assert Links(policy="arpanet").run(3, utilization=0.75)[-1] == pytest.approx(2 * IDLE)
     links = Links(policy="arpanet")
-    assert links.run(5, **JAM) / IDLE == pytest.approx([1.5, 2, 2.5, 3, 3])
+    assert links.run(5, **OVERLOAD) / IDLE == pytest.approx([1.5, 2, 2.5, 3, 3])
     assert links.run(5) / IDLE == pytest.approx([2.5, 2, 1.5, 1, 1])

@@ -60,24 +60,43 @@ def test_a_flow_that_fits_nowhere_is_not_sent_round_the_detours():
     assert sum(loop.step().moved for _ in range(240)) <= 6
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_most_costs_fall_and_no_loss_is_left_after_a_wide_overload(seed):
-    random, nodes = np.random.default_rng(seed), 8
+def ring(seed, nodes=8):
+    """Each node is joined to the next and to the third. Demands vary widely in size."""
+    random = np.random.default_rng(seed)
     edges = [
         (a, (a + step) % nodes, random.uniform(5e-4, 3e-3)) for a in range(nodes) for step in (1, 3)
     ]
     demands = random.lognormal(0, 1, (nodes, nodes)) * (1 - np.eye(nodes))
-    network = FluidNetwork.two_way("ring", edges, demands)
-    loop = Loop(network.scaled_to(1.6), Settings(), engine=False)
-    for _ in range(130):
-        loop.step()
-    raised = np.count_nonzero(loop.costs > 1.1 * network.idle_seconds)
-    assert raised > 2
-    loop.network = network.scaled_to(0.7)
-    seconds_until_idle(loop)
-    # A link that was lowered before its neighbours, and drew their traffic, holds its cost longer.
-    assert np.count_nonzero(loop.costs > 1.1 * network.idle_seconds) <= raised / 3
-    assert loop.step().loss < 1e-4
+    return FluidNetwork.two_way("ring", edges, demands)
+
+
+def test_costs_fall_and_no_loss_is_left_after_a_wide_overload():
+    raised = left = 0
+    for network in map(ring, range(6)):
+        loop = Loop(network.scaled_to(1.6), Settings(), engine=False)
+        for _ in range(130):
+            loop.step()
+        raised += np.count_nonzero(loop.costs > 1.1 * network.idle_seconds)
+        loop.network = network.scaled_to(0.7)
+        seconds_until_idle(loop)
+        left += np.count_nonzero(loop.costs > 1.1 * network.idle_seconds)
+        assert loop.step().loss < 1e-4
+    assert raised > 50
+    # A link that was lowered before its neighbours, and drew their traffic, can hold for longer.
+    assert left <= raised / 10
+
+
+@pytest.mark.parametrize("alone", [True, False])
+def test_an_overload_that_leaves_farther_upstream_is_seldom_invited_back(alone):
+    loop = Loop(square(0.6, 0.6), Settings(), engine=False, alone=alone)
+    _, loss, moved, _ = np.array([loop.step() for _ in range(240)]).T
+    assert loss.mean() < 0.005
+    assert np.count_nonzero(moved) <= 3
+
+
+def test_a_mere_wait_does_not_send_a_flow_back_and_forth():
+    loop = Loop(square(0.6, 0.33), Settings(), engine=False)
+    assert 0 < np.count_nonzero([loop.step().moved for _ in range(360)]) <= 2
 
 
 def test_real_packets_leave_the_demos_congested_link_and_stay_away():
@@ -85,9 +104,10 @@ def test_real_packets_leave_the_demos_congested_link_and_stay_away():
     assert 6 < moved_at < 22
 
 
-def two_sources(connections, **more):
-    """0 and 3 send to 1 over the link from 0. 3 leaves it at 1.5 times its cost, and 0 at twice."""
-    edges = [(0, 1, 0.009), (0, 2, 0.009), (2, 1, 0.009), (3, 0, 0.009), (3, 1, 0.024)]
+def two_sources(connections, leaves_at=1.5, **more):
+    """0 and 3 send to 1 over the link from 0. 3 leaves it at this ratio, and 0 at 2."""
+    edges = [(0, 1, 0.009), (0, 2, 0.009), (2, 1, 0.009), (3, 0, 0.009)]
+    edges.append((3, 1, 0.009 + 0.01 * leaves_at))
     network = FluidNetwork.two_way("two sources", edges, np.zeros((4, 4)))
     counts = np.zeros((4, 4))
     counts[[0, 3], 1] = connections
@@ -118,8 +138,9 @@ def test_one_tcp_flow_is_tried_elsewhere_once(alone, packets_per_second):
 
 
 @pytest.mark.parametrize("alone", [True, False])
-def test_two_tcp_sources_get_a_path_each(alone):
-    changes, throughput = twenty_minutes(two_sources([2, 2]), alone)
+@pytest.mark.parametrize("leaves_at", [1.1, 1.5, 1.7, 1.82])
+def test_two_tcp_sources_get_a_path_each(alone, leaves_at):
+    changes, throughput = twenty_minutes(two_sources([2, 2], leaves_at), alone)
     assert changes <= 5
     assert throughput.mean() > 1.9
 

@@ -5,7 +5,7 @@ import pytest
 
 from estimator import Engine, Settings
 from estimator.settings import CostSettings
-from tests.estimator.costs.links import BUSY, IDLE, JAM, TCP, Links, reading
+from tests.estimator.costs.links import BUSY, IDLE, OVERLOAD, TCP, Links, reading
 from tests.estimator.reports import line, link, report
 
 
@@ -40,7 +40,7 @@ def test_the_noise_of_a_moderate_load_changes_no_cost(interval, samples):
 @pytest.mark.parametrize("interval", [0.2, 1, 5])
 def test_one_burst_changes_no_cost(interval):
     links = Links(interval)
-    costs = [links.run(1, **(JAM if tick % 100 == 50 else {})) for tick in range(300)]
+    costs = [links.run(1, **(OVERLOAD if tick % 100 == 50 else {})) for tick in range(300)]
     assert np.ravel(costs) == pytest.approx(IDLE)
 
 
@@ -69,7 +69,7 @@ def test_a_standing_queue_outprices_two_equal_links_in_five_intervals(interval, 
 
 
 def test_heavy_loss_outprices_two_equal_links_in_15_seconds_where_none_has_room_for_all():
-    ratios = follow(Links(), 20, JAM, {}, leaves_at=9)
+    ratios = follow(Links(), 20, OVERLOAD, {}, leaves_at=9)
     assert ratios[-1] > 2
 
 
@@ -121,9 +121,9 @@ def test_a_calm_link_keeps_its_price_without_new_work():
     assert all(each is prices[0] for each in prices)
 
 
-def test_the_route_comes_back_within_two_minutes_of_a_jams_end():
+def test_the_route_comes_back_within_two_minutes_of_an_overloads_end():
     links = Links()
-    assert links.run(12, **JAM)[-1] == pytest.approx(10 * IDLE)
+    assert links.run(12, **OVERLOAD)[-1] == pytest.approx(10 * IDLE)
     assert links.run(24, utilization=0.1)[-1] < 1.1 * IDLE
 
 
@@ -149,16 +149,16 @@ def test_a_busy_link_settles_at_its_wait_beyond_the_dead_zone():
 
 def test_a_lasting_overload_reaches_the_cap_and_a_lower_cap_shows_at_once():
     links = Links()
-    costs = links.run(150, **JAM)
+    costs = links.run(150, **OVERLOAD)
     assert (np.diff(costs) >= 0).all()
     assert costs[-1] == pytest.approx(10 * IDLE)
     links.costs.configure(CostSettings(max_ratio=2))
-    assert links.run(1, **JAM) == pytest.approx(2 * IDLE)
+    assert links.run(1, **OVERLOAD) == pytest.approx(2 * IDLE)
 
 
-def test_a_jam_takes_the_link_through_its_states_in_order():
+def test_an_overload_takes_the_link_through_its_states_in_order():
     links, states = Links(), []
-    for fields in [{}] * 2 + [JAM] * 3 + [{}] * 40:
+    for fields in [{}] * 2 + [OVERLOAD] * 3 + [{}] * 40:
         links.run(1, **fields)
         if links.state not in states[-1:]:
             states.append(links.state)
@@ -167,17 +167,17 @@ def test_a_jam_takes_the_link_through_its_states_in_order():
 
 def test_the_cost_changes_when_the_explanation_says():
     links = Links()
-    links.run(4, **JAM)
-    dear = links.run(4)[-1]
+    links.run(4, **OVERLOAD)
+    raised = links.run(4)[-1]
     intervals = int(np.ceil(links.explained["cost_change_seconds"] / 5))
     costs = links.run(intervals)
-    assert list(costs < dear) == [False] * (intervals - 1) + [True]
+    assert list(costs < raised) == [False] * (intervals - 1) + [True]
 
 
 @pytest.mark.parametrize("interval", [5, 30])
 def test_a_lasting_overload_is_tried_ever_more_rarely_and_its_end_is_seen(interval):
     links = Links(interval)
-    ratios = follow(links, 7000, JAM, {"utilization": 0.6, "rate": 24e6})
+    ratios = follow(links, 7000, OVERLOAD, {"utilization": 0.6, "rate": 24e6})
     assert np.count_nonzero(ratios < 2) <= 4
     gaps = np.diff(departures(ratios))
     assert len(gaps) >= 2
@@ -190,7 +190,8 @@ def test_a_rise_is_taken_back_however_slowly_routers_act(lag):
     links = Links()
     ratios = follow(links, 900, TCP, TCP, lag=lag)
     assert len(departures(ratios)) == 1
-    assert np.count_nonzero(ratios >= 2) <= 3 + 3 * lag
+    # Each interval of lag is one more large step, which takes five gentle ones to undo.
+    assert np.count_nonzero(ratios >= 2) <= 6 * lag
     assert links.state == "backed_off"
 
 
@@ -208,7 +209,7 @@ def test_a_link_that_has_backed_off_still_leaves_a_real_overload():
     links = Links()
     follow(links, 300, TCP, TCP)
     assert links.state == "backed_off"
-    assert follow(links, 10, JAM, {"utilization": 0.6, "rate": 24e6})[-1] > 3
+    assert follow(links, 10, OVERLOAD, {"utilization": 0.6, "rate": 24e6})[-1] > 3
 
 
 @pytest.mark.parametrize("interval", [2, 5, 30])
@@ -217,7 +218,9 @@ def test_every_history_ends_at_the_idle_cost(interval):
     odds, raised = random.choice([0.05, 0.5, 1], 12), 0
     while links.now < 600:
         kinds = (random.random(12) < odds) * random.integers(1, 4, 12)
-        links.price(*(reading(n, **[{}, BUSY, TCP, JAM][kind]) for n, kind in enumerate(kinds)))
+        links.price(
+            *(reading(n, **[{}, BUSY, TCP, OVERLOAD][kind]) for n, kind in enumerate(kinds))
+        )
         raised += links.prices[0].cost_seconds > IDLE * 1.01
     assert raised
     links.interval = 60
@@ -238,15 +241,53 @@ def test_a_resumed_cost_is_held_for_the_release_time():
 
 def test_another_policy_starts_from_the_present_cost():
     links = Links(policy="arpanet")
-    dear = links.run(4, **JAM)[-1]
+    raised = links.run(4, **OVERLOAD)[-1]
     links.costs.configure(CostSettings())
-    assert (links.run(5) == dear).all()
+    assert (links.run(5) == raised).all()
 
 
 def test_a_later_tick_does_not_change_an_explanation():
     links = Links()
-    links.run(3, **JAM)
+    links.run(3, **OVERLOAD)
     prices, before = links.prices, links.explained
     links.run(20)
     links.prices = prices
     assert links.explained == before
+
+
+@pytest.mark.parametrize(("sheds", "kept"), [(True, True), (False, False)])
+def test_a_step_that_overloads_another_link_stays_only_if_that_link_sheds_traffic(sheds, kept):
+    links, ratio, moved_at = Links(), 1.0, None
+    for _ in range(60):
+        if ratio < 2:
+            here, there = TCP | {"loss": 0.05}, {"utilization": 0.9}
+        else:
+            moved_at = moved_at or links.now
+            relieved = sheds and links.now > moved_at + 30
+            here, there = {"utilization": 0.7}, {"utilization": 0.9} if relieved else OVERLOAD
+        price = links.price(reading(0, **here), reading(1, **there))
+        ratio = price.cost_seconds / price.idle_cost_seconds
+        if moved_at and links.now > moved_at + 120:
+            assert (ratio >= 2) == kept
+    assert links.now > moved_at + 120
+
+
+def test_the_end_of_another_links_trial_is_not_taken_for_a_gain():
+    links, ratio = Links(), 1.0
+    while ratio < 2:
+        # Just before this link's traffic leaves, another link's trial overloads a third link.
+        others = ({}, OVERLOAD) if ratio > 1.4 else (OVERLOAD, {})
+        extra = OVERLOAD if ratio > 1.4 else {"utilization": 0.6}
+        price = links.price(
+            reading(0, **TCP), reading(1, **others[0]), reading(2, **others[1]), reading(3),
+            learned=[reading(4, node="peer 2", **extra).link],
+        )  # fmt: skip
+        ratio = price.cost_seconds / price.idle_cost_seconds
+    # That trial is taken back, and this link's traffic congests two links in place of one.
+    for _ in range(3):
+        price = links.price(
+            reading(0), reading(1, **OVERLOAD), reading(2, utilization=0.6), reading(3, **TCP),
+            learned=[reading(4, node="peer 3", **TCP).link],
+        )  # fmt: skip
+    assert links.explained["damping"]["failed_tries"] == 1
+    assert price.cost_seconds / price.idle_cost_seconds < ratio

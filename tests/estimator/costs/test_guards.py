@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from estimator.settings import CostSettings, PolicyName
-from tests.estimator.costs.links import IDLE, JAM, Links, reading
+from tests.estimator.costs.links import IDLE, OVERLOAD, Links, reading
 
 POLICIES = get_args(PolicyName)
 SILENCES = [{"fresh": False}, {"fresh": False, "status": "stale"}, {"status": "stale"}]
@@ -49,11 +49,11 @@ def test_a_down_link_has_no_cost_until_it_is_back(links):
 
 @pytest.mark.parametrize("silence", SILENCES)
 def test_a_silent_link_never_gets_cheaper(links, silence):
-    dear = links.run(6, **JAM)[-1]
+    raised = links.run(6, **OVERLOAD)[-1]
     links.interval = 100
-    assert (links.run(8, propagation=0.001, **silence) >= dear).all()
+    assert (links.run(8, propagation=0.001, **silence) >= raised).all()
     links.costs.configure(CostSettings(policy="static", max_ratio=1))
-    assert links.run(1, **silence) >= dear
+    assert links.run(1, **silence) >= raised
 
 
 def test_a_new_propagation_or_rate_shows_at_once(links):
@@ -91,8 +91,8 @@ def test_a_link_that_reports_neither_queue_nor_counters_is_not_taken_as_a_good_o
     assert links.run(1, **blind) == pytest.approx(3 * IDLE)
     assert links.run(1) == pytest.approx(IDLE)
     assert links.run(9, **blind)[[0, -1]] == pytest.approx([IDLE, 3 * IDLE])
-    dear = links.run(8, **JAM)[-1]
-    assert (links.run(9, **blind) >= dear).all()
+    raised = links.run(8, **OVERLOAD)[-1]
+    assert (links.run(9, **blind) >= raised).all()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_delay_that_is_unknown_for_a_harmless_cause_raises_nothing(links, caus
 
 
 def test_a_forgotten_slot_starts_afresh(links):
-    links.run(6, size=9000, **JAM)
+    links.run(6, size=9000, **OVERLOAD)
     links.costs.resume(0, 1.0)
     links.costs.forget(0)
     links.costs.forget(77)
