@@ -181,7 +181,7 @@ class Machine:
         if review.now < state.until:
             return review.ratio
         trial = state.trial
-        back = trial.kept(review) >= min(EMPTIED, trial.kept(self.reviews[-2]) + MOVED)
+        back = trial.kept(review) >= min(trial.kept(self.reviews[-2]) + MOVED, 1 - MOVED)
         if not back and review.ratio > review.least_ratio:
             return self._take_back(trial, review)
         self.state = BackedOff(review.now + self.retry_seconds)

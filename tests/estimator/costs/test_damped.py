@@ -267,7 +267,7 @@ def test_a_step_that_overloads_another_link_stays_only_if_that_link_sheds_traffi
             here, there = {"utilization": 0.7}, {"utilization": 0.9} if relieved else OVERLOAD
         price = links.price(reading(0, **here), reading(1, **there))
         ratio = price.cost_seconds / price.idle_cost_seconds
-        if moved_at and links.now > moved_at + 120:
+        if moved_at and links.now > moved_at + 85:
             assert (ratio >= 2) == kept
     assert links.now > moved_at + 120
 
