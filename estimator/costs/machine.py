@@ -22,7 +22,7 @@ from estimator.costs.states import (
     TakingBack,
 )
 from estimator.costs.surroundings import Surroundings
-from estimator.costs.trial import EMPTIED, MOVED, Trial
+from estimator.costs.trial import MOVED, Trial
 
 # Congestion must last this many steps. Another link's trial is over sooner, and is not disturbed.
 PATIENCE_STEPS = 3
@@ -43,13 +43,13 @@ class Limit:
 
     ratio: float
     until: float
-    # The traffic with which it failed.
-    failed: Review
+    failed: Trial
 
     def applies_to(self, review: Review) -> bool:
         """A failure says nothing about other traffic, which shows as an overload or more loss."""
-        more_loss = review.loss > self.failed.loss + HEAVY_LOSS / 2
-        new_overload = review.full and not self.failed.overloaded
+        before = self.failed.before
+        more_loss = review.loss > before.loss + HEAVY_LOSS / 2
+        new_overload = review.full and not before.overloaded
         return review.now < self.until and not (more_loss or new_overload)
 
 
@@ -89,6 +89,10 @@ class Machine:
                 return self._while_raising(state, review, around)
             case TakingBack() as state:
                 return self._while_taking_back(state, review)
+            case BackedOff(trial=trial) if trial.emptied_onto_other_links(review):
+                # It was the detour's own trial that had brought the traffic back, and that is over.
+                if review.ratio > review.least_ratio:
+                    return self._take_back(trial, review)
             case Lowering() as state:
                 return self._while_lowering(state, review, around)
         return self._raise_or_hold(review, around)
@@ -134,7 +138,7 @@ class Machine:
         if self.limit and self.limit.applies_to(review):
             most = min(most, self.limit.ratio)
             if most < review.ratio * SMALLEST_STEP:
-                self.state = BackedOff(self.limit.until)
+                self.state = BackedOff(self.limit.until, self.limit.failed)
                 return review.ratio
         if review.full and not review.heavy and around.no_better_detour(review.link):
             self.state = NoDetour()
@@ -149,7 +153,7 @@ class Machine:
         return self._step_up(min(steps.higher(review, last), most), review)
 
     def _step_up(self, higher: float, review: Review) -> float:
-        self.state = Raising(review.now + review.step_seconds, Trial.after(self.reviews))
+        self.state = Raising(review.now + review.step_seconds, Trial.after(self.reviews, higher))
         return higher
 
     def _while_raising(self, state: Raising, review: Review, around: Surroundings) -> float:
@@ -173,7 +177,7 @@ class Machine:
         lower = steps.back(review, trial)
         within_the_step = lower >= trial.before.ratio * SMALLEST_STEP
         until = review.now + review.step_seconds / 2 if within_the_step else _settled_at(review)
-        self.limit = Limit(lower, review.now + self.retry_seconds, trial.before)
+        self.limit = Limit(lower, review.now + self.retry_seconds, trial)
         self.state = TakingBack(until, trial)
         return lower
 
@@ -184,7 +188,7 @@ class Machine:
         back = trial.kept(review) >= min(trial.kept(self.reviews[-2]) + MOVED, 1 - MOVED)
         if not back and review.ratio > review.least_ratio:
             return self._take_back(trial, review)
-        self.state = BackedOff(review.now + self.retry_seconds)
+        self.state = BackedOff(review.now + self.retry_seconds, trial)
         return review.ratio
 
     # Holding
@@ -203,8 +207,7 @@ class Machine:
                 return self.short_hold_seconds
             # Traffic that a rise has sent away would come back: it has done so before, or it is
             # still seen on the node's other links.
-            trial = self.state.trial
-            if self.failures or (trial.kept(review) < EMPTIED and trial.gain(review) > -MOVED):
+            if self.failures or self.state.trial.emptied_onto_other_links(review):
                 self.retry_seconds = max(self.retry_seconds, _long_seconds(review))
                 return self.retry_seconds
         release = review.settings.release_seconds
@@ -244,7 +247,8 @@ class Machine:
         if returned and review.utilization > WELL_USED:
             # A mere wait is not worth sending the same traffic back and forth.
             self._fail(review)
-            self.limit = Limit(review.ratio, review.now + self.retry_seconds, before)
+            failed = Trial.after([before], review.ratio)
+            self.limit = Limit(review.ratio, review.now + self.retry_seconds, failed)
         elif review.now < state.until:
             return review.ratio
         elif review.ratio >= review.goal * SMALLEST_STEP:

@@ -50,6 +50,7 @@ class BackedOff:
 
     name: ClassVar = "backed_off"
     until: float
+    trial: Trial
 
 
 @dataclass(slots=True)

@@ -45,17 +45,21 @@ def higher(review: Review, last: Review | None) -> float:
 
 
 def back(review: Review, trial: Trial) -> float:
-    """A step down after a failed trial."""
-    start = trial.before.ratio
+    """A step down after a failed trial.
+
+    A large step may have moved several flows, and going down in thirds brings back only the last.
+    Smaller parts would take so long that the detour would start a trial of its own.
+    """
+    start, step = trial.before.ratio, trial.ratio / trial.before.ratio
+    descent = math.pow(step, 1 / 3) if step > GENTLE_STEP**2 else max(step, SMALLEST_STEP)
     if review.ratio < start * SMALLEST_STEP:
         # The step is undone and the traffic is not back, so a slow router acted on an earlier one.
-        ratio = review.ratio * min(review.ratio / start, 1) / GENTLE_STEP
+        ratio = review.ratio * min(review.ratio / start, 1) / max(descent, GENTLE_STEP)
     elif trial.gain(review) < -MOVED:
         # A collapse of the node's traffic leaves no time for a search.
         ratio = start / GENTLE_STEP
     else:
-        # A large step may have moved several flows. Going down gently brings back only the last.
-        ratio = max(review.ratio / GENTLE_STEP, start)
+        ratio = review.ratio / descent
     return max(_idle_if_close(ratio), review.least_ratio)
 
 

@@ -19,16 +19,17 @@ EMPTIED = 0.4
 class Trial(NamedTuple):
     """How things were before a step."""
 
-    # The review at which the step was taken.
+    # The review at which the step was taken, and the ratio that it went to.
     before: Review
+    ratio: float
     # The fewest links nearby that have lately been congested. Another link's trial can make things
     # worse for a moment, and its end must not count as a gain of this one.
     fewest_congested: int
 
     @classmethod
-    def after(cls, reviews: Sequence[Review]) -> "Trial":
+    def after(cls, reviews: Sequence[Review], ratio: float) -> "Trial":
         """For a step that is taken at the last of these reviews."""
-        return cls(reviews[-1], min(each.nearby.congested for each in reviews))
+        return cls(reviews[-1], ratio, min(each.nearby.congested for each in reviews))
 
     def kept(self, review: Review) -> float:
         """What the link now carries, as a share of what it did."""
@@ -39,6 +40,10 @@ class Trial(NamedTuple):
         """What the node now carries beyond what it did, as a share of what the link carried."""
         carried_bps = self.before.utilization * self.before.rate_bps
         return (review.node_bps - self.before.node_bps) / carried_bps if carried_bps else 0.0
+
+    def emptied_onto_other_links(self, review: Review) -> bool:
+        """Whether most of the link's traffic has left it, and its node still carries that."""
+        return self.kept(review) < EMPTIED and self.gain(review) > -MOVED
 
     def congested_others(self, review: Review) -> bool:
         """Whether traffic has left the link, and more links nearby are congested."""

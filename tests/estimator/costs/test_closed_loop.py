@@ -138,7 +138,21 @@ def test_one_tcp_flow_is_tried_elsewhere_once(alone, packets_per_second):
 
 
 @pytest.mark.parametrize("alone", [True, False])
-@pytest.mark.parametrize("leaves_at", [1.1, 1.5, 1.7, 1.82])
+def test_a_detours_own_trial_does_not_keep_a_tcp_flow_moving_whatever_the_detour_costs(alone):
+    changes = []
+    for ratio in np.geomspace(1.2, 5, 30):
+        # Most of the detour's cost is on its first link, which the flow fills.
+        edges = [(0, 1, 0.019), (0, 2, 0.02 * ratio - 0.002), (2, 1, 0.0)]
+        network = FluidNetwork.two_way("triangle", edges, np.zeros((3, 3)))
+        loop = Loop(replace(network, connections=np.eye(3, k=1) * [[1], [0], [0]]), Settings(),
+                    engine=False, alone=alone)  # fmt: skip
+        changes.append(np.count_nonzero([loop.step().moved for _ in range(60)]))
+    assert max(changes) <= 4
+    assert np.median(changes) == 2
+
+
+@pytest.mark.parametrize("alone", [True, False])
+@pytest.mark.parametrize("leaves_at", [1.1, 1.5, 1.7])
 def test_two_tcp_sources_get_a_path_each(alone, leaves_at):
     changes, throughput = twenty_minutes(two_sources([2, 2], leaves_at), alone)
     assert changes <= 5

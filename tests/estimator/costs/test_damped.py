@@ -190,8 +190,7 @@ def test_a_rise_is_taken_back_however_slowly_routers_act(lag):
     links = Links()
     ratios = follow(links, 900, TCP, TCP, lag=lag)
     assert len(departures(ratios)) == 1
-    # Each interval of lag is one more large step, which takes five gentle ones to undo.
-    assert np.count_nonzero(ratios >= 2) <= 6 * lag
+    assert np.count_nonzero(ratios >= 2) <= 3 + 3 * lag
     assert links.state == "backed_off"
 
 
