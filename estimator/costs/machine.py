@@ -158,6 +158,10 @@ class Machine:
 
     def _while_raising(self, state: Raising, review: Review, around: Surroundings) -> float:
         trial = state.trial
+        if not self.overloaded and trial.congested_others(review):
+            # No wait is worth an overload elsewhere, so this step needs no second look.
+            self._fail(review)
+            return self._take_back(trial, review)
         if trial.kept(review) < 1 - MOVED:
             # The review in which traffic leaves is a mix of before and after. The next one decides.
             if self.reviews[-2] is trial.before:
@@ -165,7 +169,7 @@ class Machine:
             if not review.wants_more:
                 # If the traffic comes back, that is another link's trial, which needs its time.
                 self.congested_steps = 0
-                if trial.only_moved_congestion(review, self.overloaded, self.heavy):
+                if trial.only_moved_congestion(review, self.heavy):
                     self._fail(review)
                     return self._take_back(trial, review)
         return self._raise_or_hold(review, around)

@@ -53,10 +53,10 @@ class Trial(NamedTuple):
         """Whether the link and those nearby lose more than before, in each of these reviews."""
         return min(each.nearby.loss for each in reviews) > self.before.nearby.loss + NOISE
 
-    def only_moved_congestion(self, review: Review, overloaded: bool, heavy: bool) -> bool:
+    def only_moved_congestion(self, review: Review, heavy: bool) -> bool:
         """Whether the traffic that has left the link is no better off for it.
 
-        The flags say whether the link has been overloaded, and has had heavy loss, in this rise.
+        `heavy` says whether the link has had heavy loss in this rise.
         """
         before, gain, kept = self.before, self.gain(review), self.kept(review)
         undisturbed = before.nearby.congested == self.fewest_congested
@@ -65,7 +65,7 @@ class Trial(NamedTuple):
         # After heavy loss, it takes a flow that fills a link by itself to fit nowhere.
         emptied = kept < (NOISE if heavy else EMPTIED)
         if self.congested_others(review):
-            return emptied or not overloaded
+            return emptied
         # Traffic that does not slow down, or that a fault was dropping, is better off elsewhere.
         left_the_node = gain + 1 - kept < NOISE
         if heavy and (left_the_node or not before.full):

@@ -290,3 +290,10 @@ def test_the_end_of_another_links_trial_is_not_taken_for_a_gain():
         )  # fmt: skip
     assert links.explained["damping"]["failed_tries"] == 1
     assert price.cost_seconds / price.idle_cost_seconds < ratio
+
+
+def test_a_step_for_a_mere_wait_is_taken_back_as_soon_as_it_overloads_another_link():
+    links = Links()
+    ratios = follow(links, 900, BUSY, OVERLOAD, leaves_at=1.3)
+    assert np.count_nonzero(ratios >= 1.3) == 1
+    assert links.state == "backed_off"
