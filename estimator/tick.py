@@ -102,8 +102,8 @@ class Ticker:
     def configure(self, settings: Settings) -> None:
         self._settings = settings
         self._traffic.configure(settings.traffic)
-        for batch, memory in self._memories.items():
-            memory.fits = _Fits(batch.rows)
+        for memory in self._memories.values():
+            memory.changes.refit_all()
         self.costs.configure(settings.cost)
 
     def forget(self, slot: int) -> None:

@@ -12,6 +12,7 @@ are small where the samples are fast enough to follow the queue.
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, fill_unknown, ratio, sum_by
+from estimator.ingest.backlog import mean_backlog_packets
 from estimator.ingest.batch import Batch, NewSamples
 
 _FITS_PER_WINDOW = 2
@@ -19,6 +20,8 @@ _FITS_PER_WINDOW = 2
 # capacity shrinks, so that is followed in place of the load.
 _SPARE_CAPACITY, _BACKLOG_PACKETS, _LOSS = (0.02, 0.0), (0.05, 0.02), (0.1, 1e-4)
 _LATEST_SPARE_CAPACITY, _SAMPLE_COUNT, _FACT = (0.1, 0.01), (0.25, 0.0), (0.02, 0.0)
+# A fit's delays include the propagation delay, of which 2% can be more than the whole wait.
+_PROPAGATION = (0.0, 0.0)
 # The sums are kept for at most this many parts of the window, in single precision.
 _MOST_PARTS, _LARGEST_SUM = 24, 1e30
 
@@ -30,6 +33,10 @@ class ChangeDetector:
         self._sums = self._when_fitted = np.empty(0)
         self._ticks = 0
 
+    def refit_all(self) -> None:
+        """Make every link due at the next tick. The sums stay, since the window does."""
+        self._when_fitted = np.empty(0)
+
     def to_refit(
         self, batch: Batch, new: NewSamples, rows: Ints, unfitted: Bools, rare: Floats, share: float
     ) -> Ints:
@@ -39,14 +46,15 @@ class ChangeDetector:
         that passes between two ticks.
         """
         self._ticks += 1
-        backlog = _of_link(new, new.backlogs.packets) + new.records.controller_packets
+        backlog = _backlog_packets(new)
         latest = _interval_sums(new, backlog, batch.rows)
         sums = self._window_sums(latest, unfitted, share)
         bits, capacity, packets, samples, squares, drops, offered = sums
         facts = batch.history.counts(np.arange(batch.rows)), *vars(batch.facts).values()
         spare, mean = 1 - ratio(bits, capacity), ratio(packets, samples)
         latest_spare = fill_unknown(1 - ratio(latest[0], latest[1]), spare)
-        now = np.column_stack([spare, mean, ratio(drops, offered), latest_spare, *facts])
+        loss, propagation = ratio(drops, offered), batch.facts.propagation_seconds
+        now = np.column_stack([spare, mean, loss, latest_spare, propagation, *facts])
         if not self._when_fitted.size:
             self._when_fitted = np.full(now.shape, np.nan)
 
@@ -55,6 +63,7 @@ class ChangeDetector:
             _BACKLOG_PACKETS,
             _LOSS,
             _LATEST_SPARE_CAPACITY,
+            _PROPAGATION,
             _SAMPLE_COUNT,
         ]
         shares, amounts = np.transpose(tolerances + [_FACT] * (now.shape[1] - len(tolerances)))
@@ -87,10 +96,27 @@ def _of_link(new: NewSamples, per_line: Floats) -> Floats:
     return np.asarray(np.where(new.records.rate_bps > 0, per_line, 0).sum(axis=1))
 
 
+def _backlog_packets(new: NewSamples) -> Floats:
+    """Each sample's backlog, with the average depth of a line that gives no other."""
+    packets = new.backlogs.packets
+    if np.isnan(packets).any():
+        packets = fill_unknown(packets, mean_backlog_packets(new.records, new.packet_bytes))
+    return np.asarray(_of_link(new, packets) + new.records.controller_packets)
+
+
+def _sent_bits(new: NewSamples) -> Floats:
+    """Under hash dispatch the busiest line sets the waits, so all count as being as busy as it."""
+    octets, rates = _of_link(new, new.deltas.bytes), new.records.rate_bps
+    if new.records.hashed.any():
+        busiest = np.fmax.reduce(ratio(new.deltas.bytes, rates), axis=1)
+        octets = np.where(new.records.hashed, busiest * rates.sum(axis=1), octets)
+    return 8 * octets
+
+
 def _interval_sums(new: NewSamples, backlog: Floats, size: int) -> Floats:
     """A column per link, with the sums that `to_refit` names."""
     rows, deltas = new.records.row, new.deltas
-    bits, drops = 8 * _of_link(new, deltas.bytes), _of_link(new, deltas.drops)
+    bits, drops = _sent_bits(new), _of_link(new, deltas.drops)
     capacity = new.records.rate_bps.sum(axis=1) * deltas.seconds + 0 * bits
     jumps = np.diff(backlog, prepend=np.nan) * (np.diff(rows, prepend=-1) == 0)
     offered = drops + _of_link(new, deltas.packets)
