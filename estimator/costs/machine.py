@@ -65,7 +65,7 @@ class Machine:
     # Whether the link has been overloaded, and has had heavy loss, since its cost left idle.
     overloaded: bool = False
     heavy: bool = False
-    # The changes that were undone, and the wait that the latest of them was given.
+    # The changes that were undone, the wait after the latest, and when they are all forgotten.
     failures: int = 0
     retry_seconds: float = 0.0
     forget_at: float = 0.0
@@ -102,6 +102,9 @@ class Machine:
         return isinstance(self.state, Normal) and not self.congested_steps and now >= self.forget_at
 
     def _remember(self, review: Review) -> None:
+        if self.failures and review.now >= self.forget_at:
+            self.failures = 0
+            self.retry_seconds = self.short_hold_seconds = self.peak_nearby = 0.0
         raised = review.ratio > 1
         self.overloaded = review.overloaded or (self.overloaded and raised)
         self.heavy = review.heavy or (self.heavy and raised)
@@ -143,12 +146,15 @@ class Machine:
         if review.full and not review.heavy and around.no_better_detour(review.link):
             self.state = NoDetour()
             return review.ratio
+        patient = round(self.congested_steps) >= PATIENCE_STEPS
         if steps.can_jump(review, around):
             # The loss at the end of TCP's slow start is heavy too, but it falls at once.
             lasting = len(self.reviews) > 1 and 0 < self.reviews[-2].loss < 1.25 * review.loss
-            return self._step_up(min(steps.JUMP_RATIO, most), review) if lasting else review.ratio
+            if not (lasting or patient):
+                return review.ratio
+            return self._step_up(min(steps.JUMP_RATIO, most), review)
         last = self.state.trial.before if isinstance(self.state, Raising) else None
-        if not (last or review.heavy or round(self.congested_steps) >= PATIENCE_STEPS):
+        if not (last or review.heavy or patient):
             return review.ratio
         return self._step_up(min(steps.higher(review, last), most), review)
 

@@ -10,6 +10,8 @@ from estimator.settings import CostSettings
 SMALLEST_STEP = 1.02
 # TCP slows down before it loses this much, so such loss comes from traffic that does not.
 HEAVY_LOSS = 0.08
+# Less loss than this does not warrant even the smallest step, and is no sign of an overload.
+TRACE_LOSS = 4e-4
 
 
 class Review(Struct, frozen=True):
@@ -48,7 +50,7 @@ class Review(Struct, frozen=True):
     @property
     def overloaded(self) -> bool:
         """Whether there is more than a wait. A hidden queue is an overload farther on."""
-        return self.full or self.loss > 0 or "hidden_delay" in self.link.warnings
+        return self.full or self.loss > TRACE_LOSS or "hidden_delay" in self.link.warnings
 
     @property
     def load(self) -> float:

@@ -297,3 +297,25 @@ def test_a_step_for_a_mere_wait_is_taken_back_as_soon_as_it_overloads_another_li
     ratios = follow(links, 900, BUSY, OVERLOAD, leaves_at=1.3)
     assert np.count_nonzero(ratios >= 1.3) == 1
     assert links.state == "backed_off"
+
+
+@pytest.mark.parametrize("loss", [0.05, 0.17, 0.4])
+def test_loss_in_every_other_interval_raises_the_cost(loss):
+    links = Links()
+    costs = [links.run(1, **OVERLOAD | {"loss": loss} if n % 2 else {}) for n in range(40)]
+    assert costs[-1] > 3 * IDLE
+
+
+def test_a_trace_of_loss_does_not_keep_a_link_backed_off_in_a_new_overload():
+    links = Links()
+    follow(links, 600, BUSY | {"loss": 1e-5}, OVERLOAD, leaves_at=1.3)
+    assert links.state == "backed_off"
+    assert links.run(12, **TCP | {"loss": 0.03})[-1] > 3 * IDLE
+
+
+def test_failures_are_forgotten_beside_a_trace_of_loss():
+    links = Links(30)
+    follow(links, 900, TCP, TCP)
+    assert links.explained["damping"]["failed_tries"] == 1
+    links.run(160, utilization=0.3, loss=1e-5)
+    assert links.explained["damping"]["failed_tries"] == 0
