@@ -166,9 +166,8 @@ class Machine:
         trial = state.trial
         if not self.overloaded and trial.congested_others(review):
             # No wait is worth an overload elsewhere, so this step needs no second look.
-            self._fail(review)
-            return self._take_back(trial, review)
-        if trial.kept(review) < 1 - MOVED:
+            return self._reject(trial, review)
+        if trial.moved_traffic(review):
             # The review in which traffic leaves is a mix of before and after. The next one decides.
             if self.reviews[-2] is trial.before:
                 return review.ratio
@@ -176,11 +175,15 @@ class Machine:
                 # If the traffic comes back, that is another link's trial, which needs its time.
                 self.congested_steps = 0
                 if trial.only_moved_congestion(review, self.heavy):
-                    self._fail(review)
-                    return self._take_back(trial, review)
+                    return self._reject(trial, review)
         return self._raise_or_hold(review, around)
 
     # Taking a step back
+
+    def _reject(self, trial: Trial, review: Review) -> float:
+        """Count the step as a failure, which sets the wait, and start to take it back."""
+        self._fail(review)
+        return self._take_back(trial, review)
 
     def _take_back(self, trial: Trial, review: Review) -> float:
         """Go down towards the highest cost at which the traffic comes back."""
@@ -229,8 +232,7 @@ class Machine:
         if state.unproven and review.now >= start.now + HOLD_SECONDS:
             trial, state.unproven = state.unproven, None
             if trial.caused_more_loss(self.reviews):
-                self._fail(review)
-                return self._take_back(trial, review)
+                return self._reject(trial, review)
         fallen = review.node_bps < start.node_bps - FALL * review.rate_bps
         fallen |= _has_fallen(start.nearby.utilization, review)
         # After a failure, the traffic that is gone may only be overloading a detour.

@@ -41,13 +41,17 @@ class Trial(NamedTuple):
         carried_bps = self.before.utilization * self.before.rate_bps
         return (review.node_bps - self.before.node_bps) / carried_bps if carried_bps else 0.0
 
+    def moved_traffic(self, review: Review) -> bool:
+        """Whether a flow has left the link."""
+        return self.kept(review) < 1 - MOVED
+
     def emptied_onto_other_links(self, review: Review) -> bool:
         """Whether most of the link's traffic has left it, and its node still carries that."""
         return self.kept(review) < EMPTIED and self.gain(review) > -MOVED
 
     def congested_others(self, review: Review) -> bool:
         """Whether traffic has left the link, and more links nearby are congested."""
-        return self.kept(review) < 1 - MOVED and review.nearby.congested > self.fewest_congested
+        return self.moved_traffic(review) and review.nearby.congested > self.fewest_congested
 
     def caused_more_loss(self, reviews: Sequence[Review]) -> bool:
         """Whether the link and those nearby lose more than before, in each of these reviews."""
