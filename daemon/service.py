@@ -11,7 +11,7 @@ from daemon.common.logs import set_up_logging
 from daemon.common.ports import Output, Source
 from daemon.common.process import quieten_collector, supervise
 from daemon.config import Config
-from daemon.config.changes import keys_needing_restart
+from daemon.config.settings import keys_needing_restart
 from daemon.outputs.http.context import Context
 from daemon.outputs.metrics.own import OwnMetrics, Vitals
 from daemon.outputs.routers.output import RouterOutput

@@ -14,7 +14,7 @@ from typer import Option
 
 from daemon.common.credentials import client_context, read_token
 from daemon.common.errors import UserError
-from daemon.config.http import HttpSettings
+from daemon.config.sections import HttpSettings
 
 T = TypeVar("T")
 

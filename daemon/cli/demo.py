@@ -5,7 +5,7 @@ import socket
 from daemon.cli.display.narrator import Narrator
 from daemon.common.broker.connection import Connection
 from daemon.config import load_config
-from daemon.config.http import HttpSettings
+from daemon.config.sections import HttpSettings
 from daemon.demo import scenario
 from daemon.demo.broker import embedded_broker
 from daemon.demo.nodes import Nodes

@@ -1,4 +1,4 @@
-"""The config file: one module for each section, and the loader."""
+"""The config file: its sections, and the loader."""
 
 from daemon.config.loading import load_config
 from daemon.config.settings import Config

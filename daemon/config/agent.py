@@ -6,10 +6,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-from daemon.config.ospf import OspfCost
 from estimator import MIN_RATE_BPS, Name, Seconds, quoted
 
 _TOTAL_PROBE_HZ, _LEAST_PROBE_HZ, _MOST_PROBE_HZ = 24.0, 1.5, 10.0
+MAX_OSPF_COST = 65535
+
+OspfCost = Annotated[int, Meta(ge=1, le=MAX_OSPF_COST)]
 
 
 class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from daemon.config.agent import AgentSettings
-from daemon.config.ospf import MAX_OSPF_COST, OspfCost
+from daemon.config.agent import MAX_OSPF_COST, AgentSettings, OspfCost
 from estimator import Duration, Name, quoted
 
 DEFAULT_MAX_COST = MAX_OSPF_COST - 1

@@ -8,11 +8,8 @@ from msgspec.structs import force_setattr, replace
 from daemon.common.broker.settings import MqttSettings
 from daemon.common.logs import LogSettings
 from daemon.config.agent import AgentSettings
-from daemon.config.alto import AltoSettings
-from daemon.config.fleet import FleetSettings
-from daemon.config.http import HttpSettings
-from daemon.config.intake import IntakeSettings
 from daemon.config.routers import RouterSettings
+from daemon.config.sections import AltoSettings, FleetSettings, HttpSettings, IntakeSettings
 from daemon.config.telemetry import TelemetrySettings
 from estimator import Settings, quoted
 
@@ -52,3 +49,16 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
         # The cost policy judges each step by its result, so it takes none that a router would miss.
         waits = self.cost.review_seconds, *(each.min_interval_seconds for each in self.routers)
         return replace(settings, cost=replace(self.cost, review_seconds=max(waits)))
+
+
+def keys_needing_restart(running: Config, new: Config) -> list[str]:
+    """The changed keys that a running daemon cannot follow."""
+    keys = [
+        f"mqtt.{key}"
+        for key in running.mqtt.__struct_fields__
+        if getattr(running.mqtt, key) != getattr(new.mqtt, key)
+    ]
+    if running.http.address != new.http.address:
+        keys.append("http.listen")
+    sections = ("fleet", "agent", "telemetry", "routers")
+    return keys + [key for key in sections if getattr(running, key) != getattr(new, key)]

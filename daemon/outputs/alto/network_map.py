@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_network
 
 import msgspec
 
-from daemon.config.alto import AltoSettings, Prefix
+from daemon.config.sections import AltoSettings, Prefix
 from daemon.outputs.alto.messages import NetworkMap, NetworkMapMeta, VersionTag
 
 NETWORK_MAP_ID = "network-map"

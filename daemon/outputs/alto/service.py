@@ -10,7 +10,7 @@ import msgspec
 from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler
 
-from daemon.config.alto import AltoSettings
+from daemon.config.sections import AltoSettings
 from daemon.outputs.alto import directory, messages
 from daemon.outputs.alto.costs import MAX_EXPENSIVE_COSTS
 from daemon.outputs.alto.messages import MEDIA_TYPES, CostMapFilter, CostType, Message, PidFilter

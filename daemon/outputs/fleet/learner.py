@@ -9,7 +9,7 @@ from daemon.common.broker.connection import Connection
 from daemon.common.broker.framing import Message
 from daemon.common.broker.topics import ALL_COSTS, node_of, with_split_names
 from daemon.common.tally import Tally
-from daemon.config.intake import IntakeSettings
+from daemon.config.sections import IntakeSettings
 from estimator import Engine, Refusal, decode_message, quoted
 
 # The sender's name follows the node's, so it lies within this many bytes for any usual name.

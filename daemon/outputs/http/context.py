@@ -8,8 +8,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry
 
 from daemon.common.ports import Snapshots, Source
-from daemon.config.alto import AltoSettings
-from daemon.config.http import HttpSettings
+from daemon.config.sections import AltoSettings, HttpSettings
 from daemon.outputs.http.ospf import DrivenRouter
 from estimator import Snapshot
 

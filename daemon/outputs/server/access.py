@@ -4,7 +4,7 @@ import ssl
 from typing import NamedTuple
 
 from daemon.common.credentials import read_token, server_context
-from daemon.config.http import HttpSettings
+from daemon.config.sections import HttpSettings
 
 
 class Access(NamedTuple):

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 
 from daemon.common.ports import Decoder
 from daemon.common.tally import Tally
-from daemon.config.intake import IntakeSettings
+from daemon.config.sections import IntakeSettings
 from daemon.sources.intake.queue import FairQueue, Waiting
 from estimator import Engine, Refusal, Report, decode_reports, quoted
 

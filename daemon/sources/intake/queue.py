@@ -10,7 +10,7 @@ from collections.abc import Callable, Container, Iterable
 
 from msgspec import Struct
 
-from daemon.config.intake import IntakeSettings
+from daemon.config.sections import IntakeSettings
 from estimator import Refusal, Report
 
 # Choosing what to shed looks at every FIFO, so the queue is emptied to this share at once.

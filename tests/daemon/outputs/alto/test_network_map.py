@@ -6,7 +6,7 @@ import pytest
 
 from daemon.common.errors import UserError
 from daemon.config import load_config
-from daemon.config.alto import AltoSettings
+from daemon.config.sections import AltoSettings
 from daemon.outputs.alto.network_map import DEFAULT_PID, Addresses, Pids, pid_name
 from daemon.outputs.alto.requests import client_endpoint
 

@@ -8,8 +8,7 @@ import aiohttp
 from prometheus_client import CollectorRegistry
 
 from daemon.common.ports import Snapshots
-from daemon.config.alto import AltoSettings
-from daemon.config.http import HttpSettings
+from daemon.config.sections import AltoSettings, HttpSettings
 from daemon.outputs.http.context import Context
 from daemon.outputs.server.listener import HttpServer
 from estimator import Settings, Snapshot

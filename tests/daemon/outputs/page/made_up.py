@@ -8,7 +8,7 @@ import time
 from prometheus_client import CollectorRegistry
 
 from daemon.common.ports import Snapshots
-from daemon.config.http import HttpSettings
+from daemon.config.sections import HttpSettings
 from daemon.outputs.http.context import Context
 from daemon.outputs.server.listener import HttpServer
 from estimator import LinkEstimate, Settings, Snapshot

@@ -2,7 +2,7 @@ import json
 import time
 
 from daemon.common.tally import Tally
-from daemon.config.intake import IntakeSettings
+from daemon.config.sections import IntakeSettings
 from daemon.sources.intake.inbox import Intake
 from estimator import Engine, Refusal, convert_report
 from tests.support.daemon import connected

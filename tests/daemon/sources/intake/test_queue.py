@@ -2,7 +2,7 @@ from collections import Counter
 
 from hypothesis import given, strategies as st
 
-from daemon.config.intake import IntakeSettings
+from daemon.config.sections import IntakeSettings
 from daemon.sources.intake.queue import FairQueue, Waiting
 
 
