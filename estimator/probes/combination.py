@@ -31,9 +31,10 @@ class Findings(NamedTuple):
 
 
 def packet_seconds_of(view: LinkView) -> float:
-    """The time that the link takes to send a packet. It is 0 if its rate is missing or suspect."""
-    believed = "rate_suspect" not in view.estimate.warnings
-    return view.sampled.packet_seconds if view.sampled and believed else 0.0
+    """The time that the link takes to send a packet. It is 0 if it has no rate to believe."""
+    seconds = view.sampled.packet_seconds if view.sampled else 0.0
+    # The time is NaN while no line is up.
+    return seconds if seconds > 0 and "rate_suspect" not in view.estimate.warnings else 0.0
 
 
 def with_findings(view: LinkView, findings: Findings) -> LinkView:

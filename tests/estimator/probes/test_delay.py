@@ -188,3 +188,18 @@ def test_probes_give_the_delay_of_a_link_whose_rate_is_suspect(rate, utilization
     assert {"rate_suspect", "hidden_delay"} <= {*estimate.warnings}
     assert estimate.delay_seconds == pytest.approx(0.42, rel=0.03)
     assert estimate.utilization is None
+
+
+def test_a_link_whose_line_was_down_has_its_figures_again():
+    engine = Engine()
+    for ts in range(1, 31):
+        state = line(queue_packets=0, tx_packets=100 * ts, tx_bytes=150_000 * ts)
+        results = [Probe(age_seconds=0.1 * n, round_trip_seconds=0.06) for n in range(4)]
+        if 12 < ts < 19:
+            state, results = line(up=False), []
+        engine.observe(report(ts, link(state, probes=Probes(results=results))))
+        if ts % 5 == 0:
+            (estimate,) = engine.tick(ts).links
+            assert estimate.status == ("down" if ts == 15 else "ok")
+            if ts != 15:
+                assert 0.03 < estimate.packet_delay_seconds.p50 < 0.033
