@@ -62,6 +62,7 @@ def assemble_views(
     propagations, delays, loads, losses, *estimates = (
         nullable(column[rows]) for column in (propagation, *measured.T)
     )
+    sent = nullable(np.where(silent[:, None], np.nan, interval.throughput)[rows])
     members, fitted = links.values(), [fits[row] for row in links]
     of_links = (fresh, facts.has_counters, facts.packet_bytes, facts.packet_bytes_given)
     of_rates = (_idle_packet_seconds(facts), facts.rate_bps.sum(axis=1))
@@ -78,7 +79,7 @@ def assemble_views(
         [each.row for each in fitted],
     )
     figures = (statuses[rows].tolist(), delays, loads, losses, map(Estimates, *estimates))
-    columns = zip(members, stamps, *figures, propagations, fitted, sampled, strict=True)
+    columns = zip(members, stamps, *figures, propagations, sent, fitted, sampled, strict=True)
     return [
         LinkView(
             LinkEstimate(
@@ -97,11 +98,13 @@ def assemble_views(
                 warnings=warnings.get(own.row, ()),
                 propagation_seconds=fixed,
                 propagation_basis="unknown" if fixed is None else "configured",
+                throughput_bps=bps,
+                throughput_pps=pps,
             ),
             fit.delays,
             own,
         )
-        for link, ts, status, delay, load, loss, by_method, fixed, fit, own in columns
+        for link, ts, status, delay, load, loss, by_method, fixed, (bps, pps), fit, own in columns
     ]
 
 

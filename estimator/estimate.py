@@ -28,6 +28,15 @@ WARNINGS = {
     " so all of it is counted here. Run the agent or a stateful STAMP reflector at the far end.",
     "peer_unknown": "No node has the peer's name, and one has nearly that name, so no route goes on"
     " from this link. Give the peer the node's exact name.",
+    "path_changed": "Probes show that the path's own delay has changed and stayed so. Ask the"
+    " carrier whether the circuit was rerouted.",
+    "probes_unsent": "The host refuses to send the probes, so they say nothing of the link. The"
+    " agent's log gives the reason.",
+    "probe_unresolved": "The name that is to be probed has no address, so no probes are sent to it."
+    " Correct the name, or check the host's resolver.",
+    "estimate_failed": "The link's figures could not be worked out, so they are unknown and its"
+    " cost does not fall. This is a bug in linkdelay. Please report it, with the traceback from"
+    " the log.",
 }
 
 
@@ -125,6 +134,18 @@ class LinkEstimate(Struct, frozen=True, kw_only=True, gc=False):
         The part of `delay_seconds` that probes meet in queues past the local one.
     classes : tuple of ClassEstimate
         The figures of each class, if the link has several queues or flow queueing.
+    marginal_delay_seconds : float
+        What one more packet adds to the total delay of all the link's packets, with loss priced in.
+    throughput_bps, throughput_pps : float
+        What the link sent over the interval, by its counters. The bits include `overhead_bytes`.
+    jitter_seconds : float
+        How much the delay of probes varies past the local queue.
+    usual_delay_seconds : float
+        The median one-way delay past the local queue, propagation included.
+    hidden_loss : float
+        The share of packets that is lost past the local queue.
+    loss_probes : int
+        The number of probes on which `hidden_loss` rests.
 
     Examples
     --------
@@ -158,6 +179,13 @@ class LinkEstimate(Struct, frozen=True, kw_only=True, gc=False):
     propagation_basis: PropagationBasis = "unknown"
     hidden_delay_seconds: float | None = None
     classes: tuple[ClassEstimate, ...] = ()
+    marginal_delay_seconds: float | None = None
+    throughput_bps: float | None = None
+    throughput_pps: float | None = None
+    jitter_seconds: float | None = None
+    usual_delay_seconds: float | None = None
+    hidden_loss: float | None = None
+    loss_probes: int | None = None
 
     @property
     def up(self) -> bool:

@@ -47,6 +47,8 @@ class Interval:
     samples: Floats
     utilization: Floats
     loss: Floats
+    # What the lines that are up sent, by their counters. Columns: bits and packets a second.
+    throughput: Floats
     # Columns: dispatch, pooled, pooled_upper, lines_only.
     estimates: Floats
     # The share of samples in which every buffer was full.
@@ -77,7 +79,8 @@ def unknown_interval(rows: int, width: int) -> Interval:
     """The interval before the first."""
     zero, unknown = np.zeros(rows), np.full(rows, np.nan)
     estimates, of_lines = np.full((rows, 4), np.nan), np.full((3, rows, width), np.nan)
-    return Interval(zero, unknown, unknown, estimates, unknown, unknown, zero, *of_lines)
+    sent = np.full((rows, 2), np.nan)
+    return Interval(zero, unknown, unknown, sent, estimates, unknown, unknown, zero, *of_lines)
 
 
 def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds: float) -> Interval:
@@ -100,6 +103,12 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     inferred = share(np.where(has_counters, np.nan, busy) * rates, rates)
     loads = fill_unknown(counted, inferred)
     capacity = mean(rates)
+    seconds_up = np.where(rates > 0, deltas.seconds[:, None], np.nan)
+    up_share = mean((rates > 0).astype(float))
+    sent = [
+        (share(each, seconds_up) * up_share).sum(axis=1, where=up_share != 0)
+        for each in (8 * deltas.bytes, deltas.packets)
+    ]
 
     drops = sum_by(rows, deltas.drops + 0 * deltas.packets, size + 1)[:size].sum(axis=1)
     offered = deltas.drops + deltas.packets
@@ -130,6 +139,7 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
         samples=np.bincount(rows, minlength=size + 1)[:size].astype(float),
         utilization=ratio((loads * capacity).sum(axis=1, where=capacity > 0), capacity.sum(axis=1)),
         loss=np.where(loss_known, loss, np.nan),
+        throughput=np.column_stack(sent),
         estimates=np.column_stack([mean(delays), lines_only]),
         full=mean(full.astype(float)),
         earlier_loss=np.full(size, np.nan),

@@ -1,5 +1,7 @@
 import pytest
+from msgspec import structs
 
+from estimator import Probes
 from tests.estimator.reports import MS, RATE, fed, line, link, only_estimate, report
 
 
@@ -143,3 +145,18 @@ def test_the_size_from_backlogs_allows_for_long_packets_being_caught_more_often(
 
 def test_the_size_from_backlogs_follows_a_change_though_samples_are_few():
     assert idle_delay_after(*[[300]] * 30, *[[1500]] * 60) == pytest.approx(MS, rel=0.05)
+
+
+@pytest.mark.parametrize("rate", [RATE, None])
+def test_throughput_needs_no_rate(rate):
+    reports = [
+        structs.replace(each, links=[structs.replace(each.links[0], probes=Probes())])
+        for each in counted(steady(), rate_bps=rate)
+    ]
+    got = only_estimate(reports)
+    assert (got.throughput_bps, got.throughput_pps) == pytest.approx((RATE / 2, 750))
+
+
+def test_throughput_is_unknown_without_counters():
+    got = only_estimate([report(ts, link(line(queue_packets=1))) for ts in (1, 2)])
+    assert (got.throughput_bps, got.throughput_pps) == (None, None)
