@@ -1,6 +1,6 @@
 """The results of probing a link's far end."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Optional, TypeVar
 
 from msgspec import Meta, Struct, field
 
@@ -10,6 +10,14 @@ MAX_PROBES_PER_REPORT = 1000
 
 # Senders round their times, so the parts of a round trip may exceed it by this much.
 _ROUNDING_SECONDS = 1e-6
+
+# A field of this type may be null in a report. It is replaced by its default as the report is
+# decoded, so the code that reads the field never meets None.
+if TYPE_CHECKING:
+    _T = TypeVar("_T")
+    _OrNull = Annotated[_T, None]
+else:
+    _OrNull = Optional
 
 
 class Probe(Struct, kw_only=True, omit_defaults=True, gc=False):
@@ -39,7 +47,7 @@ class Probe(Struct, kw_only=True, omit_defaults=True, gc=False):
     b'[{"round_trip_seconds":0.06},{"lost":"forward"}]'
     """
 
-    age_seconds: Seconds = 0.0
+    age_seconds: _OrNull[Seconds] = 0.0
     round_trip_seconds: Seconds | None = None
     forward_seconds: Annotated[float, Meta(ge=-1e11, le=1e11)] | None = None
     local_queue_seconds: Seconds | None = None
@@ -47,6 +55,8 @@ class Probe(Struct, kw_only=True, omit_defaults=True, gc=False):
     lost: Literal["forward", "back"] | None = None
 
     def __post_init__(self) -> None:
+        if self.age_seconds is None:
+            self.age_seconds = 0.0
         if (round_trip := self.round_trip_seconds) is None:
             if self.forward_seconds is not None:
                 raise ValueError("a probe with forward_seconds needs round_trip_seconds")
@@ -76,7 +86,13 @@ class Probes(Struct, kw_only=True, omit_defaults=True, gc=False):
     b'{"results":[{"round_trip_seconds":0.06}]}'
     """
 
-    results: Annotated[list[Probe], Meta(max_length=MAX_PROBES_PER_REPORT)] = field(
+    results: _OrNull[Annotated[list[Probe], Meta(max_length=MAX_PROBES_PER_REPORT)]] = field(
         default_factory=list
     )
-    silent_seconds: Seconds = 0.0
+    silent_seconds: _OrNull[Seconds] = 0.0
+
+    def __post_init__(self) -> None:
+        if self.results is None:
+            self.results = []
+        if self.silent_seconds is None:
+            self.silent_seconds = 0.0
