@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, Optional, TypeVar
 
 from msgspec import Meta, Struct, field
 
-from estimator.report.fields import Seconds
+from estimator.report.fields import Name, Seconds
 
 MAX_PROBES_PER_REPORT = 1000
+MAX_TARGETS = 8
 
 # Senders round their times, so the parts of a round trip may exceed it by this much.
 _ROUNDING_SECONDS = 1e-6
@@ -68,16 +69,50 @@ class Probe(Struct, kw_only=True, omit_defaults=True, gc=False):
             raise ValueError("round_trip_seconds must be at least the probe's waits in the queues")
 
 
-class Probes(Struct, kw_only=True, omit_defaults=True, gc=False):
+class Target(Struct, kw_only=True, omit_defaults=True, gc=False):
+    """What the probes of one target have found. `Probes` describes the fields."""
+
+    target: Name | None = None
+    results: _OrNull[Annotated[list[Probe], Meta(max_length=MAX_PROBES_PER_REPORT)]] = field(
+        default_factory=list
+    )
+    silent_seconds: _OrNull[Seconds] = 0.0
+    unsent: _OrNull[bool] = False
+    unresolved: _OrNull[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.results is None:
+            self.results = []
+        if self.silent_seconds is None:
+            self.silent_seconds = 0.0
+        if self.unsent is None:
+            self.unsent = False
+        if self.unresolved is None:
+            self.unresolved = False
+
+
+class Probes(Target, kw_only=True, omit_defaults=True, gc=False):
     """What probes have found since the link's last report. Every report of a probed link has this.
+
+    All fields but `others` are of one target. With several targets, the sender puts a healthy one
+    here, for a reader that does not know `others`.
 
     Parameters
     ----------
+    target : str
+        The address that is probed, or a host name that has none yet. It tells the targets apart
+        from one report to the next, since their order may change.
     results : list of Probe
         The probes whose fate has become known, at most 1000. Each is reported once.
     silent_seconds : float
-        How long probes have gone unanswered, by a far end that answered before and should still
-        do so. The default is 0.
+        How long a target that should answer has not, or how long its probes could not be sent.
+        The default is 0.
+    unsent : bool
+        Whether the host refuses to send the probes.
+    unresolved : bool
+        Whether the target's host name does not resolve. Its last address may still be probed.
+    others : tuple
+        At most seven more targets, each with all the fields above.
 
     Examples
     --------
@@ -86,13 +121,11 @@ class Probes(Struct, kw_only=True, omit_defaults=True, gc=False):
     b'{"results":[{"round_trip_seconds":0.06}]}'
     """
 
-    results: _OrNull[Annotated[list[Probe], Meta(max_length=MAX_PROBES_PER_REPORT)]] = field(
-        default_factory=list
-    )
-    silent_seconds: _OrNull[Seconds] = 0.0
+    others: _OrNull[Annotated[tuple[Target, ...], Meta(max_length=MAX_TARGETS - 1)]] = ()
 
     def __post_init__(self) -> None:
-        if self.results is None:
-            self.results = []
-        if self.silent_seconds is None:
-            self.silent_seconds = 0.0
+        Target.__post_init__(self)
+        if not self.others:
+            self.others = ()
+        elif len({self.target, *(each.target for each in self.others)}) <= len(self.others):
+            raise ValueError("each of a link's targets needs a different name in target")
