@@ -187,5 +187,13 @@ groups:
             Run the agent or a stateful STAMP reflector at the far end.
             {{- else if eq $labels.reason "peer_unknown" -}}
             Give the link's peer the exact name of the node at its far end.
+            {{- else if eq $labels.reason "path_changed" -}}
+            The path's own delay has changed. Ask the carrier whether the circuit was rerouted.
+            {{- else if eq $labels.reason "probes_unsent" -}}
+            The host refuses to send the probes. The agent's log gives the reason.
+            {{- else if eq $labels.reason "probe_unresolved" -}}
+            Correct the name that is to be probed, or check the host's resolver.
+            {{- else if eq $labels.reason "estimate_failed" -}}
+            This is a bug in linkdelay. Please report it, with the traceback from the log.
             {{- end }}
             `linkdelay explain NODE LINK` says more.
