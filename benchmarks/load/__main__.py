@@ -9,15 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.load import runs
+from benchmarks.load import kinds, runs
+from benchmarks.load.reports import KINDS
 from benchmarks.load.runs import Load, Program
 from tests.support.daemon import LINKDELAY, patched
 
 TARGET = Load(nodes=1000)
 # The same reports from fewer nodes, since mqtt-exporter cannot keep up with all of them.
 EXPORTER = Load(nodes=50)
-SMALL = Load(nodes=1, links=16, hertz=10, routes_per_second=1)
-CASES = ("target", "exporter", "scaling", "small", "ceiling", "cold", "replay", "overload")
+SMALL = Load(nodes=1, links=16, hertz=10, routes_per_second=1, kind="three-classes-probed")
+# What an agent on Linux sends when `init` has set it up.
+USUAL = Load(nodes=200, kind="three-classes-probed")
+CASES = ("kinds", "replay", "target", "usual", "small", "ceiling", "exporter", "cold", "overload")
 
 
 def pace_ms() -> float:
@@ -31,7 +34,7 @@ def measured(name: str, program: Program, load: Load, seconds: float) -> None:
     result = runs.run_daemon(program, load, seconds)
     p50, p99, worst = 1e3 * np.quantile(result.route_seconds, [0.5, 0.99, 1])
     print(
-        f"{name}, {load.nodes * load.links} links at {load.hertz:g} Hz:"
+        f"{name}, {load.nodes * load.links} {load.kind} links at {load.hertz:g} Hz:"
         f" {result.accepted} of {result.sent} reports accepted,"
         f" {result.core:.1%} of a core, {result.megabytes:.0f} MB at most,"
         f" {result.samples_per_cpu_second:.0f} link samples per CPU second,"
@@ -47,8 +50,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seconds", type=float, default=45, help="of each measurement")
-    parser.add_argument("--nodes", type=int, nargs="+", default=[2500], help="for ceiling")
-    parser.add_argument("--hours", type=float, default=24, help="for replay")
+    parser.add_argument("--nodes", type=int, help="of ten links each, for kinds and ceiling")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, help="for kinds, replay and ceiling")
+    parser.add_argument("--hertz", type=float, default=2, help="for kinds and ceiling")
+    parser.add_argument("--hours", type=float, default=1, help="for replay")
     parser.add_argument("--flood-hertz", type=float, default=20, help="for overload")
     parser.add_argument("--beside", type=Path, help="a checkout of another version, to run at once")
     options = parser.parse_args()
@@ -59,10 +64,15 @@ def main() -> None:
         programs["other"] = patched(f"import sys; sys.path[0] = {str(options.beside.resolve())!r}")
     loads = {
         "target": [TARGET],
-        "scaling": [Load(100), Load(300)],
+        "usual": [USUAL],
         "small": [SMALL],
-        "ceiling": [Load(nodes) for nodes in options.nodes],
+        "ceiling": [
+            Load(options.nodes or 2000, hertz=options.hertz, kind=kind)
+            for kind in options.kinds or ["bundle"]
+        ],
     }
+    if "kinds" in options.cases:
+        kinds.compare(options.kinds or KINDS, options.nodes or 100, options.hertz)
     for case in options.cases:
         for load in loads.get(case, ()):
             at_once(programs, measured, load, options.seconds)
@@ -72,7 +82,8 @@ def main() -> None:
     if "cold" in options.cases:
         at_once(programs, cold_start)
     if "replay" in options.cases:
-        at_once(programs, replay, options.hours)
+        for kind in options.kinds or KINDS:
+            at_once(programs, replay, kind, options.hours)
     if "overload" in options.cases:
         for phase, figures in runs.run_overload(TARGET, options.flood_hertz):
             show(phase, figures)
@@ -94,8 +105,9 @@ def cold_start(name: str, program: Program) -> None:
     show(f"{name}, cold start", runs.run_cold_start(program, TARGET))
 
 
-def replay(name: str, program: Program, hours: float) -> None:
-    print(f"{name}, replay of {hours:g} hours: {runs.run_replay(program, hours):.1f} s", flush=True)
+def replay(name: str, program: Program, kind: str, hours: float) -> None:
+    seconds = kinds.replay_seconds(program, kind, hours)
+    print(f"{name}, replay of {hours:g} hours of one {kind} link: {seconds:.1f} CPU s", flush=True)
 
 
 def show(title: str, figures: dict[str, float]) -> None:

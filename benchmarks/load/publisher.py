@@ -5,7 +5,7 @@ import time
 
 import paho.mqtt.client as paho
 
-from benchmarks.load.reports import Nodes
+from benchmarks.load.reports import Kind, Nodes
 from daemon.common.broker.topics import state_topic
 
 # A publisher whose benchmark died must not go on for ever.
@@ -15,10 +15,10 @@ _LONGEST_SECONDS = 900
 class Publisher:
     """`hertz` is reports per node and second, and may be changed while it runs; 0 pauses."""
 
-    def __init__(self, port: int, nodes: int, links: int, hertz: float) -> None:
+    def __init__(self, port: int, nodes: int, links: int, kind: Kind, hertz: float) -> None:
         self.hertz = multiprocessing.Value("d", hertz, lock=False)
         self.sent = multiprocessing.Value("q", 0, lock=False)
-        self._process = multiprocessing.Process(target=self._run, args=(port, nodes, links))
+        self._process = multiprocessing.Process(target=self._run, args=(port, nodes, links, kind))
 
     def __enter__(self) -> "Publisher":
         self._process.start()
@@ -28,8 +28,8 @@ class Publisher:
         self._process.kill()
         self._process.join()
 
-    def _run(self, port: int, nodes: int, links: int) -> None:
-        network = Nodes(nodes, links)
+    def _run(self, port: int, nodes: int, links: int, kind: Kind) -> None:
+        network = Nodes(nodes, links, kind)
         client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         client.connect("127.0.0.1", port, keepalive=_LONGEST_SECONDS)
         client.loop(1)
@@ -40,12 +40,12 @@ class Publisher:
         started = due = time.monotonic()
         while due < started + _LONGEST_SECONDS:
             period = 1 / (self.hertz.value or 10)
-            for node, numbers in enumerate(network.advance(period)):
+            for node, values in enumerate(network.advance(period)):
                 due += period / nodes
                 if (early := due - time.monotonic()) > 0.005 or not self.hertz.value:
                     time.sleep(max(early, 0))
                 if self.hertz.value:
-                    payload = network.payload(node, 1_800_000_000 + due - started, numbers)
+                    payload = network.payload(node, 1_800_000_000 + due - started, values)
                     connection.sendall(_publish_packet(topics[node], payload))
                     self.sent.value += 1
             # Falling behind lowers the rate; it must not turn into a burst later.

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +14,7 @@ import psutil
 
 from benchmarks.load.clients import query
 from benchmarks.load.publisher import Publisher
-from benchmarks.load.reports import Nodes
+from benchmarks.load.reports import KINDS
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Server, free_port
@@ -35,6 +34,10 @@ class Load:
     links: int = 10
     hertz: float = 2
     routes_per_second: float = 50
+    kind: str = "bundle"
+
+    def publisher(self, broker: Mosquitto) -> Publisher:
+        return Publisher(broker.port, self.nodes, self.links, KINDS[self.kind], self.hertz)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def run_daemon(program: Program, load: Load, seconds: float) -> Result:
         with _running(Daemon(folder, "--broker", broker.url, program=program)) as daemon:
             daemon.wait_until_ready()
             start_seconds = time.monotonic() - started
-            with Publisher(broker.port, load.nodes, load.links, load.hertz) as publisher:
+            with load.publisher(broker) as publisher:
                 time.sleep(FULL_WINDOW_SECONDS)
                 cost_bytes = _own(daemon, "cost_sent_bytes_total")
                 sent, used, started = publisher.sent.value, _cpu(daemon), time.monotonic()
@@ -80,7 +83,7 @@ def run_cold_start(program: Program, load: Load) -> dict[str, float]:
     """A daemon that starts while all nodes are already reporting."""
     with (
         _broker() as (folder, broker),
-        Publisher(broker.port, load.nodes, load.links, load.hertz),
+        load.publisher(broker),
         _running(Daemon(folder, "--broker", broker.url, program=program)) as daemon,
     ):
         time.sleep(2 * INTERVAL_SECONDS)
@@ -94,20 +97,6 @@ def run_cold_start(program: Program, load: Load) -> dict[str, float]:
         }
 
 
-def run_replay(program: Program, hours: float) -> float:
-    """The seconds that `replay` takes for one link of one line at 10 Hz."""
-    network = Nodes(1, 1, lines=1)
-    with tempfile.NamedTemporaryFile(suffix=".jsonl") as file:
-        for step in range(round(36_000 * hours)):
-            (numbers,) = network.advance(0.1)
-            file.write(network.payload(0, 1_800_000_000 + step / 10, numbers) + b"\n")
-        file.flush()
-        started = time.monotonic()
-        command = [*program, "replay", file.name, "--format", "jsonl"]
-        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
-        return time.monotonic() - started
-
-
 def run_overload(load: Load, flood_hertz: float) -> Iterator[tuple[str, dict[str, float]]]:
     """The usual load, then a flood, then the usual load again."""
     phases = ("before", load.hertz), ("flood", flood_hertz), ("after", load.hertz)
@@ -115,7 +104,7 @@ def run_overload(load: Load, flood_hertz: float) -> Iterator[tuple[str, dict[str
     with (
         _broker() as (folder, broker),
         _running(Daemon(folder, "--broker", broker.url)) as daemon,
-        Publisher(broker.port, load.nodes, load.links, load.hertz) as publisher,
+        load.publisher(broker) as publisher,
     ):
         time.sleep(FULL_WINDOW_SECONDS - SETTLE_SECONDS)
         for phase, hertz in phases:
@@ -153,7 +142,7 @@ def run_exporter(load: Load, seconds: float) -> float:
         command = [Path(sys.executable).with_name("mqtt-exporter")]
         with (
             _running(Server(command, port, folder / "exporter.log", settings)) as exporter,
-            Publisher(broker.port, load.nodes, load.links, load.hertz) as publisher,
+            load.publisher(broker) as publisher,
         ):
             # Its series are made during the first reports, which is not held against it.
             time.sleep(10)
