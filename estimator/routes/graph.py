@@ -88,6 +88,16 @@ class Graph:
         return edges
 
 
+def distances_from(sources: Ints, nodes: int, tails: Ints, heads: Ints, weights: Floats) -> Floats:
+    """A row of distances for each source. They are infinite where there is no path."""
+    best = _lightest_of_each(tails * nodes + heads, weights)
+    starts = np.searchsorted(tails[best], np.arange(nodes + 1)).astype(np.int32)
+    matrix = scipy.sparse.csr_array(
+        (weights[best], heads[best].astype(np.int32), starts), shape=(nodes, nodes)
+    )
+    return np.asarray(scipy.sparse.csgraph.dijkstra(matrix, indices=sources))
+
+
 def _lightest_of_each(pairs: Ints, weights: Floats) -> Ints:
     """For each pair of nodes in order, the first of its parallel edges with the least weight."""
     # Edges come nearly sorted by pair, so this is much quicker than also sorting by weight.

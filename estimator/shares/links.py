@@ -1,0 +1,56 @@
+"""What a link's estimate means for its share. Every daemon draws the same from the same figures."""
+
+from estimator.estimate import LinkEstimate
+from estimator.marginal import LOSS_SECONDS
+
+# A link is lossy from this loss on, unless a queue explains it.
+LOSSY = 0.05
+# A link is full from this utilization on.
+FULL = 0.9
+# A link with less delay than this many times its idle cost has no queue that could explain loss.
+_QUEUED = 2.0
+# What a link weighs of which nothing at all is known.
+_UNKNOWN_SECONDS = 1e-3
+
+
+def is_sound(link: LinkEstimate) -> bool:
+    """Whether the link is up, and does not lose packets to a fault.
+
+    The loss of a queue that overflows is no fault. It is in the marginal delay, and ends when some
+    of the traffic has moved.
+    """
+    if not link.up or "probes_unsent" in link.warnings:
+        return False
+    if (link.loss or 0) < LOSSY or "hidden_delay" in link.warnings:
+        return True
+    if (link.hidden_loss or 0) >= LOSSY:
+        return False
+    sending = (link.idle_cost_seconds or 0) - (link.propagation_seconds or 0)
+    return is_full(link) or (link.local_delay_seconds or 0) > _QUEUED * sending > 0
+
+
+def is_full(link: LinkEstimate) -> bool:
+    """Whether the link, or something behind it, has no room for more traffic."""
+    return (
+        link.status == "overloaded"
+        or (link.utilization or 0) >= FULL
+        or "hidden_delay" in link.warnings
+    )
+
+
+def idle_seconds(link: LinkEstimate) -> float:
+    return link.idle_cost_seconds or link.cost_seconds or _UNKNOWN_SECONDS
+
+
+def weight_seconds(link: LinkEstimate) -> float:
+    """The link's marginal delay, and at least its idle cost.
+
+    A link that carries only pings would otherwise look quicker than one that carries the data.
+    """
+    marginal = link.marginal_delay_seconds
+    if marginal is None:
+        # Older daemons send none. In M/M/1 it is the delay over the share of idle time.
+        local = (link.local_delay_seconds or 0) / max(1 - (link.utilization or 0), 0.03)
+        beyond = (link.propagation_seconds or 0) + (link.hidden_delay_seconds or 0)
+        marginal = local + beyond + LOSS_SECONDS * (link.loss or 0)
+    return max(marginal, idle_seconds(link))

@@ -1,0 +1,133 @@
+"""The shares of a network's nodes, for every destination.
+
+A node uses only next hops that are strictly nearer the destination than it is, so no packet can
+return to it. All nodes must measure "nearer" alike. Where one engine keeps the shares of all nodes,
+it follows the marginal delays slowly, which opens detours that lead away from the destination at
+first. Otherwise it goes by the links' idle costs, which no load changes and no late message
+distorts.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimator.arrays import Floats, Ints
+from estimator.estimate import UnknownNameError
+from estimator.report import quoted
+from estimator.routes.edges import Edges, number_edges
+from estimator.routes.graph import distances_from
+from estimator.shares.links import idle_seconds, is_sound, weight_seconds
+from estimator.shares.step import Splits, carried_over, step
+from estimator.view import LinkView
+
+# In a network of up to this many nodes, all own nodes have shares unless the settings name some.
+MOST_NODES_BY_DEFAULT = 100
+# The share of the way to the marginal delay that a link's length goes in one step.
+_FOLLOWING = 0.05
+# Distances are whole nanoseconds, so that sums are exact and equal paths are equal on all daemons.
+# A link that is stale or lossy adds the penalty, so a path with fewer of those always wins.
+_LONGEST, _PENALTY = 2.0**38, 2.0**45
+
+
+@dataclass(frozen=True)
+class ShareTable:
+    """The shares at one tick. `shares` has a row for each of `hops` and a column for each node."""
+
+    kept: Collection[str] = ()
+    # The node and the name of each link that leaves a node of `kept`.
+    hops: Sequence[tuple[str, str]] = ()
+    nodes: Sequence[str] = ()
+    shares: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def of(self, node: str) -> dict[str, dict[str, float]]:
+        """For each destination in reach, the share of each link that has one."""
+        if node not in self.kept:
+            raise UnknownNameError(
+                f"no shares are kept for node {quoted(node)}; a daemon keeps them for its own "
+                f"nodes, and with over {MOST_NODES_BY_DEFAULT} nodes only for [shares] nodes"
+            )
+        rows = [row for row, hop in enumerate(self.hops) if hop[0] == node]
+        own = self.shares[rows].T
+        columns, places = np.nonzero(own)
+        found: dict[str, dict[str, float]] = {}
+        for column, place, share in zip(columns, places, own[own > 0].tolist(), strict=True):
+            found.setdefault(self.nodes[column], {})[self.hops[rows[place]][1]] = share
+        return found
+
+
+class Shares:
+    """Keeps the shares from one tick to the next."""
+
+    def __init__(self) -> None:
+        self._table, self._splits = ShareTable(), Splits.unset(0, 0)
+        self._lengths = np.zeros(0)
+
+    def update(
+        self, links: Sequence[LinkView], own_nodes: Collection[str], named: Collection[str] | None
+    ) -> ShareTable:
+        """Take one step. `links` have their costs, and are in the order of their nodes."""
+        kept = frozenset(own_nodes if named is None else set(named).intersection(own_nodes))
+        if not kept or (named is None and _are_too_many(links, own_nodes)):
+            self._table, self._splits = ShareTable(), Splits.unset(0, 0)
+            self._lengths = np.zeros(0)
+            return self._table
+        edges = number_edges(links, own_nodes)
+        estimates = [link.estimate for link in edges.links]
+        rows = np.flatnonzero([each.node in kept for each in estimates])
+        hops = [(estimates[row].node, estimates[row].link) for row in rows.tolist()]
+        nodes = tuple(edges.numbers)
+        self._renumber(hops, nodes)
+        if hops:
+            self._step(edges, rows)
+        self._table = ShareTable(kept, hops, nodes, self._splits.shares)
+        return self._table
+
+    def _renumber(self, hops: Sequence[tuple[str, str]], nodes: Sequence[str]) -> None:
+        if hops != self._table.hops or nodes != self._table.nodes:
+            rows, columns = _places(hops, self._table.hops), _places(nodes, self._table.nodes)
+            self._splits = carried_over(self._splits, rows, columns)
+            self._lengths = np.append(self._lengths, np.nan)[rows]
+
+    def _step(self, edges: Edges, rows: Ints) -> None:
+        figures = [
+            (idle_seconds(each), weight_seconds(each), not is_sound(each))
+            for each in (link.estimate for link in edges.links)
+        ]
+        lengths, weights, faulty = np.array(figures).T
+        samples = [edges.links[row].sampled for row in rows.tolist()]
+        _, owners = np.unique(edges.tails[rows], return_inverse=True)
+        fresh = np.bincount(owners, [own is not None and own.fresh for own in samples])[owners] > 0
+        if len(rows) == len(edges.links) and None not in samples:
+            lengths = np.where(np.isnan(self._lengths), lengths, self._lengths)
+            self._lengths = lengths * (weights / lengths) ** (_FOLLOWING * fresh)
+        else:
+            self._lengths = np.full(len(rows), np.nan)
+
+        ends, places = np.unique([edges.tails[rows], edges.heads[rows]], return_inverse=True)
+        tails, heads = places.reshape(2, -1)
+
+        def distances(seconds: Floats) -> Floats:
+            whole = np.clip(np.rint(seconds * 1e9), 1, _LONGEST) + faulty * _PENALTY
+            found = distances_from(ends, len(edges.numbers), edges.tails, edges.heads, whole)
+            return np.asarray((found[tails], found[heads], found[heads] + whole[rows, None]))
+
+        here, onward, by_hop = np.minimum(distances(lengths), 2.0**60)
+        faults = np.floor(here / _PENALTY)
+        usable = (onward < here) & (by_hop < (faults + 1) * _PENALTY) & (here < 2.0**60)
+        marginal = np.maximum(distances(weights)[2] - faults * _PENALTY, 1)
+        self._splits = step(self._splits, marginal, usable, owners, fresh)
+
+
+def _are_too_many(links: Sequence[LinkView], own_nodes: Collection[str]) -> bool:
+    names = set(own_nodes)
+    for link in links:
+        if len(names) > MOST_NODES_BY_DEFAULT:
+            break
+        names.update((link.estimate.node, link.estimate.peer or link.estimate.node))
+    return len(names) > MOST_NODES_BY_DEFAULT
+
+
+def _places(names: Sequence[object], earlier: Sequence[object]) -> list[int]:
+    places: Mapping[object, int] = {name: place for place, name in enumerate(earlier)}
+    return [places.get(name, -1) for name in names]
