@@ -6,13 +6,15 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from estimator.fleet.message import CostMessage, compose
+from estimator.shares.links import is_sound
 from estimator.snapshot import Snapshot
 from estimator.view import LinkView
 
 # Delays change a little in every interval, so a p99 causes a message only if it halves or doubles.
 _P99_CHANGE = 0.5
-# The facts of a link of which any change is sent at once, as is any of its classes' status.
-_routing = attrgetter("link", "peer", "status", "cost_seconds", "warnings")
+# The facts of a link of which any change is sent at once. So is a change of a class's status, or
+# of whether the link may have a share.
+_routing = attrgetter("link", "peer", "status", "cost_seconds", "idle_cost_seconds", "warnings")
 
 
 class _Sent(NamedTuple):
@@ -68,6 +70,7 @@ class Advertiser:
     def _note_if_due(self, node: str, links: list[LinkView], now: float, period: float) -> bool:
         estimates = [link.estimate for link in links]
         routing: list[object] = list(chain.from_iterable(map(_routing, estimates)))
+        routing += map(is_sound, estimates)
         p99 = [each.packet_delay_seconds.p99 or 0.0 for each in estimates]
         for link in estimates:
             for each in link.classes:

@@ -1,11 +1,12 @@
 """The cost message. Brokers keep these across upgrades, so every version stays readable."""
 
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, field, structs
 
 from estimator.arrays import Floats, nullable
 from estimator.delay.distribution import LEVELS, REPORTED_LEVELS, Delays
@@ -26,19 +27,32 @@ VERSION = 1
 _MOST_CLASS_DISTRIBUTIONS = 8000
 
 _Cost = Annotated[float, Meta(gt=0, le=1e30)]
-_Delay = Annotated[float, Meta(ge=0, le=1e30)]
+_Amount = Annotated[float, Meta(ge=0, le=1e30)]
 _Share = Annotated[float, Meta(ge=0, le=1)]
+# The figures of a link or a class, and those of a link alone, that are sent with four digits.
+_OF_BOTH = ("delay_seconds", "utilization", "loss")
+_OF_LINKS = (
+    *_OF_BOTH,
+    "propagation_seconds",
+    "hidden_delay_seconds",
+    "marginal_delay_seconds",
+    "hidden_loss",
+    "jitter_seconds",
+    "usual_delay_seconds",
+    "throughput_bps",
+)
+_SHARES = ("utilization", "loss", "hidden_loss")
 
 
 class SharedDelays(Struct, frozen=True, gc=False):
-    mean: _Delay
+    mean: _Amount
     basis: Basis
-    quantiles: list[_Delay]
+    quantiles: list[_Amount]
 
 
 class SharedClass(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     name: Name = field(name="class")
-    delay_seconds: _Delay | None = None
+    delay_seconds: _Amount | None = None
     utilization: _Share | None = None
     loss: _Share | None = None
     packet_delay_seconds: SharedDelays | None = None
@@ -51,15 +65,20 @@ class SharedLink(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False
     status: Status
     cost_seconds: _Cost | None = None
     idle_cost_seconds: _Cost | None = None
-    delay_seconds: _Delay | None = None
+    delay_seconds: _Amount | None = None
     utilization: _Share | None = None
     loss: _Share | None = None
     packet_delay_seconds: SharedDelays | None = None
     warnings: tuple[str, ...] = ()
-    propagation_seconds: _Delay | None = None
+    propagation_seconds: _Amount | None = None
     propagation_basis: PropagationBasis = "unknown"
-    hidden_delay_seconds: _Delay | None = None
+    hidden_delay_seconds: _Amount | None = None
     classes: tuple[SharedClass, ...] = ()
+    marginal_delay_seconds: _Amount | None = None
+    hidden_loss: _Share | None = None
+    jitter_seconds: _Amount | None = None
+    usual_delay_seconds: _Amount | None = None
+    throughput_bps: _Amount | None = None
 
 
 class CostMessage(Struct, frozen=True, kw_only=True, gc=False):
@@ -116,9 +135,8 @@ def compose(
     node: str, links: Sequence[LinkView], *, daemon: str, ts: float, valid_seconds: float
 ) -> CostMessage:
     """The message for one node's links."""
-    figures = _rounded([(link.estimate, link.delays) for link in links])
     if sum(len(link.estimate.classes) for link in links) > _MOST_CLASS_DISTRIBUTIONS:
-        links = [msgspec.structs.replace(link, class_delays=None) for link in links]
+        links = [structs.replace(link, class_delays=None) for link in links]
     return CostMessage(
         version=VERSION,
         node=node,
@@ -126,7 +144,7 @@ def compose(
         ts=ts,
         valid_seconds=valid_seconds,
         levels=LEVELS.tolist(),
-        links=list(map(_shared_link, links, figures)),
+        links=_shared_links(links),
     )
 
 
@@ -146,19 +164,15 @@ def read_links(message: CostMessage) -> Iterator[LinkView]:
             link=link.link,
             peer=link.peer,
             status=link.status,
-            delay_seconds=link.delay_seconds,
             cost_seconds=link.cost_seconds,
-            utilization=link.utilization,
-            loss=link.loss,
             packet_delay_seconds=delays.summary() if delays else PacketDelay(),
             idle_cost_seconds=link.idle_cost_seconds,
             learned=True,
             # A later release may have reasons that this one cannot explain.
             warnings=tuple(filter(WARNINGS.__contains__, dict.fromkeys(link.warnings))),
-            propagation_seconds=link.propagation_seconds,
             propagation_basis=link.propagation_basis,
-            hidden_delay_seconds=link.hidden_delay_seconds,
             classes=tuple(_read_class(each, class_delays.get(each.name)) for each in link.classes),
+            **{name: getattr(link, name) for name in _OF_LINKS},
         )
         if estimate.up:
             yield LinkView(estimate, delays, class_delays=class_delays or None)
@@ -187,6 +201,19 @@ def _read_class(shared: SharedClass, delays: Delays | None) -> ClassEstimate:
     )
 
 
+def _shared_links(links: Sequence[LinkView]) -> list[SharedLink]:
+    """A link whose figures cannot be sent goes without them, so that the others still arrive."""
+    try:
+        figures = _rounded([(link.estimate, link.delays) for link in links], _OF_LINKS)
+        return list(map(_shared_link, links, figures))
+    except Exception:
+        if len(links) > 1:
+            return [shared for link in links for shared in _shared_links([link])]
+        estimate = links[0].estimate
+        bare = without_measurements(estimate, estimate.status)
+        return [_shared_link(LinkView(structs.replace(bare, warnings=("estimate_failed",))), {})]
+
+
 def _shared_link(link: LinkView, figures: dict[str, Any]) -> SharedLink:
     estimate = link.estimate
     # Costs keep every digit, because all daemons must break ties between paths in the same way.
@@ -197,9 +224,7 @@ def _shared_link(link: LinkView, figures: dict[str, Any]) -> SharedLink:
         cost_seconds=estimate.cost_seconds,
         idle_cost_seconds=estimate.idle_cost_seconds,
         warnings=estimate.warnings,
-        propagation_seconds=_four_digits(estimate.propagation_seconds),
         propagation_basis=estimate.propagation_basis,
-        hidden_delay_seconds=_four_digits(estimate.hidden_delay_seconds),
         classes=_shared_classes(link) if estimate.classes else (),
         **figures,
     )
@@ -207,33 +232,32 @@ def _shared_link(link: LinkView, figures: dict[str, Any]) -> SharedLink:
 
 def _shared_classes(link: LinkView) -> tuple[SharedClass, ...]:
     classes, delays = link.estimate.classes, link.class_delays or {}
-    rounded = _rounded([(each, delays.get(each.name)) for each in classes])
+    rounded = _rounded([(each, delays.get(each.name)) for each in classes], _OF_BOTH)
     return tuple(
         SharedClass(name=each.name, overloaded=each.overloaded, **figures)
         for each, figures in zip(classes, rounded, strict=True)
     )
 
 
-def _four_digits(value: float | None) -> float | None:
-    return value and float(f"{value:.4g}")
-
-
 def _rounded(
-    items: Sequence[tuple[LinkEstimate | ClassEstimate, Delays | None]],
+    items: Sequence[tuple[LinkEstimate | ClassEstimate, Delays | None]], names: Sequence[str]
 ) -> Iterator[dict[str, Any]]:
-    """The fields that links and classes share, to four digits to keep messages short."""
-    table = np.empty((len(items), 4 + len(LEVELS)))
+    """These figures and the delays, to four digits to keep messages short.
+
+    It raises `ValueError` for a figure over which other daemons would refuse the whole message.
+    """
+    count, read = len(names), attrgetter(*names)
+    table = np.empty((len(items), count + 1 + len(LEVELS)))
     if items:
-        table[:, :4] = [
-            (each.delay_seconds, each.utilization, each.loss, delays.mean if delays else None)
-            for each, delays in items
-        ]
-        table[:, 4:] = [delays.quantiles if delays else LEVELS for _, delays in items]
-    scale = 10.0 ** (3 - np.floor(np.log10(np.fmax(table, 1e-18))))
-    for figures, (_, delays) in zip(nullable(np.rint(table * scale) / scale), items, strict=True):
-        yield {
-            "delay_seconds": figures[0],
-            "utilization": figures[1],
-            "loss": figures[2],
-            "packet_delay_seconds": delays and SharedDelays(figures[3], delays.basis, figures[4:]),
-        }
+        table[:, :count] = [read(each) for each, _ in items]
+        table[:, count] = [delays.mean if delays else 0 for _, delays in items]
+        table[:, count + 1 :] = [delays.quantiles if delays else LEVELS for _, delays in items]
+    scale = 10.0 ** (3 - np.floor(np.log10(np.clip(np.fmax(table, 0), 1e-18, 1e30))))
+    table = np.rint(table * scale) / scale
+    shares = table[:, [place for place, name in enumerate(names) if name in _SHARES]]
+    in_order = (np.diff(table[:, count + 1 :]) >= 0).all() and (table[:, count] >= 0).all()
+    if (table < 0).any() or (table > 1e30).any() or (shares > 1).any() or not in_order:
+        raise ValueError("a figure is out of range, or quantiles are out of order")
+    for row, (_, delays) in zip(nullable(table), items, strict=True):
+        shared = delays and SharedDelays(row[count], delays.basis, row[count + 1 :])
+        yield dict(zip(names, row, strict=False), packet_delay_seconds=shared)

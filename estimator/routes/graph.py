@@ -4,7 +4,7 @@ The weight of a stale link includes a penalty, so a path with fewer stale links 
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -61,20 +61,23 @@ class Graph:
         paths = [self._walk(each, source, target) for each in predecessors]
         return list(zip(distances, paths, strict=True))
 
-    def first_edges(self, source: int) -> Mapping[int, int]:
-        """For each node in reach, the edge by which its shortest path leaves the source."""
-        distances, predecessors = self._tree(source)
+    def last_edges(self, source: int) -> tuple[Ints, Ints]:
+        """The nodes in reach, and the edge by which the shortest path arrives at each."""
+        predecessors = self._tree(source)[1].astype(np.int64)
         reached = np.flatnonzero(predecessors >= 0)
-        first: dict[int, int] = {}
-        parents = predecessors.tolist()
-        for node in reached[distances[reached].argsort()].tolist():
-            ancestors = [node]
-            while ancestors[-1] not in first and parents[ancestors[-1]] != source:
-                ancestors.append(parents[ancestors[-1]])
-            top = ancestors[-1]
-            edge = first[top] if top in first else self._edges_along([source, top])[0]
-            first.update(dict.fromkeys(ancestors, edge))
-        return first
+        pairs = predecessors[reached] * self._nodes + reached
+        return reached, self._edges[np.searchsorted(self._pairs, pairs)]
+
+    def first_edges(self, source: int) -> Ints:
+        """For each node, the edge by which its shortest path leaves the source, or else -1."""
+        reached, last = self.last_edges(source)
+        edges, tops = np.full(self._nodes, -1), np.arange(self._nodes)
+        edges[reached] = last
+        tops[reached] = np.where(self.tails[last] == source, reached, self.tails[last])
+        # Each round doubles the number of links that a node looks back along its path.
+        while (tops != tops[tops]).any():
+            tops = tops[tops]
+        return np.asarray(edges[tops])
 
     def _walk(self, predecessors: Ints, source: int, target: int) -> list[int]:
         nodes = [target]

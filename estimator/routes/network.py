@@ -126,8 +126,15 @@ class Network:
                 alternatives=tuple(sorted(others[target], key=lambda hop: hop.cost_seconds)),
                 **self._hop(edge, costs[target]),
             )
-            for target, edge in sorted(first.items())
+            for target, edge in enumerate(first.tolist())
+            if edge >= 0
         ]
+
+    def next_links(self, source: str) -> dict[str, str]:
+        """The first link of the best path to every node in reach. It is quicker than `table`."""
+        first = self._by_cost.first_edges(self._number(source)).tolist()
+        pairs = zip(self.nodes, first, strict=True)
+        return {node: self._links[edge].estimate.link for node, edge in pairs if edge >= 0}
 
     def costs(self, source: str) -> dict[str, float | None]:
         """The cost in seconds from the source to each node, or None if there is no path."""

@@ -39,26 +39,20 @@ class Paths(Network):
         return self._by_cost.costs(self._by_cost.distances(self._number(source)))
 
     def of_links(self, figure: Callable[[LinkView], float | None]) -> Floats:
-        """One figure of each link, as `sum_row` takes them."""
+        """One figure of each link, as `sums` takes them."""
         return np.array([figure(link) for link in self._links], dtype=float)
 
-    def sum_row(self, source: str, figures: Floats) -> Iterator[Floats | None]:
-        """Sum the links' figures along each path. It yields None to pause, and the row last."""
-        graph, start = self._by_cost, self._number(source)
-        distances = graph.distances(start)
-        at_heads = distances[graph.heads]
-        shortest = np.isfinite(at_heads) & (distances[graph.tails] + graph.weights == at_heads)
-        reached, first, ways = np.unique(graph.heads[shortest], True, return_counts=True)
-        last_edges = np.flatnonzero(shortest)[first]
-        # Of equally cheap paths, it has to be the one that a route query gives.
-        for index in np.flatnonzero(ways > 1).tolist():
-            edges = graph.path(start, int(reached[index]))
-            assert edges
-            last_edges[index] = edges[-1]
-            yield None
+    def sums(self, source: str, figures: Floats) -> Floats:
+        """The sum of the links' figures along the path to each node."""
+        start = self._number(source)
+        reached, last_edges = self._by_cost.last_edges(start)
         sums, above = np.full(len(self.nodes), np.nan), np.full(len(self.nodes), start)
-        sums[start], sums[reached], above[reached] = 0, figures[last_edges], graph.tails[last_edges]
+        sums[start], sums[reached] = 0, figures[last_edges]
+        above[reached] = self.edges.tails[last_edges]
         # This is pointer jumping: each round doubles the number of links that a sum covers.
         while (above != start).any():
             sums, above = sums + sums[above], above[above]
-        yield sums
+        return sums
+
+    def sum_row(self, source: str, figures: Floats) -> Iterator[Floats | None]:
+        yield self.sums(source, figures)

@@ -55,6 +55,19 @@ class ShareTable:
             found.setdefault(self.nodes[column], {})[self.hops[rows[place]][1]] = share
         return found
 
+    def moved_since(self, earlier: "ShareTable") -> dict[str, Floats]:
+        """For each node with links, the part of each destination's traffic that has changed links.
+
+        The arrays are in the order of `nodes`. A destination that was out of reach has 1.
+        """
+        before = earlier.shares
+        if self.hops != earlier.hops or self.nodes != earlier.nodes:
+            places = _places(self.hops, earlier.hops), _places(self.nodes, earlier.nodes)
+            before = np.pad(before, (0, 1))[np.ix_(*places)]
+        names, starts = np.unique([node for node, _ in self.hops], return_index=True)
+        gained = np.add.reduceat(np.maximum(self.shares - before, 0), starts)
+        return dict(zip(names.tolist(), gained, strict=True))
+
 
 class Shares:
     """Keeps the shares from one tick to the next."""

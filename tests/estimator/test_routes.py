@@ -65,6 +65,7 @@ def test_routes_tables_and_costs_agree_with_floyd_warshall(seed):
         assert hops == list(itertools.pairwise(route.path))
         entries = [(each.link, each.cost_seconds) for each in network.table(a) if each.to == b]
         assert entries == [(name, pytest.approx(cost)) for name in route.links[:1]]
+        assert network.next_links(a).get(b) == next(iter(route.links), None)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -14,7 +14,7 @@ class Packet(NamedTuple):
     size: int
 
 
-class Line:
+class SimulatedLine:
     """One line. When it is taken down, it gets no more packets but sends those that it holds."""
 
     def __init__(self, name: str, rate_bps: float, limit_packets: int | None) -> None:
@@ -71,7 +71,9 @@ class Link:
         dispatch: Dispatch = "shortest",
     ) -> None:
         self.node, self.peer, self.name = node, peer, f"{node}-{peer}"
-        self.lines = [Line(f"ge-0/0/{n}", rate, limit_packets) for n, rate in enumerate(rates_bps)]
+        self.lines = [
+            SimulatedLine(f"ge-0/0/{n}", rate, limit_packets) for n, rate in enumerate(rates_bps)
+        ]
         self.propagation_seconds = propagation_seconds
         self._dispatch = dispatch
         self._controller_limit = controller_packets

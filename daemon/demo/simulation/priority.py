@@ -3,7 +3,7 @@
 from msgspec import structs
 
 from daemon.demo.simulation.arrivals import Packets
-from daemon.demo.simulation.link import Line, Link, Packet
+from daemon.demo.simulation.link import Link, Packet, SimulatedLine
 from estimator import LineState, LinkState, QueueState
 
 _LIMIT_PACKETS = 100
@@ -20,8 +20,8 @@ class PriorityLink(Link):
         self, node: str, peer: str, rate_bps: float, voice: Packets, *, propagation_seconds: float
     ) -> None:
         super().__init__(node, peer, [rate_bps], propagation_seconds=propagation_seconds)
-        self._voice = Line("voice", rate_bps, None)
-        self._bulk = Line("bulk", rate_bps, _LIMIT_PACKETS)
+        self._voice = SimulatedLine("voice", rate_bps, None)
+        self._bulk = SimulatedLine("bulk", rate_bps, _LIMIT_PACKETS)
         self._calls, self._next_voice = voice, next(voice)
         self._free_at = 0.0
 
@@ -46,13 +46,13 @@ class PriorityLink(Link):
         self._transmit(self._voice, *self._next_voice)
         self._next_voice = next(self._calls)
 
-    def _transmit(self, queue: Line, arrived: float, size: int) -> float:
+    def _transmit(self, queue: SimulatedLine, arrived: float, size: int) -> float:
         self._free_at = max(arrived, self._free_at) + 8 * size / queue.rate_bps
         queue.packets.append(Packet(arrived, self._free_at, size))
         return self._free_at
 
 
-def _queue_state(queue: Line, priority: int, now: float) -> QueueState:
+def _queue_state(queue: SimulatedLine, priority: int, now: float) -> QueueState:
     queue.advance(now)
     state = queue.state(now)
     return QueueState(
