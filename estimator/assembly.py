@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from estimator import marginal
 from estimator.arrays import Bools, Floats, nullable, ratio
 from estimator.delay.distribution import REPORTED, Delays
 from estimator.estimate import Basis, Estimates, LinkEstimate, PacketDelay, QueuePackets
@@ -30,6 +31,8 @@ class Fitted(Struct, frozen=True, gc=False):
     delays: Delays | None
     fit: Fit | None
     row: int
+    # The model's shape, and the dispersion of its single packets and of its bursts.
+    model: tuple[float, float, float] = (0, np.nan, np.nan)
 
 
 UNFITTED = Fitted(PacketDelay(), QueuePackets(), None, None, None, 0)
@@ -48,10 +51,24 @@ def assemble_views(
     facts, interval, rows = results.facts, results.interval, np.array(list(links))
     silent = (statuses == "stale") | (statuses == "down")
     delay = interval.estimates[:, _ESTIMATE_NAMES.index(chosen)] + facts.propagation_seconds
-    measured = np.column_stack([delay, interval.utilization, interval.loss, interval.estimates])
+    shape, single, burst = np.array([each.model for each in fits]).T
+    marginals = facts.propagation_seconds + marginal.in_local_queue(
+        line_rate_bps=facts.rate_bps,
+        line_utilization=interval.line_utilization,
+        hashed=facts.hashed,
+        packet_bytes=facts.packet_bytes,
+        shape=shape.astype(int),
+        single=single,
+        burst=burst,
+        delay_seconds=interval.estimates[:, 0],
+        loss=interval.loss,
+    )
+    measured = np.column_stack(
+        [delay, interval.utilization, interval.loss, marginals, interval.estimates]
+    )
     measured[silent] = np.nan
     # Loss is the one figure that needs no rate.
-    measured[facts.rate_missing | facts.rate_suspect] *= [np.nan, np.nan, 1, *[np.nan] * 4]
+    measured[facts.rate_missing | facts.rate_suspect] *= [np.nan, np.nan, 1, *[np.nan] * 5]
     flags = np.column_stack([getattr(facts, reason) for reason in _READING_WARNINGS])
     flags[silent] = False
     warnings = {
@@ -59,7 +76,7 @@ def assemble_views(
         for row in np.flatnonzero(flags.any(axis=1)).tolist()
     }
     propagation = np.where(facts.propagation_given, facts.propagation_seconds, np.nan)
-    propagations, delays, loads, losses, *estimates = (
+    propagations, delays, loads, losses, margins, *estimates = (
         nullable(column[rows]) for column in (propagation, *measured.T)
     )
     sent = nullable(np.where(silent[:, None], np.nan, interval.throughput)[rows])
@@ -78,7 +95,7 @@ def assemble_views(
         [each.fit for each in fitted],
         [each.row for each in fitted],
     )
-    figures = (statuses[rows].tolist(), delays, loads, losses, map(Estimates, *estimates))
+    figures = (statuses[rows].tolist(), delays, loads, losses, margins, map(Estimates, *estimates))
     columns = zip(members, stamps, *figures, propagations, sent, fitted, sampled, strict=True)
     return [
         LinkView(
@@ -98,13 +115,17 @@ def assemble_views(
                 warnings=warnings.get(own.row, ()),
                 propagation_seconds=fixed,
                 propagation_basis="unknown" if fixed is None else "configured",
+                marginal_delay_seconds=margin,
                 throughput_bps=bps,
                 throughput_pps=pps,
             ),
             fit.delays,
             own,
         )
-        for link, ts, status, delay, load, loss, by_method, fixed, (bps, pps), fit, own in columns
+        for link, ts, status, delay, load, loss, margin, by_method, fixed, (
+            bps,
+            pps,
+        ), fit, own in columns
     ]
 
 
@@ -119,7 +140,9 @@ def fitted_figures(fit: Fit) -> Iterator[Fitted]:
         packet_delays[row], delays[row] = UNFITTED.packet_delay, None
     queues = map(QueuePackets, *nullable(fit.queue_packets.T), fit.models, nullable(fit.fit_error))
     headrooms = nullable(fit.headroom_bps)
-    return map(Fitted, packet_delays, queues, headrooms, delays, repeat(fit), range(len(means)))
+    fitted, rows = fit.fitted, range(len(means))
+    models = zip(fitted.shape.tolist(), fitted.single.tolist(), fitted.burst.tolist(), strict=True)
+    return map(Fitted, packet_delays, queues, headrooms, delays, repeat(fit), rows, models)
 
 
 def _idle_packet_seconds(facts: Facts) -> Floats:

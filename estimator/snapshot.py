@@ -15,6 +15,7 @@ from estimator.routes.edges import number_edges
 from estimator.routes.network import Network
 from estimator.routes.sweeps import Paths
 from estimator.settings import Settings
+from estimator.shares.network import Shares, ShareTable
 from estimator.view import LinkView
 
 _node = attrgetter("node")
@@ -56,6 +57,7 @@ class Snapshot:
         links: Iterable[LinkView] = (),
         nodes: Iterable[str] = (),
         prices: Prices | None = None,
+        shares: Shares | None = None,
     ) -> None:
         self.now, self.ts, self.settings = now, ts, settings
         self.own_nodes, self._prices = tuple(nodes), prices
@@ -66,6 +68,9 @@ class Snapshot:
         nodes_in_order = map(by_node.__getitem__, sorted(by_node))
         self.view_list = tuple(own[name] for own in nodes_in_order for name in sorted(own))
         self.links: tuple[LinkEstimate, ...] = tuple([view.estimate for view in self.view_list])
+        self.share_table: ShareTable = (shares or Shares()).update(
+            self.view_list, self.own_nodes, settings.shares.nodes if shares else ()
+        )
 
     @classmethod
     def in_steps(
@@ -114,6 +119,14 @@ class Snapshot:
     def link(self, node: str, link: str) -> LinkEstimate:
         """One link's estimate. An unknown link raises `UnknownNameError`."""
         return self._find(node, link).estimate
+
+    def shares(self, node: str) -> dict[str, dict[str, float]]:
+        """How the node splits its traffic: for each other node in reach, the share of each link.
+
+        A destination's shares add up to 1, and a link without a share is left out. A node whose
+        shares are not kept (see `ShareSettings`) raises `UnknownNameError`.
+        """
+        return self.share_table.of(node)
 
     def detail(
         self, node: str, link: str, *, add_bps: float = 0.0, class_name: str | None = None

@@ -30,6 +30,7 @@ from estimator.ingest.window import Facts, History, side_by_side
 from estimator.peers import mark_unknown_peers
 from estimator.refinement import Refinement
 from estimator.settings import Settings
+from estimator.shares.network import Shares
 from estimator.snapshot import Snapshot
 from estimator.traffic import MOST_AT_ONCE, Traffic, expected_packets
 from estimator.traffic.changes import ChangeDetector
@@ -95,6 +96,7 @@ class Ticker:
         self._settings, self._refinements = settings, refinements
         self._traffic = Traffic(settings.traffic)
         self.costs = Costs(settings.cost)
+        self._shares = Shares()
         self._memories: dict[Batch, _BatchMemory] = {}
         self._held: list[tuple[Tick, dict[Batch, _Closed]]] = []
         self._held_rows = self._held_samples = 0
@@ -259,6 +261,7 @@ class Ticker:
             links=[*views.values(), *tick.learned],
             nodes=tick.nodes,
             prices=prices,
+            shares=self._shares,
         )
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
+from estimator import marginal
 from estimator.delay.distribution import LEVELS, Delays, in_series
 from estimator.estimate import ClassEstimate, LinkEstimate, PacketDelay
 from estimator.view import LinkView, without_measurements
@@ -92,6 +93,7 @@ class _Rest(NamedTuple):
             loss=self._loss(local.loss),
             packet_delay_seconds=delays.summary() if delays else PacketDelay(),
             headroom_bps=None if self.findings.bottleneck else local.headroom_bps,
+            marginal_delay_seconds=self._marginal(local),
             warnings=warnings,
             propagation_seconds=link.propagation_seconds,
             propagation_basis=link.propagation_basis,
@@ -114,6 +116,18 @@ class _Rest(NamedTuple):
     def _delay(self, local: float | None) -> float | None:
         hidden = self.findings.hidden_delay_seconds or 0
         return None if local is None else local + self.propagation_seconds + hidden
+
+    def _marginal(self, local: LinkEstimate) -> float | None:
+        here, hidden = local.marginal_delay_seconds, self.findings.hidden_delay_seconds or 0
+        if (here := here or local.delay_seconds) is None:
+            return None
+        beyond = marginal.past_local_queue(
+            delay_seconds=np.array(self.propagation_seconds + hidden),
+            queue_seconds=np.array(hidden * ("hidden_delay" in self.findings.warnings)),
+            loss=np.array(self.findings.hidden_loss, float),
+            packets_per_second=np.array(local.throughput_pps, float),
+        )
+        return here + float(beyond)
 
     def _loss(self, local: float | None) -> float | None:
         hidden = self.findings.hidden_loss
