@@ -2,9 +2,11 @@
 
 import ipaddress
 import socket
+from fnmatch import fnmatchcase
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from estimator import MIN_RATE_BPS, Name, Seconds, quoted
 
@@ -15,7 +17,10 @@ OspfCost = Annotated[int, Meta(ge=1, le=MAX_OSPF_COST)]
 
 
 class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """One interface to sample. `probe` is true to find its far end, or the far end's address."""
+    """One interface to sample, or a pattern such as `wg*` that stands for all that match it.
+
+    `probe` is true to find its far end, or the far end's address.
+    """
 
     name: Name
     link: Name | None = None
@@ -35,6 +40,8 @@ class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
                 "probe must be true, false, or the far end's IPv4 or IPv6 address without a"
                 f" prefix length or a zone, not {quoted(self.probe)}"
             )
+        if self.is_pattern and self.link:
+            raise ValueError("a pattern cannot have link: each link is named after its interface")
         if not self.probe and (self.probe_key_file or self.reflect_from):
             raise ValueError("probe_key_file and reflect_from have no effect without probe")
         for prefix in self.reflect_from:
@@ -46,6 +53,10 @@ class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     @property
     def link_name(self) -> str:
         return self.link or self.name
+
+    @property
+    def is_pattern(self) -> bool:
+        return any(mark in self.name for mark in "*?[")
 
 
 class AgentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -62,6 +73,21 @@ class AgentSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         for link in links:
             if links.count(link) > 1:
                 raise ValueError(f"link {quoted(link)} is given twice")
+
+    def entry_for(self, interface: str) -> InterfaceSettings | None:
+        """The settings of an interface, under its own name, or None if it is not sampled.
+
+        An exact entry wins, and then the first pattern that matches. A pattern does not take an
+        interface whose name is that of another entry's link.
+        """
+        if not self.interfaces:
+            return InterfaceSettings(name=interface)
+        if exact := next((each for each in self.interfaces if each.name == interface), None):
+            return exact
+        if any(each.link == interface for each in self.interfaces):
+            return None
+        matches = (each for each in self.interfaces if fnmatchcase(interface, each.name))
+        return next((replace(each, name=interface) for each in matches), None)
 
     @property
     def probes_per_second(self) -> float:

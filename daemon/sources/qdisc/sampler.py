@@ -10,7 +10,7 @@ from daemon.sources.qdisc.netlink import Netlink
 from daemon.sources.qdisc.qdiscs import ChangingError
 from estimator import LineState, LinkState, Report
 
-# An interface that was found, not configured, is reported as down for this long once it is gone.
+# An interface that was found, not named, is reported as down for this long once it is gone.
 _REPORT_GONE_SECONDS = 60.0
 
 
@@ -32,14 +32,17 @@ class Sampler:
     def __init__(
         self, settings: AgentSettings, netlink: Netlink | None = None, clock: Clock | None = None
     ) -> None:
+        # They may be replaced between samples.
         self.settings = settings
-        # What the last sample saw.
+        # What the last sample looked for, what it saw, and the interfaces that it left out.
+        self.chosen: list[tuple[InterfaceSettings, Interface | None]] = []
         self.found: list[Found] = []
+        self.left_out: list[Interface] = []
         self._netlink = netlink or Netlink()
         self._interfaces = Interfaces(self._netlink)
         self._lines = Lines(self._netlink, self._interfaces)
         self._clock: Clock = clock or time
-        self._chosen: list[tuple[InterfaceSettings, Interface | None]] = []
+        self._chosen_by: AgentSettings | None = None
         self._wanted: set[int] = set()
         self._gone_since: dict[str, float] = {}
 
@@ -47,12 +50,13 @@ class Sampler:
         self._netlink.close()
 
     def sample(self) -> Report:
-        if changed := self._interfaces.refresh():
+        changed = self._interfaces.refresh()
+        if changed or self.settings is not self._chosen_by:
             self._choose()
         self._lines.start_sample(self._wanted, changed)
         ts, now = self._clock.time(), self._clock.monotonic()
         found = []
-        for settings, interface in self._chosen:
+        for settings, interface in self.chosen:
             try:
                 lines = self._lines.of(interface, settings.rate_bps, now) if interface else []
             except ChangingError:
@@ -64,10 +68,16 @@ class Sampler:
 
     def _choose(self) -> None:
         by_name = {each.name: each for each in self._interfaces.by_index.values()}
-        settings = self.settings.interfaces or self._discover(by_name)
-        self._chosen = [(each, by_name.get(each.name)) for each in settings]
+        entries = [each for each in self.settings.interfaces if not each.is_pattern]
+        named = {each.name for each in entries}
+        others = [name for name in self._discover(by_name) if name not in named]
+        entries += filter(None, map(self.settings.entry_for, others))
+        self.chosen = [(each, by_name.get(each.name)) for each in entries]
+        self._chosen_by = self.settings
+        left_out = set(others).difference(each.name for each in entries)
+        self.left_out = [each for name, each in by_name.items() if name in left_out and each.up]
         self._wanted = set()
-        pending = [interface for _, interface in self._chosen if interface]
+        pending = [interface for _, interface in self.chosen if interface]
         while pending:
             interface = pending.pop()
             self._wanted.add(interface.index)
@@ -76,13 +86,18 @@ class Sampler:
             if interface.kind == "bond":
                 pending += self._interfaces.members(interface)
 
-    def _discover(self, by_name: dict[str, Interface]) -> tuple[InterfaceSettings, ...]:
+    def _discover(self, by_name: dict[str, Interface]) -> list[str]:
+        """The names that a pattern may match. With no entries at all, only those that are up."""
         now = self._clock.monotonic()
-        up = [n for n, each in by_name.items() if each.up and not (each.loopback or each.bond)]
-        lost = {each.name for each, _ in self._chosen}.difference(up)
+        here = [
+            name
+            for name, each in by_name.items()
+            if (each.up or self.settings.interfaces) and not (each.loopback or each.bond)
+        ]
+        lost = {each.name for each, _ in self.chosen}.difference(here)
         self._gone_since = {name: self._gone_since.get(name, now) for name in lost}
         recent = [n for n, since in self._gone_since.items() if now - since < _REPORT_GONE_SECONDS]
-        return tuple(InterfaceSettings(name=name) for name in sorted(up + recent))
+        return sorted(here + recent)
 
 
 def _link(found: Found) -> LinkState:
