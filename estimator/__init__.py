@@ -42,6 +42,7 @@ from estimator.settings import (
     LineSettings,
     LinkSettings,
     Settings,
+    ShareSettings,
     TrafficSettings,
 )
 
@@ -81,6 +82,7 @@ __all__ = [  # noqa: F405
     "Report",
     "Route",
     "Settings",
+    "ShareSettings",
     "Snapshot",
     "TrafficSettings",
     "UnknownNameError",

@@ -88,6 +88,24 @@ class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     always_refit_links: Annotated[int, Meta(ge=0)] = 2000
 
 
+class ShareSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """For which nodes the engine keeps shares.
+
+    Parameters
+    ----------
+    nodes : tuple of str, optional
+        The default is all of the engine's own nodes in a network of up to 100 nodes, and none in a
+        larger one. An empty tuple keeps none.
+
+    Examples
+    --------
+    >>> Settings(shares=ShareSettings(nodes=("lon",))).shares.nodes
+    ('lon',)
+    """
+
+    nodes: Annotated[tuple[Name, ...], Meta(max_length=100)] | None = None
+
+
 class ClassSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Static facts about one queue of a scheduler. A report's own value wins over each of them.
 
@@ -225,6 +243,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         The formula behind `delay_seconds`.
     cost : CostSettings
     traffic : TrafficSettings
+    shares : ShareSettings
     limits : Limits
     links : tuple of LinkSettings
     classes : tuple of ClassSettings
@@ -243,6 +262,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     estimate: EstimateName = "dispatch"
     cost: CostSettings = field(default_factory=CostSettings)
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
+    shares: ShareSettings = field(default_factory=ShareSettings)
     limits: Limits = field(default_factory=Limits)
     links: tuple[LinkSettings, ...] = ()
     classes: tuple[ClassSettings, ...] = ()
