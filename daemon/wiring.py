@@ -43,8 +43,8 @@ def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
         from daemon.sources.telemetry.source import TelemetrySource
 
         parts.sources.append(TelemetrySource(telemetry, config.engine, connection))
-    if config.routers:
-        parts.routers = list(routers) or [RouterOutput(each) for each in config.routers]
+    if config.routing_daemons:
+        parts.routers = list(routers) or [RouterOutput(each) for each in config.routing_daemons]
         parts.outputs += parts.routers
         parts.feeders += parts.routers
         parts.metrics.append(lambda: router_metrics(parts.routers))

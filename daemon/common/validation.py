@@ -37,6 +37,18 @@ def _misspellings(
     data: object, kind: inspect.Type, path: str, root: inspect.Type, noun: str
 ) -> Iterator[str]:
     if isinstance(kind, inspect.UnionType):
+        tagged = {each.tag: each for each in kind.types if isinstance(each, inspect.StructType)}
+        if len(tagged) > 1 and isinstance(data, dict):
+            # One key, such as `kind`, says which of the structs the table is.
+            key, tags = str(next(iter(tagged.values())).tag_field), ", ".join(map(str, tagged))
+            if key not in data:
+                yield f"{path}: missing {noun} `{key}`, which must be one of {tags}"
+            elif not (isinstance(data[key], str) and data[key] in tagged):
+                yield f"{path}.{key} must be one of {tags}, not {quoted(data[key])}"
+            else:
+                rest = {name: value for name, value in data.items() if name != key}
+                yield from _misspellings(rest, tagged[data[key]], path, root, noun)
+            return
         for option in kind.types:
             yield from _misspellings(data, option, path, root, noun)
     elif isinstance(kind, inspect.CollectionType) and isinstance(data, list):

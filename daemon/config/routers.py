@@ -1,7 +1,7 @@
 """The config's `[[routers]]` sections."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Self
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
@@ -34,8 +34,11 @@ class RouterInterface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         return self.link or self.name
 
 
-class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    kind: Literal["bird", "frr"]
+class RouterSettings(
+    Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="kind"
+):
+    """What the sections of BIRD and of FRR have in common."""
+
     # If these two are left out, `completed` takes them from `[agent]`.
     node: Name = ""
     interfaces: Annotated[tuple[RouterInterface, ...], Meta(min_length=1)] = ()
@@ -53,6 +56,8 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     # Shorter than the time that an output gets to clean up.
     timeout_seconds: Annotated[float, Meta(ge=0.1, le=8)] = 5.0
     cost_unit_seconds: Annotated[float, Meta(ge=1e-9, le=1e3)] | None = None
+    # Whether a cost also follows a lasting change of the path's delay.
+    follow_delay: bool = False
     max_cost: OspfCost = DEFAULT_MAX_COST
 
     def __post_init__(self) -> None:
@@ -67,7 +72,7 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             if each.cost > self.max_cost:
                 raise ValueError(f"the cost of interface {quoted(each.name)} is over max_cost")
 
-    def completed(self, agent: AgentSettings | None) -> "RouterSettings":
+    def completed(self, agent: AgentSettings | None) -> Self:
         """A copy in which a missing node or list of interfaces is taken from the agent."""
         node = self.node or (agent.node if agent else "")
         if not node:
@@ -90,9 +95,21 @@ class RouterSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         return router
 
     @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
     def name(self) -> str:
         return f"{self.kind}:{self.node}"
 
     @property
     def configured_costs(self) -> dict[str, int]:
         return {each.name: each.cost for each in self.interfaces}
+
+
+class BirdSettings(RouterSettings, frozen=True, kw_only=True, tag="bird"):
+    pass
+
+
+class FrrSettings(RouterSettings, frozen=True, kw_only=True, tag="frr"):
+    pass

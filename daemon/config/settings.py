@@ -8,7 +8,8 @@ from msgspec.structs import force_setattr, replace
 from daemon.common.broker.settings import MqttSettings
 from daemon.common.logs import LogSettings
 from daemon.config.agent import AgentSettings
-from daemon.config.routers import RouterSettings
+from daemon.config.linux import LinuxSettings
+from daemon.config.routers import BirdSettings, FrrSettings, RouterSettings
 from daemon.config.sections import AltoSettings, FleetSettings, HttpSettings, IntakeSettings
 from daemon.config.telemetry import TelemetrySettings
 from estimator import Settings, quoted
@@ -23,7 +24,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
     log: LogSettings = field(default_factory=LogSettings)
     agent: AgentSettings | None = None
     telemetry: tuple[TelemetrySettings, ...] = ()
-    routers: tuple[RouterSettings, ...] = ()
+    routers: tuple[BirdSettings | FrrSettings | LinuxSettings, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -34,8 +35,10 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
         for section, names in (("telemetry", sources), ("routers", routers)):
             if taken := next((name for name in names if names.count(name) > 1), None):
                 raise ValueError(f"{section}: the name {quoted(taken)} is taken already")
+        if sum(isinstance(each, LinuxSettings) for each in self.routers) > 1:
+            raise ValueError('routers: only one can have kind = "linux"')
 
-    def _completed_routers(self) -> Iterator[RouterSettings]:
+    def _completed_routers(self) -> Iterator[RouterSettings | LinuxSettings]:
         for index, router in enumerate(self.routers):
             try:
                 yield router.completed(self.agent)
@@ -43,11 +46,21 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 raise ValueError(f"routers[{index}]: {error}") from None
 
     @property
+    def routing_daemons(self) -> tuple[RouterSettings, ...]:
+        """The sections of `routers` that are for BIRD or FRR."""
+        return tuple(each for each in self.routers if isinstance(each, RouterSettings))
+
+    @property
+    def linux(self) -> LinuxSettings | None:
+        return next((each for each in self.routers if isinstance(each, LinuxSettings)), None)
+
+    @property
     def engine(self) -> Settings:
         """The engine's part alone, so that no snapshot ever holds a secret."""
         settings = Settings(**{name: getattr(self, name) for name in Settings.__struct_fields__})
         # The cost policy judges each step by its result, so it takes none that a router would miss.
-        waits = self.cost.review_seconds, *(each.min_interval_seconds for each in self.routers)
+        waits = [each.min_interval_seconds for each in self.routing_daemons]
+        waits.append(self.cost.review_seconds)
         return replace(settings, cost=replace(self.cost, review_seconds=max(waits)))
 
 

@@ -27,7 +27,7 @@ def command(
         print(f"{config} lists no routers, so there is nothing to restore.")
     failed = [
         each.name
-        for each in settings.routers
+        for each in settings.routing_daemons
         if not (_ensure_include_file(each) and asyncio.run(RouterOutput(each).restore()))
     ]
     if failed:

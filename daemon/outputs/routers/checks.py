@@ -22,6 +22,8 @@ def check_routers(config: Config) -> list[str]:
     """
     warnings = []
     for index, router in enumerate(config.routers):
+        if not isinstance(router, RouterSettings):
+            continue
         _check_include_file(router, index)
         if missing := _unreported(router, config):
             if _only_the_agent_reports(router.node, config):

@@ -22,7 +22,7 @@ def resumed_routers(config: Config) -> Iterator[list[RouterOutput]]:
     If the start fails or is stopped, the routers that were changed get their configured costs
     back. The others are left alone, since a daemon that is running already may be driving them.
     """
-    routers = [RouterOutput(each) for each in config.routers]
+    routers = [RouterOutput(each) for each in config.routing_daemons]
     if not routers:
         yield routers
         return

@@ -8,7 +8,6 @@ import asyncio
 import hashlib
 import logging
 import math
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,6 +16,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
+from daemon.common.state import state_directory
 from daemon.config.routers import RouterSettings
 from daemon.outputs.routers.files import replace_file
 
@@ -53,9 +53,7 @@ def state_file(router: RouterSettings) -> Path:
         return include.parent / f".{include.name}.state"
     # Several daemons may share the folder, and a node's name may not be fit for a file's.
     digest = hashlib.sha256(repr((router.node, router.socket)).encode()).hexdigest()
-    user_folder = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
-    systemd_folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-    return Path(systemd_folder or Path(user_folder, "linkdelay"), f"frr-{digest[:12]}.state")
+    return state_directory() / f"frr-{digest[:12]}.state"
 
 
 class SavedCosts:

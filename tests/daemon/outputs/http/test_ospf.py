@@ -9,7 +9,7 @@ import pytest
 
 from daemon.cli.display.explanation import explained
 from daemon.cli.display.routes import route_in_words
-from daemon.config.routers import RouterInterface, RouterSettings
+from daemon.config.routers import FrrSettings, RouterInterface
 from daemon.outputs.http.ospf import Explanation, Route
 from daemon.outputs.http.ospf_choice import ospf_choice
 from tests.daemon.outputs.http.serving import serving, snapshot_of
@@ -21,7 +21,7 @@ TRIANGLE = [edge("a", "c", 0.001), edge("a", "b", 0.002), edge("b", "c", 0.002)]
 def router(node, costs, *, base=10, dry_run=False, **state):
     """`costs` are by link. The interface of a link is named after it."""
     interfaces = tuple(RouterInterface(name=f"if-{name}", link=name, cost=base) for name in costs)
-    settings = RouterSettings(kind="frr", node=node, interfaces=interfaces, dry_run=dry_run)
+    settings = FrrSettings(node=node, interfaces=interfaces, dry_run=dry_run)
     in_force = {f"if-{name}": cost for name, cost in costs.items() if cost is not None}
     state = {"problem": None, "held_off": None} | state
     return SimpleNamespace(settings=settings, costs=in_force, **state)

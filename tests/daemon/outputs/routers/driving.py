@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import msgspec
 
 from daemon.common.ports import Snapshots
-from daemon.config.routers import RouterSettings
+from daemon.config.routers import BirdSettings, FrrSettings
 from estimator import LinkEstimate, Settings
 
 
@@ -15,7 +15,7 @@ def router_settings(*names, **keys):
     interfaces = [{"name": name, "cost": 10} for name in names]
     defaults = {"kind": "frr", "node": "a", "interfaces": interfaces}
     quick = {"min_interval_seconds": 0.05, "check_interval_seconds": 0.05}
-    return msgspec.convert(defaults | quick | keys, RouterSettings)
+    return msgspec.convert(defaults | quick | keys, BirdSettings | FrrSettings)
 
 
 def estimate(link, ratio, status="ok", node="a", **fields):
