@@ -10,6 +10,7 @@ from typing import Any
 
 from estimator.costs import classic
 from estimator.costs.damped import Damped
+from estimator.costs.inputs import Routing
 from estimator.costs.link import LinkCost, Price
 from estimator.costs.policy import Context, Policy
 from estimator.costs.reading import Reading
@@ -36,6 +37,8 @@ class Costs:
     def __init__(self, settings: CostSettings) -> None:
         self._settings = settings
         self._links: dict[int, LinkCost] = {}
+        # By node, and then by the source that declared it.
+        self.routing: dict[str, dict[str, Routing]] = {}
 
     def configure(self, settings: CostSettings) -> None:
         """Go on with other settings. Another policy starts from the present costs."""
