@@ -80,7 +80,10 @@ class Wait(NamedTuple):
             busy = min(sum(self.competition[:3]), 1)
             log_tails = LOG_TAILS + math.log(busy)
             shape = at_log_tails(_shape(*_rounded(self.competition)), np.maximum(log_tails, 0))
-            mean, waits = self._in_buffer(shape * self.mean / busy)
+            # In heavy traffic every wait is exponential.
+            mean, waits = self._in_buffer(
+                self.mean * (LOG_TAILS if self.saturated else shape / busy)
+            )
         return Delays(mean + self.packet_seconds, waits + self.packet_seconds, "modelled")
 
     def _in_buffer(self, waits: Floats) -> tuple[float, Floats]:
@@ -92,7 +95,7 @@ class Wait(NamedTuple):
         spare = 1 - self.offered / self.available
         scaled = waits * max(spare, _LEAST_SPARE)
         cut = limited(scaled, np.array([spare]), np.array([self.longest]))
-        return float(self.mean * mean_of(cut) / mean_of(waits)), cut
+        return float(self.mean * mean_of(cut) / mean_of(waits)), np.maximum.accumulate(cut)
 
 
 class Interference(NamedTuple):

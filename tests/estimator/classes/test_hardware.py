@@ -1,5 +1,6 @@
 """Queues as polled devices give them: few readings, little about the scheduler, and some false."""
 
+import numpy as np
 import pytest
 
 from estimator import QueueState
@@ -205,3 +206,15 @@ def test_polled_depths_without_counters_give_no_class_more_load_than_its_line():
         bulk = by_name(snapshot.links[0])["b"]
         assert 0.39 < bulk.utilization < 0.501
         assert not bulk.overloaded
+
+
+@pytest.mark.parametrize("size", [200, 500, 1500])
+@pytest.mark.parametrize("urgent", [0.2, 0.4, 0.6])
+def test_the_quantiles_of_a_full_buffer_are_in_order(urgent, size):
+    bulk = steady("bulk", 1 - urgent, size, loss=0.1, priority=1, limit_packets=800)
+    snapshot = last(polled(steady("gold", urgent, size=1500, priority=0), bulk))
+    (view,) = snapshot.view_list
+    quantiles = view.class_delays["bulk"].quantiles
+    assert view.estimate.status == "overloaded"
+    assert (np.diff(quantiles) >= 0).all()
+    assert quantiles[-1] == pytest.approx(800 * 8 * size / 1e9 / (1 - urgent), rel=0.01)
