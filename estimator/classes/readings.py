@@ -15,7 +15,7 @@ import numpy as np
 from estimator.arrays import Floats, fill_unknown
 from estimator.classes.samples import LineFacts, Samples
 from estimator.ingest.batch import ROWS, Batch, NewSamples
-from estimator.ingest.records import NO_COUNTER
+from estimator.ingest.records import LEAST_DEPTH, NO_COUNTER
 from estimator.ingest.registry import Link
 from estimator.report import QueueState
 from estimator.settings import Settings
@@ -99,6 +99,8 @@ class QueueLog:
         states = [state for reading in self.pending for state in _in_order(reading.queues, names)]
         shape = len(self.pending), len(names), -1
         self._new_gauges = np.array(list(map(_gauges, states)), dtype=float).reshape(shape)
+        depths = self._new_gauges[..., :4]
+        depths[depths < LEAST_DEPTH] = 0
         counters = _as_counters(map(_counters, states)).reshape(shape)
 
         times = [reading.time for reading in self.pending]

@@ -37,6 +37,8 @@ PLACEHOLDER_RATES = (
 )
 # This stands for the rate of a probed line that has none. No report can give so high a rate.
 UNKNOWN_RATE = 2e15
+# A depth below this many packets or bytes counts as 0, because ratios with it would overflow.
+LEAST_DEPTH = 1e-6
 _NO_RATES = frozenset((None, 0, -1))
 _NAN, _UNLIMITED, _LEAST_RATE = math.nan, math.inf, float(MIN_RATE_BPS)
 # Every number takes a word of eight bytes, but for the row and the flags, which share the first.
@@ -129,6 +131,8 @@ class Pending:
             given = packed_details.take(places, axis=0).reshape(-1, width, len(_NO_DETAILS))
             details.T[head["detailed"]] = given
             details[0] = np.where(details[0] > 0, details[0], lines[0])
+        for depths in (lines[1:3], details[1:3]):
+            depths[depths < LEAST_DEPTH] = 0
         of_links = (
             head["row"].astype(np.intp),
             head["in_order"],

@@ -5,7 +5,15 @@ import tracemalloc
 import msgspec
 import pytest
 
-from estimator import Engine, Limits, LineSettings, LinkSettings, Settings, UnknownNameError
+from estimator import (
+    Engine,
+    Limits,
+    LineSettings,
+    LinkSettings,
+    QueueState,
+    Settings,
+    UnknownNameError,
+)
 from tests.estimator.reports import MS, fed, line, link, only_estimate, queued, report
 
 
@@ -272,3 +280,16 @@ def numbers_in(value):
     if isinstance(value, list | tuple):
         return [number for each in value for number in numbers_in(each)]
     return [value] if isinstance(value, float) else []
+
+
+@pytest.mark.parametrize("field", ["queue_packets", "queue_bytes", "mean_queue_bytes"])
+@pytest.mark.parametrize("of_class", [False, True])
+@pytest.mark.parametrize("tiny", [5e-324, 1e-200])
+def test_a_tiny_backlog_counts_as_none(field, of_class, tiny):
+    def estimate(depth):
+        fields = {"queue_bytes": 3000, "tx_packets": 7} | {field: depth}
+        queues = [QueueState(queue="a"), QueueState(queue="b", **fields)]
+        state = line(queues=queues) if of_class else line(**fields)
+        return only_estimate([report(ts, link(state)) for ts in (1, 2)])
+
+    assert estimate(tiny) == estimate(0)
