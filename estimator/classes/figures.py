@@ -11,6 +11,9 @@ from estimator.delay.quantiles import LOG_TAILS
 from estimator.estimate import Basis
 
 SPARSE = "sparse"
+# A queue whose packets would wait longer than a segment may live (RFC 9293) is starved. Its delay
+# then depends on when the other queues let up, which no reading says.
+STARVED_SECONDS = 120.0
 
 
 class Figures(NamedTuple):
@@ -30,6 +33,13 @@ class Figures(NamedTuple):
     spare_bps: float = np.nan
     # The 99th percentile grows by this times x / (1 - x) when the share x of `spare_bps` is added.
     growth_seconds: float = np.nan
+
+    def unless_starved(self) -> "Figures":
+        if self.delay_seconds > STARVED_SECONDS or (
+            self.delays and self.delays.mean > STARVED_SECONDS
+        ):
+            return self._replace(delay_seconds=np.nan, delays=None, overloaded=True)
+        return self
 
 
 def together(name: str, parts: Sequence[Figures]) -> Figures:

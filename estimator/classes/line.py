@@ -66,7 +66,7 @@ def estimate_line(observed: Observed) -> Line:
         replace(observed, scheduler=scheduler), sent, window, interval, model, present
     )
 
-    figures = [queues.figures(queue) for queue in range(len(scheduler.names))]
+    figures = [queues.figures(queue).unless_starved() for queue in range(len(scheduler.names))]
     # A sparse flow is taken to be in the queue that has flow queueing and most of the traffic.
     host = int(np.where(scheduler.flow_queueing, offered[:-1], -1).argmax())
     sparse = queues.sparse_figures(host) if scheduler.flow_queueing[host] else None

@@ -35,13 +35,15 @@ def predict_line(line: Line, added_bps: Floats) -> tuple[list[Figures], Figures 
         carried = min(after.offered, after.available)
         packets = carried / after.packet_seconds
         queues.append(
-            _with_delays(now, before, after)._replace(
+            _with_delays(now, before, after)
+            ._replace(
                 carried_bps=carried * rate,
                 packets_per_second=packets,
                 window_packets_per_second=packets,
                 loss=_loss(now, before, after),
                 overloaded=now.overloaded or (after.saturated and after.offered > 0),
             )
+            .unless_starved()
         )
     if line.sparse is None:
         return queues, None

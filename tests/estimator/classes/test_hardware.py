@@ -60,8 +60,10 @@ def test_on_a_full_line_the_queue_that_drops_is_the_overloaded_one():
     assert small.packet_delay_seconds.p99 == pytest.approx(1000 * PACKET / 0.1, rel=0.05)
 
 
-def test_a_queue_that_drops_everything_has_no_delay():
-    link = link_of(steady("a", 1, loss=0.1), steady("starved", 0, drops=lambda ts: 100 * ts))
+@pytest.mark.parametrize("limit", [None, 100])
+def test_a_queue_that_drops_everything_has_no_delay(limit):
+    starved = steady("starved", 0, drops=lambda ts: 100 * ts, priority=1, limit_packets=limit)
+    link = link_of(steady("a", 1, loss=0.1, priority=0, limit_packets=limit), starved)
     starved = by_name(link)["starved"]
     assert starved.overloaded
     assert starved.loss == 1
