@@ -302,7 +302,9 @@ class Registry:
         if self._link_count >= self._limits.links:
             raise RefusedError("over_limit", f"over {self._limits.links} links in all")
         static = self._static.get((node_name, state.link), _UNCONFIGURED)
-        counted = any((line.tx_bytes, line.tx_packets) != (None, None) for line in state.lines)
+        parts: list[LineState | QueueState] = [*state.lines]
+        parts += [queue for line in state.lines for queue in line.queues or ()]
+        counted = any((part.tx_bytes, part.tx_packets) != (None, None) for part in parts)
         # Every report brings new copies of the names, and the links of a network share one.
         peer = state.peer and sys.intern(state.peer)
         return Link(sys.intern(node_name), state.link, *static, peer, counted)

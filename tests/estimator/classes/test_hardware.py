@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimator import QueueState
+from estimator import Engine, QueueState
 from tests.estimator.classes.running import by_name, last, line_at, polled, snapshots, steady
 from tests.estimator.classes.simulation import report
 
@@ -220,3 +220,13 @@ def test_the_quantiles_of_a_full_buffer_are_in_order(urgent, size):
     assert view.estimate.status == "overloaded"
     assert (np.diff(quantiles) >= 0).all()
     assert quantiles[-1] == pytest.approx(800 * 8 * size / 1e9 / (1 - urgent), rel=0.01)
+
+
+def test_a_link_whose_only_counters_are_its_queues_outlasts_a_slow_poll():
+    engine, reports = Engine(), {r.ts: r for r in polled(VOICE, steady("b", 0.5), period=320)}
+    for now in range(320, max(reports) + 1, 160):
+        if now in reports:
+            engine.tick(now - 1)
+            engine.observe(reports[now])
+        (link,) = engine.tick(now).links
+    assert [each.utilization for each in link.classes] == pytest.approx([0.02, 0.5], rel=1e-3)
