@@ -172,10 +172,12 @@ class ClassedLink:
         self, view: LinkView, classes: Sequence[Figures], *, headroom: bool
     ) -> LinkView:
         delays = {each.name: self._end_to_end(each.delays) for each in classes if each.delays}
+        # Queues are not read at the same instant, so their loads can add up to a little too much.
+        full_bps = max(self.rate_bps, np.nansum([each.carried_bps for each in classes]))
         estimates = tuple(
             ClassEstimate(
                 name=each.name,
-                utilization=_known(min(each.carried_bps / self.rate_bps, 1)),
+                utilization=_known(each.carried_bps / full_bps),
                 loss=_known(min(each.loss, 1)),
                 delay_seconds=_known(each.delay_seconds + self.extra_seconds),
                 packet_delay_seconds=delays[each.name].summary() if each.delays else PacketDelay(),

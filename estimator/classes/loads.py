@@ -31,7 +31,8 @@ def sent_shares(samples: Samples, scheduler: Scheduler, line_load: float) -> Flo
     """The share of the line that each queue used in the step before each sample.
 
     A queue that has no counters is taken to send all that it may whenever it has a backlog, but
-    on average no more than `line_load` leaves for it. That is NaN if the line has no counters.
+    on average no more than `line_load` leaves for it. That is NaN if the line has no counters,
+    and the line's rate is then the bound.
     """
     shares = ratio(8 * samples.bytes, samples.seconds * scheduler.rate_bps)
     uncounted = ~samples.counted
@@ -40,7 +41,7 @@ def sent_shares(samples: Samples, scheduler: Scheduler, line_load: float) -> Flo
         offered = np.nan_to_num(np.where(uncounted, busy, shares))
         shares = np.where(uncounted, busy * scheduler.available(offered), shares)
         means = np.nan_to_num(ratio_of_sums(shares, np.ones_like(shares)))
-        left = np.maximum(line_load - means @ samples.counted, 0)
+        left = np.maximum(np.fmin(line_load, 1) - means @ samples.counted, 0)
         shares[:, uncounted] *= np.fmin(ratio(left, means @ uncounted), 1)
     return shares
 
@@ -57,8 +58,9 @@ def average_loads(
     sizes = ratio_of_sums(samples.bytes[rows], packets)
     lossless = np.where((drops == 0).any(axis=0), 0, np.nan)
     packet_seconds = 8 * np.where(sizes >= 1, sizes, packet_bytes) / rate_bps
+    carried = ratio_of_sums(sent[rows] * seconds, seconds)
     return Loads(
-        carried=np.minimum(ratio_of_sums(sent[rows] * seconds, seconds), 1),
+        carried=np.minimum(carried, 1),
         loss=fill_unknown(ratio_of_sums(drops, drops + packets), lossless),
         dropped=ratio_of_sums(drops, samples.seconds[rows]) * packet_seconds,
         packet_seconds=packet_seconds,

@@ -230,3 +230,11 @@ def test_a_link_whose_only_counters_are_its_queues_outlasts_a_slow_poll():
             engine.observe(reports[now])
         (link,) = engine.tick(now).links
     assert [each.utilization for each in link.classes] == pytest.approx([0.02, 0.5], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "other", [steady("b", 0.55), lambda ts, _: QueueState(queue="b", queue_packets=20 + ts)]
+)
+def test_the_loads_of_the_classes_add_up_to_the_line_at_most(other):
+    link = link_of(steady("a", 0.55), other, period=1, polls=2)
+    assert sum(each.utilization for each in link.classes) == pytest.approx(1)
