@@ -48,7 +48,7 @@ class Engine:
         refinements: tuple[Refinement, ...] = (ClassEstimator(), ProbeEstimator())
         self._registry = Registry(self.settings, refinements)
         self._ticker = Ticker(self.settings, refinements)
-        self._learned = Learned()
+        self._learned, self._before_restart = Learned(), Learned()
         # For each link that `resume` named: when to give up on it, its cost and its idle cost.
         self._to_resume: dict[tuple[str, str], tuple[float, float, float]] = {}
         self._finished: list[Snapshot] = []
@@ -99,7 +99,13 @@ class Engine:
         return self._registry.observe(report, now)
 
     def learn(
-        self, message: CostMessage, *, now: float, ts: float, retained: bool = False
+        self,
+        message: CostMessage,
+        *,
+        now: float,
+        ts: float,
+        retained: bool = False,
+        own: bool = False,
     ) -> Refusal | None:
         """Take another daemon's costs.
 
@@ -111,17 +117,22 @@ class Engine:
             The time of receipt on the engine's clock, and the same time in Unix seconds.
         retained : bool
             Whether the broker had kept the message, so that it may be old.
+        own : bool
+            Whether this daemon sent it, before a restart. Its links then go on from its costs, and
+            nothing else of it is used.
 
         Returns
         -------
         Refusal or None
         """
         now, ts = _times(now, ts)
-        return self._learned.learn(message, self.settings, now=now, ts=ts, retained=retained)
+        learned = self._before_restart if own else self._learned
+        return learned.learn(message, self.settings, now=now, ts=ts, retained=retained)
 
     def unlearn(self, node: str) -> None:
         """Drop what other daemons said of a node."""
         self._learned.withdraw(node)
+        self._before_restart.withdraw(node)
 
     def resume(
         self, node: str, link: str, cost_seconds: float, idle_cost_seconds: float, *, now: float
@@ -221,6 +232,7 @@ class Engine:
         oldest = now - self.settings.silence_limit_seconds
         for link in self._registry.take_new_links():
             last = self._learned.last_estimate(link.node, link.name, oldest)
+            last = last or self._before_restart.last_estimate(link.node, link.name, oldest)
             if last and last.cost_seconds:
                 self._ticker.costs.resume(link.slot, last.cost_seconds, last.idle_cost_seconds)
 

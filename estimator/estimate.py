@@ -1,6 +1,6 @@
 """What the engine says about a link. These encode to the JSON of the public interface."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 
@@ -318,6 +318,14 @@ class Explanation(Struct, frozen=True, kw_only=True):
     damping: dict[str, float | None] | None = None
     cost_state: str | None = None
     cost_change_seconds: float | None = None
+
+
+class LinkFailure(NamedTuple):
+    """A link with the warning `estimate_failed`. Only the first tick of a run has the traceback."""
+
+    node: str
+    link: str
+    traceback: str | None
 
 
 class UnknownNameError(LookupError):

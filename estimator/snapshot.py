@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from estimator.checks import check_argument
 from estimator.costs import Prices, explain
-from estimator.estimate import Explanation, LinkDetail, LinkEstimate, UnknownNameError
+from estimator.estimate import Explanation, LinkDetail, LinkEstimate, LinkFailure, UnknownNameError
 from estimator.report import Amount, quoted
 from estimator.routes.by_class import check_class, class_names
 from estimator.routes.edges import number_edges
@@ -33,6 +33,9 @@ class Snapshot:
         The links, in the order of their nodes and names.
     own_nodes : tuple of str
         The nodes that report to this engine, as opposed to those learned from other daemons.
+    failures : tuple of (node, link, traceback)
+        The links whose figures could not be worked out. The traceback is text in the first tick in
+        which a link fails, and None while it goes on failing.
     network : Network
         It answers route queries with `route`, `table` and `costs`.
 
@@ -58,9 +61,11 @@ class Snapshot:
         nodes: Iterable[str] = (),
         prices: Prices | None = None,
         shares: Shares | None = None,
+        failures: Iterable[LinkFailure] = (),
     ) -> None:
         self.now, self.ts, self.settings = now, ts, settings
         self.own_nodes, self._prices = tuple(nodes), prices
+        self.failures = tuple(failures)
         # Of two links with the same name, the later is kept.
         by_node: defaultdict[str, dict[str, LinkView]] = defaultdict(dict)
         for view in links:

@@ -1,3 +1,4 @@
+import functools
 import os
 
 import pytest
@@ -24,3 +25,24 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipped, which this run forbids: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def failures_allowed():
+    """A test that makes a link's figures fail on purpose asks for this."""
+
+
+@pytest.fixture(autouse=True)
+def _no_link_may_fail(request, monkeypatch):
+    """The engine contains a failure, so without this the warning `estimate_failed` hides bugs."""
+    from estimator import Snapshot
+
+    failures, make = [], Snapshot.__init__
+
+    def watched(snapshot, **arguments):
+        make(snapshot, **arguments)
+        failures.extend(each.traceback for each in snapshot.failures if each.traceback)
+
+    monkeypatch.setattr(Snapshot, "__init__", functools.wraps(make)(watched))
+    yield
+    assert "failures_allowed" in request.fixturenames or not failures, failures[0]

@@ -293,3 +293,18 @@ def test_a_tiny_backlog_counts_as_none(field, of_class, tiny):
         return only_estimate([report(ts, link(state)) for ts in (1, 2)])
 
     assert estimate(tiny) == estimate(0)
+
+
+def test_its_own_message_from_before_a_restart_gives_costs_and_no_figures():
+    before = Engine()
+    for second in range(1, 61):
+        before.observe(queued(second, 500))
+        snapshot = before.tick(second)
+    ((_, message),) = Advertiser("one").due(snapshot)
+    engine = Engine()
+    assert engine.learn(message, now=62, ts=62, retained=True, own=True) is None
+    assert engine.tick(63).links == ()
+    engine.observe(queued(64))
+    (resumed,) = engine.tick(65).links
+    assert resumed.cost_seconds == snapshot.links[0].cost_seconds > 2 * resumed.idle_cost_seconds
+    assert (resumed.learned, resumed.delay_seconds) == (False, pytest.approx(MS))
