@@ -1,10 +1,11 @@
 """The engine, which the daemon, `replay` and the demo all drive in the same way."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from estimator.checks import ClockSeconds, check_argument
 from estimator.classes import ClassEstimator
+from estimator.costs.inputs import Routing
 from estimator.fleet.learned import Learned
 from estimator.fleet.message import CostMessage
 from estimator.ingest.decoding import check_report
@@ -158,6 +159,40 @@ class Engine:
             )
         until = now + self.settings.silence_limit_seconds
         self._to_resume[node, link] = until, cost_seconds, idle_cost_seconds
+
+    def declare_routing(
+        self,
+        source: str,
+        node: str,
+        *,
+        multipath: Iterable[Iterable[str]] = (),
+        under_shares: Iterable[str] = (),
+        costs: Mapping[str, float] | None = None,
+    ) -> None:
+        """Say how a node uses its links, so that costs do not undo that.
+
+        Parameters
+        ----------
+        source : str
+            Who says so. A call replaces what this source last said of the node, and what
+            different sources say adds up.
+        node : str
+        multipath : iterable of iterables of str
+            Groups of links that share traffic by multipath. Congestion does not separate them.
+        under_shares : iterable of str
+            The links whose load is split by shares. Congestion never raises their costs.
+        costs : mapping of str to float, optional
+            The router's configured cost of each link. A dry run finds from them where a route
+            would move.
+        """
+        costs = dict(costs or {})
+        if not all(0 < each < math.inf for each in costs.values()):
+            raise ValueError(f"costs must be positive and finite, got {costs}")
+        routing = Routing(frozenset(map(frozenset, multipath)), frozenset(under_shares), costs)
+        declared = self._ticker.costs.routing.setdefault(node, {})
+        if declared.get(source) != routing:
+            self._finish_held()
+            declared[source] = routing
 
     def tick(self, now: float, ts: float | None = None) -> Snapshot:
         """End the interval, and work out every link.
