@@ -6,6 +6,7 @@ import msgspec
 import pytest
 
 from estimator import (
+    Advertiser,
     Engine,
     Limits,
     LineSettings,
