@@ -298,6 +298,8 @@ class Explanation(Struct, frozen=True, kw_only=True):
         The state that the cost policy has the link in.
     cost_change_seconds : float
         The time until that state ends by itself, if the traffic stays as it is.
+    cost_reason : str
+        Why the cost is what it is, as a sentence.
 
     Examples
     --------
@@ -318,6 +320,7 @@ class Explanation(Struct, frozen=True, kw_only=True):
     damping: dict[str, float | None] | None = None
     cost_state: str | None = None
     cost_change_seconds: float | None = None
+    cost_reason: str | None = None
 
 
 class LinkFailure(NamedTuple):

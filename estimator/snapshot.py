@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable
 from operator import attrgetter
 
 from estimator.checks import check_argument
-from estimator.costs import Prices, explain
+from estimator.costs import Price, Prices, explain
 from estimator.estimate import Explanation, LinkDetail, LinkEstimate, LinkFailure, UnknownNameError
 from estimator.report import Amount, quoted
 from estimator.routes.by_class import check_class, class_names
@@ -124,6 +124,11 @@ class Snapshot:
     def link(self, node: str, link: str) -> LinkEstimate:
         """One link's estimate. An unknown link raises `UnknownNameError`."""
         return self._find(node, link).estimate
+
+    def price(self, node: str, link: str) -> Price | None:
+        """One link's cost with the reasons for it, or None if another daemon worked it out."""
+        own = self._find(node, link).sampled
+        return self._prices[own.slot] if own and self._prices else None
 
     def shares(self, node: str) -> dict[str, dict[str, float]]:
         """How the node splits its traffic: for each other node in reach, the share of each link.
