@@ -27,6 +27,13 @@ ModelChoice = Literal["auto", "independent", "batch", "moving_average", "on_off"
 PolicyName = Literal["damped", "static", "delay", "pooled_upper", "babel", "arpanet"]
 
 
+class MultipathSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Links of one node that share traffic by multipath."""
+
+    node: Name
+    links: Annotated[tuple[Name, ...], Meta(min_length=2)]
+
+
 class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How delays become routing costs. The keys other than `policy` belong to "damped".
 
@@ -46,6 +53,18 @@ class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     review_seconds : float
         The least time between two decisions. Routers must act on a new cost within about this
         time, or within one interval if that is longer.
+    loss_threshold : float
+        A path that loses less than this share of its probes costs nothing extra.
+    delay_change_ratio, delay_change_seconds : float
+        A path's usual delay has changed when it is off by this factor, and by this time.
+    recovery_seconds : float
+        How long a path must be better before its cost falls. Each relapse makes it four times as
+        long.
+    multipath : tuple of MultipathSettings
+        Groups of links that congestion must not separate, each with its `node` and its `links`.
+    dry_run : bool
+        Whether no traffic follows the costs. A congested link's cost then stops where its route
+        would move.
 
     Examples
     --------
@@ -59,6 +78,12 @@ class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     release_seconds: Annotated[float, Meta(ge=1, le=1e7)] = 540.0
     wait_floor_seconds: Seconds = 0.001
     review_seconds: Annotated[float, Meta(ge=0.01, le=3600)] = 1.0
+    loss_threshold: Annotated[float, Meta(gt=0, le=1)] = 0.005
+    delay_change_ratio: Annotated[float, Meta(ge=1.01, le=1e6)] = 1.3
+    delay_change_seconds: Seconds = 0.002
+    recovery_seconds: Annotated[float, Meta(ge=0, le=1e7)] = 30.0
+    multipath: tuple[MultipathSettings, ...] = ()
+    dry_run: bool = False
 
 
 class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
