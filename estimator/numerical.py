@@ -9,6 +9,7 @@ from estimator.estimate import (
     LineEstimate as LineEstimate,
     LinkDetail as LinkDetail,
     LinkEstimate as LinkEstimate,
+    LinkFailure as LinkFailure,
     Percentiles as Percentiles,
     Status as Status,
     UnknownNameError as UnknownNameError,
