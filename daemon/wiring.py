@@ -11,7 +11,7 @@ from daemon.config import Config
 from daemon.outputs.fleet.learner import CostLearner
 from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
-from daemon.outputs.link_warnings import WarningLog
+from daemon.outputs.journal.output import Journal
 from daemon.outputs.routers.metrics import router_metrics
 from daemon.outputs.routers.output import RouterOutput
 from daemon.outputs.silences import SilenceLog
@@ -20,6 +20,7 @@ from daemon.sources.mqtt import MqttSource
 
 @dataclass
 class Parts:
+    journal: Journal
     sources: list[Source] = field(default_factory=list)
     feeders: list[Feeder] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
@@ -29,7 +30,9 @@ class Parts:
 
 def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
     """Make the parts, without connecting or opening any. `routers` may have been made already."""
-    parts = Parts(outputs=[SilenceLog(), WarningLog()])
+    journal = Journal()
+    journal.reconfigure(config)
+    parts = Parts(journal, outputs=[SilenceLog(), journal], metrics=[journal.metrics])
     connection = None
     if config.mqtt.broker is not None:
         connection = Connection(config.mqtt)

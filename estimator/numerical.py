@@ -32,5 +32,6 @@ from estimator.routes.results import (
     TableEntry as TableEntry,
 )
 from estimator.routes.sweeps import Paths as Paths
+from estimator.shares.network import ShareTable as ShareTable
 from estimator.shares.step import RouteShares as RouteShares
 from estimator.snapshot import Snapshot as Snapshot

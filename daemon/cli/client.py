@@ -41,19 +41,19 @@ class Remote:
             usable = False
         if not usable or "@" in url:
             raise UserError("--url must be http://HOST:PORT or https://HOST:PORT, with no password")
-        self._token = read_token(token_file)
-        tls = client_context(ca_file) if parts.scheme == "https" else None
+        self.token = read_token(token_file)
+        self.tls = client_context(ca_file) if parts.scheme == "https" else None
         # A proxy that is set for the web at large cannot reach a daemon on loopback.
         self._opener = urllib.request.build_opener(
-            urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls)
+            urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=self.tls)
         )
 
     def get(self, path: str, query: Mapping[str, object], kind: type[T]) -> tuple[T, str]:
         """Return the decoded answer and its JSON text. Parameters that are None are left out."""
         given = {name: value for name, value in query.items() if value is not None}
         request = urllib.request.Request(f"{self.url}{path}?{urlencode(given, errors='replace')}")
-        if self._token:
-            request.add_unredirected_header("Authorization", f"Bearer {self._token}")
+        if self.token:
+            request.add_unredirected_header("Authorization", f"Bearer {self.token}")
         try:
             with self._opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
                 text = response.read().decode()

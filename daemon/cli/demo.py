@@ -19,6 +19,7 @@ async def run_demo(listen: str | None) -> None:
             "http.listen": listen or _usual_address_or_a_free_one(),
             "interval_seconds": 1,
             "window_seconds": 30,
+            "journal.keep": False,
         }
         config, simulated = load_config(flags=flags), scenario.build(for_show=True)
         narrator = Narrator(simulated.network, broker_url)

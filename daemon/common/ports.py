@@ -9,6 +9,8 @@ from msgspec import Struct
 from estimator import Engine, Refusal, Report, Snapshot, decode_reports
 
 Decoder = Callable[[bytes], Iterable[Report | Refusal]]
+# It is shown each report that goes to the engine, with its time of receipt on the monotonic clock.
+ReportTap = Callable[[Report, float], None]
 
 
 class Inbox(Protocol):

@@ -1,4 +1,4 @@
-"""The config's small sections, `[http]`, `[intake]`, `[fleet]` and `[alto]`."""
+"""The config's small sections, `[http]`, `[intake]`, `[fleet]`, `[journal]` and `[alto]`."""
 
 import functools
 from ipaddress import IPv4Network, IPv6Network, ip_network
@@ -56,6 +56,15 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     learn: bool = True
     # Left out, it is `stale_after_seconds`.
     keep_alive_seconds: Duration | None = None
+
+
+class JournalSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    # False keeps the journal in memory only, so that it ends with the daemon.
+    keep: bool = True
+    # Left out, it is in the state directory.
+    database_file: str | None = None
+    max_bytes: Annotated[int, Meta(ge=2**16, le=2**40)] = 64 * 2**20
+    max_age_seconds: Annotated[float, Meta(ge=1, le=1e9)] = 30 * 86_400.0
 
 
 class AltoSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):

@@ -10,7 +10,13 @@ from daemon.common.logs import LogSettings
 from daemon.config.agent import AgentSettings
 from daemon.config.linux import LinuxSettings
 from daemon.config.routers import BirdSettings, FrrSettings, RouterSettings
-from daemon.config.sections import AltoSettings, FleetSettings, HttpSettings, IntakeSettings
+from daemon.config.sections import (
+    AltoSettings,
+    FleetSettings,
+    HttpSettings,
+    IntakeSettings,
+    JournalSettings,
+)
 from daemon.config.telemetry import TelemetrySettings
 from estimator import Settings, quoted
 
@@ -21,6 +27,7 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
     http: HttpSettings = field(default_factory=HttpSettings)
     alto: AltoSettings = field(default_factory=AltoSettings)
     intake: IntakeSettings = field(default_factory=IntakeSettings)
+    journal: JournalSettings = field(default_factory=JournalSettings)
     log: LogSettings = field(default_factory=LogSettings)
     agent: AgentSettings | None = None
     telemetry: tuple[TelemetrySettings, ...] = ()
@@ -55,13 +62,23 @@ class Config(Settings, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return next((each for each in self.routers if isinstance(each, LinuxSettings)), None)
 
     @property
+    def dry_run(self) -> bool:
+        """Whether there are routers, and linkdelay only says what it would do to them."""
+        return bool(self.routers) and all(each.dry_run for each in self.routers)
+
+    @property
     def engine(self) -> Settings:
         """The engine's part alone, so that no snapshot ever holds a secret."""
         settings = Settings(**{name: getattr(self, name) for name in Settings.__struct_fields__})
         # The cost policy judges each step by its result, so it takes none that a router would miss.
         waits = [each.min_interval_seconds for each in self.routing_daemons]
         waits.append(self.cost.review_seconds)
-        return replace(settings, cost=replace(self.cost, review_seconds=max(waits)))
+        # Weights in the kernel do not answer to costs, so only the routing daemons count here.
+        daemons = self.routing_daemons
+        dry_run = self.cost.dry_run or (bool(daemons) and all(each.dry_run for each in daemons))
+        return replace(
+            settings, cost=replace(self.cost, review_seconds=max(waits), dry_run=dry_run)
+        )
 
 
 def keys_needing_restart(running: Config, new: Config) -> list[str]:

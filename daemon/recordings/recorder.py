@@ -1,17 +1,20 @@
-"""Saves the state reports that come from the broker, each in its original text."""
+"""Saves the state reports that come from a broker, or that a running daemon receives."""
 
 import asyncio
 import itertools
 import logging
+import ssl
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
+import aiohttp
 import msgspec
 
 from daemon.common.broker.connection import Connection
 from daemon.common.errors import UserError
 from daemon.common.json_objects import json_objects
-from daemon.common.ports import Decoder
+from daemon.common.ports import Decoder, Inbox
 from daemon.common.tally import Tally
 from daemon.common.text import decode_chunks, split_lines
 from daemon.config import Config
@@ -19,17 +22,59 @@ from daemon.recordings.writer import Writer
 from daemon.sources.mqtt import MqttSource
 from estimator import MAX_FAULTS_PER_PAYLOAD, Refusal, Report, decode_reports, quoted
 
+_SILENCE_SECONDS, _RETRY_SECONDS = 30.0, 1.0
+
 log = logging.getLogger(__name__)
 
 
-class Recorder:
-    """An `Inbox` that writes to a file, so it gets exactly the reports that the daemon gets."""
+class DaemonSource:
+    """The reports that a daemon receives from all its sources. It outlasts the daemon's restart."""
 
-    def __init__(self, config: Config, count: int | None) -> None:
+    def __init__(self, url: str, token: str | None, tls: ssl.SSLContext | None) -> None:
+        self._url, self._tls = f"{url}/v1/reports", tls
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+
+    async def run(self, inbox: Inbox) -> None:
+        timeout = aiohttp.ClientTimeout(sock_connect=_SILENCE_SECONDS, sock_read=_SILENCE_SECONDS)
+        async with aiohttp.ClientSession(headers=self._headers, timeout=timeout) as session:
+            while True:
+                with suppress(aiohttp.ClientError, TimeoutError):
+                    await self._read(session, inbox)
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _read(self, session: aiohttp.ClientSession, inbox: Inbox) -> None:
+        async with session.get(self._url, ssl=self._tls or True) as response:
+            if response.status == 404:
+                raise UserError("that daemon is too old to pass on its reports: give --broker")
+            response.raise_for_status()
+            rest = b""
+            with suppress(aiohttp.ClientError, TimeoutError):
+                async for piece in response.content.iter_any():
+                    *lines, rest = (rest + piece).split(b"\n")
+                    for line in filter(None, lines):
+                        inbox.put_payload(line, sender="the daemon")
+        log.warning("lost the daemon, so the recording has a gap until it answers again")
+
+
+class Recorder:
+    """An `Inbox` that writes to a file, so it gets exactly the reports that the daemon gets.
+
+    Without a `daemon` to ask, it reads from the broker of the config.
+    """
+
+    def __init__(
+        self, config: Config, count: int | None, daemon: DaemonSource | None = None
+    ) -> None:
         self.saved = 0
         self._count, self._most_bytes = count, config.intake.payload_bytes
-        self._connection = Connection(config.mqtt)
-        self._source = MqttSource(self._connection, config.mqtt.nodes)
+        self._connection: Connection | None = None
+        if daemon is None:
+            self._connection = Connection(config.mqtt)
+            self._source: DaemonSource | MqttSource = MqttSource(
+                self._connection, config.mqtt.nodes
+            )
+        else:
+            self._source = daemon
         self._tally = Tally(time.monotonic())
         self._done = asyncio.Event()
         self._error: UserError | None = None
@@ -54,7 +99,7 @@ class Recorder:
             writer.close()
         if self._error:
             raise self._error
-        if not self._connection.connections:
+        if self._connection and not self._connection.connections:
             raise UserError(f"never reached the broker: {self._connection.problem}")
 
     def put_payload(self, payload: bytes, *, sender: str, decode: Decoder = decode_reports) -> None:

@@ -17,6 +17,9 @@ def command(
         str, Argument(metavar="FILE", help="JSON Lines or CSV, plain or gzipped; - is stdin.")
     ],
     format: Annotated[Literal["table", "jsonl"], Option(help="How to print.")] = "table",
+    changes: Annotated[
+        bool, Option("--changes", help="Print the journal of changes, and not the estimates.")
+    ] = False,
     interval: Interval = None,
     window: Window = None,
     stale_after: StaleAfter = None,
@@ -38,6 +41,7 @@ def command(
     ] = None,
 ) -> None:
     """Run the engine on a recording, on the recording's clock."""
+    from daemon.cli.display.changes import ReplayJournal
     from daemon.cli.display.replay_lines import Table, json_lines
     from daemon.cli.display.replay_plot import Plot
     from daemon.cli.replay_input import Input
@@ -51,10 +55,13 @@ def command(
     from daemon.recordings.writer import write_all
 
     flags = timing_flags(interval, window, stale_after)
-    settings = load_config(config, flags).engine
+    whole = load_config(config, flags)
+    settings = whole.engine
     conventions = Conventions(decimal_mark=decimal_mark, timezone=_zone(timezone))
     picture = Plot(plot) if plot else None
-    render = json_lines if format == "jsonl" else Table(sys.stdout.encoding)
+    journal = ReplayJournal(whole, None if format == "jsonl" else sys.stdout.encoding)
+    estimates = json_lines if format == "jsonl" else Table(sys.stdout.encoding)
+    render = journal if changes else estimates
     with closing(Input(file)) as source, closing(Warnings(source.show)) as warnings:
         entries = read_recording(source.chunks(), warnings, encoding, conventions, sort=sort)
         lookahead = Lookahead(source.with_progress(entries), may_block=source.may_block)
@@ -65,6 +72,8 @@ def command(
                 picture.add(snapshot)
             elif not read:
                 return
+    if changes and format == "table":
+        write_all(sys.stdout.fileno(), journal.last_lines(), "the changes")
     if picture:
         picture.save(source.name)
 

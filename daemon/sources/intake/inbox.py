@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 
-from daemon.common.ports import Decoder
+from daemon.common.ports import Decoder, ReportTap
 from daemon.common.tally import Tally
 from daemon.config.sections import IntakeSettings
 from daemon.sources.intake.queue import FairQueue, Waiting
@@ -26,6 +26,7 @@ class Intake:
     def __init__(self, settings: IntakeSettings) -> None:
         self.tally = Tally(time.monotonic())
         self.queue = FairQueue(settings, self._count_shed)
+        self.taps: set[ReportTap] = set()
         self._longest_wait = 0.0
         self._expected_by = time.monotonic() + _FIRST_REPORT_SECONDS
         self._started: Iterator[Report | Refusal] = iter(())
@@ -55,6 +56,8 @@ class Intake:
             for item in self._started:
                 if isinstance(item, Report):
                     self.tally.count(engine.observe(item, self._received, checked=True))
+                    for tap in self.taps:
+                        tap(item, self._received)
                 else:
                     self.tally.count(item)
                 if (now := time.monotonic()) >= deadline:

@@ -44,8 +44,8 @@ def test_the_demo_shows_links_and_a_route_that_moves(tmp_path):
         assert 0.003 < voice["packet_delay_seconds"]["mean"] < 0.006
         assert bulk["packet_delay_seconds"]["mean"] > 0.012
         assert demo.stop() == 0
-        assert "warning: link 'mad-pmi' of node 'mad' has hidden_delay" in demo.log
-        assert demo.log.count("warning") == demo.log.count("warning: link 'mad-pmi'")
+        assert "warning: node mad: mad-pmi has hidden_delay" in demo.log
+        assert demo.log.count("warning") == demo.log.count("warning: node mad: mad-pmi")
         assert "Traceback" not in demo.log
 
 
