@@ -3,7 +3,7 @@
 import ipaddress
 import socket
 from fnmatch import fnmatchcase
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
@@ -12,8 +12,12 @@ from estimator import MIN_RATE_BPS, Name, Seconds, quoted
 
 _TOTAL_PROBE_HZ, _LEAST_PROBE_HZ, _MOST_PROBE_HZ = 24.0, 1.5, 10.0
 MAX_OSPF_COST = 65535
+MAX_ISIS_COST = 2**24 - 1
 
 OspfCost = Annotated[int, Meta(ge=1, le=MAX_OSPF_COST)]
+IsisCost = Annotated[int, Meta(ge=1, le=MAX_ISIS_COST)]
+# A paused interface keeps its normal cost, and a drained one gets the highest.
+Routing = Literal["auto", "paused", "drained"]
 
 
 class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -33,6 +37,10 @@ class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     reflect_from: tuple[str, ...] = ()
     # Its normal OSPF cost, for a `[[routers]]` section that lists no interfaces of its own.
     ospf_cost: OspfCost | None = None
+    # The same for OSPFv3 and IS-IS. A cost that is not given is read from the router.
+    ospf6_cost: OspfCost | None = None
+    isis_cost: IsisCost | None = None
+    routing: Routing = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.probe, str) and not _is_host_address(self.probe):
