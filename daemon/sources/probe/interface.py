@@ -4,8 +4,8 @@ import logging
 import time
 from ipaddress import ip_address, ip_network
 
+from daemon.common.far_end import Addressing
 from daemon.config.agent import AgentSettings, InterfaceSettings
-from daemon.sources.probe.far_end import Addressing
 from daemon.sources.probe.listener import Listener
 from daemon.sources.probe.neighbour import NeighbourSearch
 from daemon.sources.probe.notices import Notices

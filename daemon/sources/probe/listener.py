@@ -6,7 +6,7 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 
-from daemon.sources.probe.far_end import Addressing, Network
+from daemon.common.far_end import Addressing, Network
 from daemon.sources.probe.notices import Notices
 from daemon.sources.probe.reflector import Reflector
 from daemon.sources.probe.sockets import Address, Datagram, TimestampingSocket

@@ -9,8 +9,8 @@ from collections.abc import AsyncGenerator
 from typing import TYPE_CHECKING
 
 from daemon.common.credentials import read_secret
+from daemon.common.far_end import read_addressing
 from daemon.config.agent import AgentSettings, InterfaceSettings
-from daemon.sources.probe.far_end import read_addressing
 from daemon.sources.probe.interface import ProbedInterface
 from daemon.sources.probe.stamp import Codec
 from daemon.sources.qdisc.source import QdiscSource

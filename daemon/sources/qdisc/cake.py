@@ -8,7 +8,7 @@ a whole, and are divided among the tins. They are exact while only one tin queue
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from daemon.sources.qdisc.netlink import attributes, number
+from daemon.common.netlink import attributes, number
 from daemon.sources.qdisc.qdiscs import Qdisc, Statistics
 
 _TCA_CAKE_STATS_TIN_STATS = 10

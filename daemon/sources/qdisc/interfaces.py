@@ -10,7 +10,7 @@ from pyroute2.ethtool.ioctl import EthtoolError, IoctlEthtool
 from pyroute2.netlink.rtnl import RTM_DELLINK, RTM_GETLINK
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOOPBACK, IFF_LOWER_UP, IFF_UP, ifinfmsg
 
-from daemon.sources.qdisc.netlink import Netlink
+from daemon.common.netlink import Netlink
 
 # These have no wire of their own: their packets go on to the interface beneath.
 _STACKED_KINDS = ("vlan", "macvlan", "macvtap", "ipvlan")

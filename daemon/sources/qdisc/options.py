@@ -4,8 +4,8 @@ import functools
 import struct
 from typing import NamedTuple
 
+from daemon.common.netlink import attributes, number
 from daemon.sources.qdisc.framing import ATM_CELL, NO_FRAMING, Framing
-from daemon.sources.qdisc.netlink import attributes, number
 
 # tc_ratespec: link layer, overhead, minimum size, bytes per second.
 _RATESPEC = struct.Struct("=xBH2xHI")

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Container
 from typing import NamedTuple
 
-from daemon.sources.qdisc.netlink import HEADER, Netlink, attributes
+from daemon.common.netlink import HEADER, Netlink, attributes
 
 ROOT = 0xFFFFFFFF
 MAJOR, MINOR = 0xFFFF0000, 0x0000FFFF

@@ -3,10 +3,10 @@
 import time
 from typing import NamedTuple, Protocol
 
+from daemon.common.netlink import Netlink
 from daemon.config.agent import AgentSettings, InterfaceSettings
 from daemon.sources.qdisc.interfaces import Interface, Interfaces
 from daemon.sources.qdisc.lines import Line, Lines
-from daemon.sources.qdisc.netlink import Netlink
 from daemon.sources.qdisc.qdiscs import ChangingError
 from estimator import LineState, LinkState, Report
 

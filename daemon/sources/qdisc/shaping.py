@@ -7,11 +7,11 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from daemon.common.netlink import Netlink
 from daemon.sources.qdisc.cake import tin_names
 from daemon.sources.qdisc.framing import NO_FRAMING, Framing
 from daemon.sources.qdisc.hierarchy import Hierarchy, Service, hfsc_hierarchy, htb_hierarchy
 from daemon.sources.qdisc.interfaces import Interface
-from daemon.sources.qdisc.netlink import Netlink
 from daemon.sources.qdisc.options import Options, qdisc_options
 from daemon.sources.qdisc.qdiscs import (
     MINOR,

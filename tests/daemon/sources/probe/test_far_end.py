@@ -1,6 +1,6 @@
 from ipaddress import ip_address
 
-from daemon.sources.probe.far_end import is_point_to_point, read_addressing
+from daemon.common.far_end import is_point_to_point, read_addressing
 from tests.support.netns import lab
 
 __all__ = ["lab"]
