@@ -37,7 +37,7 @@ class Daemon:
     ) -> None:
         parts, access = parts_for(config, routers), read_access(config.http)
         self.sources = [*parts.sources, *sources]
-        self.routers = parts.routers
+        self.routers, self.journal = parts.routers, parts.journal
         self.intake = Intake(config.intake)
         self.pipeline = Pipeline(config.engine, self.intake, parts.feeders)
         self.snapshots = self.pipeline.snapshots
@@ -55,6 +55,8 @@ class Daemon:
             registry,
             config.alto,
             self.routers,
+            journal=self.journal,
+            report_taps=self.intake.taps,
         )
         self.server = HttpServer(self._context, access.tls)
 
@@ -94,6 +96,7 @@ class Daemon:
         self.intake.queue.settings = config.intake
         self._context.settings = config.http
         self._context.alto = config.alto
+        self.journal.reconfigure(config)
         keys = keys_needing_restart(self._started_with, config)
         # A file that was cut short must not open the daemon to all.
         if self._context.token and not access.token:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import structs
 
+from daemon.cli.display.changes import clock_time
 from daemon.cli.display.damping import damping_in_words, state_in_words
 from daemon.cli.display.tables import class_status, number, paragraph, printable, table
 from daemon.cli.display.verdict import verdict
@@ -31,6 +32,7 @@ def explained(explanation: Explanation, *, unicode: bool) -> str:
         title: verdict(explanation),
         "Warnings": _warnings(link),
         "Cost": _cost(explanation),
+        "Recent changes": _changes(explanation),
         "Classes": _classes(link),
         "Samples in the window": _samples(explanation, "_▁▂▃▄▅▆▇█" if unicode else "_.:-=+*#@"),
         "Lines in the last interval": _lines(link),
@@ -73,6 +75,11 @@ def _ospf_cost(interface: OspfInterface) -> Iterator[str]:
         yield f"No new cost is written for now: {printable(interface.held_off)}."
     if interface.problem is not None:
         yield f"The last attempt to set or read it failed: {printable(interface.problem)}."
+
+
+def _changes(explanation: Explanation) -> Iterator[str]:
+    for each in explanation.changes:
+        yield paragraph(f"{clock_time(each.ts)}  {printable(each.reason)}", hanging=True)
 
 
 def _classes(link: LinkDetail) -> Iterator[str]:

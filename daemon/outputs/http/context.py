@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 
-from daemon.common.ports import Snapshots, Source
+from daemon.common.ports import ReportTap, Snapshots, Source
 from daemon.config.sections import AltoSettings, HttpSettings
 from daemon.outputs.http.ospf import DrivenRouter
+from daemon.outputs.journal.output import Journal
 from estimator import Snapshot
 
 _MIN_GRACE_SECONDS = 5.0
@@ -24,6 +25,8 @@ class Context:
     own_metrics: CollectorRegistry
     alto: AltoSettings = field(default_factory=AltoSettings)
     routers: Sequence[DrivenRouter] = ()
+    journal: Journal = field(default_factory=Journal)
+    report_taps: set[ReportTap] = field(default_factory=set)
 
     @property
     def ticking(self) -> bool:

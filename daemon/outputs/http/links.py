@@ -10,9 +10,12 @@ from daemon.outputs.http.context import CONTEXT, current_snapshot
 from daemon.outputs.http.ospf import Explanation, interfaces_of
 from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
 from daemon.outputs.http.solver import SOLVER
+from daemon.outputs.journal.store import Selection
 from estimator import Amount, Status
 
 _LINKS_PER_PIECE = 250
+# How many of its latest changes explain a link.
+_RECENT = 10
 # aiohttp's own pattern leaves out names with braces.
 _ONE_LINK = "/v1/links/{node:[^/]+}/{link:[^/]+}"
 
@@ -62,7 +65,9 @@ async def explain(request: web.Request) -> web.Response:
     snapshot = await current_snapshot(request)
     explanation = await request.app[SOLVER].run(snapshot.explain, node, link)
     ospf = tuple(interfaces_of(request.app[CONTEXT].routers, node, link))
-    return answer(Explanation(**structs.asdict(explanation), ospf=ospf))
+    found = await request.app[CONTEXT].journal.find(Selection(node=node, link=link), _RECENT)
+    changes = tuple(found.changes)
+    return answer(Explanation(**structs.asdict(explanation), ospf=ospf, changes=changes))
 
 
 def _names(request: web.Request) -> tuple[str, str]:

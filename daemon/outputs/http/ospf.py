@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 from msgspec import Struct
 
 import estimator
+from daemon.common.ports import Change
 from daemon.config.routers import RouterInterface, RouterSettings
 
 
@@ -71,6 +72,8 @@ class Explanation(estimator.Explanation, frozen=True, kw_only=True):
     """Why a link's cost is what it is. `ospf` has the interfaces whose cost is set from it."""
 
     ospf: tuple[OspfInterface, ...] = ()
+    # The journal's latest entries for the link, oldest first.
+    changes: tuple[Change, ...] = ()
 
 
 def interfaces_of(routers: Sequence[DrivenRouter], node: str, link: str) -> Iterator[OspfInterface]:

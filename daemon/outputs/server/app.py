@@ -8,7 +8,7 @@ from aiohttp.typedefs import Handler
 
 from daemon.common.errors import UserError
 from daemon.outputs.alto import service as alto
-from daemon.outputs.http import events, health, links, metrics, routes
+from daemon.outputs.http import events, health, history, links, metrics, routes
 from daemon.outputs.http.answers import failure
 from daemon.outputs.http.context import CONTEXT, Context
 from daemon.outputs.http.pacing import PACER, Pacer
@@ -27,7 +27,7 @@ def make_app(context: Context) -> web.Application:
     app[SOLVER] = Solver()
     app[events.TOPICS] = WeakValueDictionary()
     app[alto.ALTO] = alto.Alto()
-    for group in (health, metrics, links, routes, events, alto, openapi):
+    for group in (health, metrics, links, routes, events, history, alto, openapi):
         app.add_routes(group.routes)
     page.add_page(app)
     return app

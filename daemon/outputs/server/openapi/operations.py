@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 from daemon.outputs.alto import directory, messages
 from daemon.outputs.http.events import EVENT_STREAM, EventsQuery
+from daemon.outputs.http.history import JSON_LINES, ChangesQuery
 from daemon.outputs.http.links import LinkQuery, LinksQuery
 from daemon.outputs.http.ospf import Explanation, Route
 from daemon.outputs.http.queries import Query
 from daemon.outputs.http.routes import CostsQuery, RouteQuery, TableQuery
+from daemon.outputs.journal.store import Found
 from daemon.outputs.page import routes as page
 from daemon.outputs.server.openapi import bodies
 from estimator import LinkDetail
@@ -38,6 +40,9 @@ PARAMETERS = {
     "link": "A link's name.",
     "peer": "The node at the far end.",
     "status": "Only the links with this status.",
+    "since": "The earliest time, in Unix seconds.",
+    "until": "The latest time, in Unix seconds.",
+    "kind": "Only the changes of this kind, such as route.",
     "offset": "How many to skip.",
     "limit": "The most to give.",
     "by": "Choose by damped cost, or by the 99th percentile of packet delay.",
@@ -112,6 +117,10 @@ GROUPS = {
             "costs", "/v1/costs", "The cost matrix", bodies.CostMatrix, CostsQuery, statuses=(404,)
         ),
         Operation("events", "/v1/events", "The state, then its changes", EVENT_STREAM, EventsQuery),
+    ],
+    "history": [
+        Operation("changes", "/v1/changes", "What changed, and why", Found, ChangesQuery),
+        Operation("reports", "/v1/reports", "Each report from now on, as a recording", JSON_LINES),
     ],
     "alto": [
         Operation("alto", "/alto", "The directory of resources", messages.Directory),
