@@ -74,8 +74,24 @@ groups:
           summary: "linkdelay {{ $labels.instance }} refused its new config"
           description: It runs on the old one, and would not start again. Run `linkdelay check-config`.
 
+      - alert: LinkdelayJournalFailing
+        expr: linkdelay_journal_up == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdelay {{ $labels.instance }} cannot write its journal"
+          description: A restart would lose the changes that wait in memory. The log has the cause.
+
   - name: linkdelay-routers
     rules:
+      - alert: LinkdelayRoutesFlapping
+        expr: max by (node) (increase(linkdelay_route_changes_total[30m])) > 12
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The routes from {{ $labels.node }} keep changing"
+          description: "`linkdelay changes --kind route --since 30min` gives the reason for each."
+
       - alert: LinkdelayRouterFailing
         expr: linkdelay_router_up == 0
         for: 2m
@@ -157,6 +173,20 @@ groups:
         annotations:
           summary: "{{ $labels.link }} on {{ $labels.node }} has a p99 of {{ $value | humanizeDuration }}"
           description: One packet in a hundred takes longer than that, propagation included.
+
+      # The least delay of a quarter of an hour is compared with the median of the day before it,
+      # so bursts do not count, and the alert ends when the new delay has become the usual one.
+      - alert: LinkdelayDelayRisen
+        expr: >-
+          max by (node, link) (
+            min_over_time(linkdelay_link_delay_seconds[15m])
+            > 1.5 * quantile_over_time(0.5, linkdelay_link_delay_seconds[1d] offset 15m) + 0.005
+            unless avg_over_time(linkdelay_link_overloaded[5m]) > 0.8
+          )
+        labels: { severity: warning }
+        annotations:
+          summary: "The delay of {{ $labels.link }} on {{ $labels.node }} has risen to {{ $value | humanizeDuration }}"
+          description: The path has become longer, or a queue stays full. `linkdelay explain NODE LINK` says which.
 
       # A warning has a series only while it holds, so it is counted against the link's own series.
       - alert: LinkdelayLinkWarning

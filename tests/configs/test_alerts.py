@@ -43,6 +43,8 @@ COST = series("linkdelay_router_ospf_cost", interface="eth0", **ROUTER)
 HELD_OFF = series("linkdelay_router_held_off", reason="protocol_disabled", **ROUTER)
 LINK_UP, OVERLOADED, LOSS = of_link("up"), of_link("overloaded"), of_link("loss_ratio")
 P99 = of_link("packet_delay_seconds", percentile="99")
+DELAY, JOURNAL = of_link("delay_seconds"), series("linkdelay_journal_up")
+ROUTES = series("linkdelay_route_changes_total", node="lon")
 
 # One value every 30 s. The alerts are read after 30 minutes, at the 61st. `1x9` is ten ones.
 YES, NO, RISING, BLIP = "1x60", "0x60", "0+10x60", "1x59 0"
@@ -51,6 +53,9 @@ HEALTHY = dict.fromkeys([UP, STARTED, SOURCE, RELOAD, ROUTER_UP, COST, LINK_UP],
     reports("shed"): NO,
     reports("invalid"): NO,
     LAG: "0.01x60",
+    DELAY: "0.01x60",
+    JOURNAL: YES,
+    ROUTES: NO,
     OVERLOADED: NO,
     LOSS: "0.005x60",
     P99: "0.2x60",
@@ -66,6 +71,9 @@ QUIET = {
     "duplicates": {reports("duplicate"): RISING, reports("out_of_order"): RISING},
     "a short flood": {reports("shed"): "0x55 9x4", LAG: "0x55 9 0x3"},
     "a short overload": {OVERLOADED: "0x52 1x7", LOSS: "0x52 0.3x7", P99: "0x52 1x7"},
+    "a link fails and comes back": {ROUTES: "0x20 4x19 8x19"},
+    "ten slow minutes": {DELAY: "0.01x40 0.08x19"},
+    "microseconds that treble": {DELAY: "0.00001x20 0.00003x39"},
     "a cost that settles": {COST: "10+1x9 20x50"},
     "twenty minutes of maintenance": {HELD_OFF: "0x20 1x39"},
     "a short warning": {of_link("warning", reason="hidden_delay"): "_x45 1x5 stale"},
@@ -124,6 +132,18 @@ FIRING = {
     "a bad reload": (
         {RELOAD: NO},
         ("ReloadRefused", DAEMON, "linkdelay d:9788 refused its new config"),
+    ),
+    "a full disk": (
+        {JOURNAL: NO},
+        ("JournalFailing", DAEMON, "linkdelay d:9788 cannot write its journal"),
+    ),
+    "a route changes every minute": (
+        {ROUTES: "0+0.5x60"},
+        ("RoutesFlapping", {"node": "lon"}, "The routes from lon keep changing"),
+    ),
+    "a path becomes longer": (
+        {DELAY: "0.01x24 0.08x35"},
+        ("DelayRisen", LINK, 'The delay of ge-0/0 "a" on lon has risen to 80ms'),
     ),
     "the router refuses": (
         {ROUTER_UP: NO},

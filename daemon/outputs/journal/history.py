@@ -14,7 +14,6 @@ from daemon.outputs.journal.reasons import (
     Links,
     Tick,
     Traffic,
-    counted,
     outcome,
 )
 from daemon.outputs.journal.routes import RouteTracker
@@ -90,13 +89,7 @@ class History:
         ]
         kept = self.admit(changes, snapshot)
         if left_out := self._budget.take_left_out(snapshot.now):
-            reason = f"Too much changed at once, so the journal left out {counted(left_out)}."
-            nobody = {"node": "", "link": None, "before": None}
-            kept.append(
-                Change(
-                    ts=snapshot.ts, kind="summary", after=left_out.total(), reason=reason, **nobody
-                )
-            )
+            kept.append(tick.left_out(left_out))
         return kept
 
     def admit(self, changes: Sequence[Change], snapshot: Snapshot) -> list[Change]:

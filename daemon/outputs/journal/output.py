@@ -70,7 +70,7 @@ class Journal:
 
     def record(self, change: Change) -> None:
         """The `Recorder` for outputs, which log their own changes."""
-        self._thread.submit(self._keep, change, self._snapshots and self._snapshots.latest)
+        self._thread.submit(self._keep, change, self._snapshots.latest if self._snapshots else None)
 
     async def find(self, selection: Selection, limit: int) -> Found:
         return await asyncio.wrap_future(self._thread.submit(self._store.find, selection, limit))

@@ -48,7 +48,9 @@ class Tick:
         elif old and (figures := _figures(old)):
             state += f". Before, it had {figures}"
         reason = f"{named(new.link)} {state}."
-        return self._change("status", new.node, new.link, old and old.status, new.status, reason)
+        return self._change(
+            "status", new.node, new.link, old.status if old else None, new.status, reason
+        )
 
     def forgotten(self, old: LinkEstimate) -> Change:
         silence = format_seconds(self._snapshot.settings.silence_limit_seconds)
@@ -112,6 +114,10 @@ class Tick:
                 f" because {self._weight(node, giver)}, while {self._weight(node, taker)}."
             )
             yield self._change("share", node, giver, splits[0], splits[1], reason)
+
+    def left_out(self, counts: Mapping[str, int]) -> Change:
+        reason = f"Too much changed at once, so the journal left out {counted(counts)}."
+        return self._change("summary", "", None, None, sum(counts.values()), reason)
 
     def _change(
         self, kind: str, node: str, link: str | None, before: Value, after: Value, reason: str
