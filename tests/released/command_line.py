@@ -3,12 +3,11 @@
 import functools
 import json
 import re
-from pathlib import Path
 
+from tests.released.comparison import STORED
 from tests.support.certificates import Authority
 from tests.support.daemon import linkdelay
 
-EVERY_KEY = Path(__file__).with_name("every-key.toml")
 # The least that each section needs, so that all else shows its default.
 FEWEST_KEYS = """
 agent = { node = "a", interfaces = [{ name = "eth0" }] }
@@ -55,11 +54,11 @@ def _command(text):
     return {"flags": flags, "arguments": list(range(len(entries))), "needs": needs}
 
 
-def describe_config(folder):
+def describe_config(folder, release):
     Authority(folder).issue("host")
     (folder / "secret").write_text("secret\n")
     return {
-        "every key": _loaded(folder, EVERY_KEY.read_text()),
+        "every key": _loaded(folder, (STORED / release / "every-key.toml").read_text()),
         "defaults": _loaded(folder, FEWEST_KEYS),
     }
 

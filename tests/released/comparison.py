@@ -5,31 +5,47 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 STORED = Path(__file__).with_name("stored")
+# Oldest first.
+RELEASES = ("b32e122", "4c8225c")
 
 
-def differences(released, today, place, corrections=()):
-    """One sentence for each thing that was removed or changed. Additions are allowed.
+def differences(released, today, place):
+    """Yield the place of each thing that was removed or changed, and what became of it.
 
-    A dict may gain keys, and a list may gain items while the released ones keep their order. A list
-    under the key `needs` names what a caller must give, so it may only lose items. Numbers must
-    agree to one part in a million.
+    Additions are allowed: a dict may gain keys, and a list may gain items while the released ones
+    keep their order. A list under the key `needs` names what a caller must give, so it may only
+    lose items. Numbers must agree to one part in a million.
     """
-    return [
-        f"{where}: {what}"
-        for where, what in _compare(released, today, place)
-        if not any(fnmatchcase(where, pattern) for pattern in corrections)
-    ]
-
-
-def _compare(released, today, place):
     if isinstance(released, dict) and isinstance(today, dict):
         for key, value in released.items():
             if key in today:
-                yield from _compare(value, today[key], f"{place}/{key}")
+                yield from differences(value, today[key], f"{place}/{key}")
             else:
                 yield f"{place}/{key}", "is gone"
     elif not _agrees(released, today, place):
         yield place, f"was {released!r}, is {today!r}"
+
+
+def complaints(found, corrections):
+    """A sentence for each difference that no correction names, and each that names none."""
+    unused, sentences = dict.fromkeys(corrections), []
+    for where, what in found:
+        matching = [pattern for pattern in corrections if fnmatchcase(where, pattern)]
+        if not matching:
+            sentences.append(f"{where}: {what}")
+        for pattern in matching:
+            unused.pop(pattern, None)
+    return sentences + [f"the correction {pattern!r} matches nothing" for pattern in unused]
+
+
+def comparable(estimate):
+    """Classes go by their names. Warnings become one text, since a new one is a changed result."""
+    changed = dict(estimate)
+    if "classes" in estimate:
+        changed["classes"] = {each["class"]: each for each in estimate["classes"]}
+    if "warnings" in estimate:
+        changed["warnings"] = " ".join(sorted(estimate["warnings"]))
+    return changed
 
 
 def _agrees(released, today, place):

@@ -10,6 +10,8 @@ from tests.support.reports import link, report, reporting
 
 # A router in a dry run has all of the router metrics.
 CONFIG = """
+fleet.keep_alive_seconds = 0.1
+
 [[routers]]
 kind = "bird"
 node = "a/1"
@@ -24,6 +26,11 @@ LAST_METRICS = (
     "linkdelay_link_packet_delay_seconds",
     "linkdelay_link_queue_packets",
     "linkdelay_router_ospf_cost",
+    "linkdelay_class_loss_ratio",
+    "linkdelay_class_packet_delay_seconds",
+    "linkdelay_link_hidden_delay_seconds",
+    "linkdelay_link_propagation_seconds",
+    "linkdelay_link_warning",
 )
 
 
@@ -34,8 +41,9 @@ def describe(folder):
         with reporting(client, lambda: next(reports)):
             wait_for(lambda: set(LAST_METRICS) <= {s.name for s in daemon.samples()}, "metrics")
             metrics = _metrics(daemon.get("/metrics").text)
-            # The first cost message may be from before the second reading of the counters.
-            wait_for(lambda: any(b'"loss"' in m.payload for m in client.messages), "a cost message")
+            # Earlier cost messages may be from before some of the figures were known.
+            client.messages.clear()
+            wait_for(lambda: len(client.messages) > 1, "two cost messages")
             # A broker marks a message as retained only for a subscription that is newer than it.
             client.subscribe("linkdelay/v1/cost/+")
             retained = wait_for(
@@ -57,15 +65,23 @@ def _reports():
     packets = 0
     while True:
         packets += 1
-        state = link(queue=packets % 3, rate=1e8)
-        state["lines"][0] |= {"tx_packets": packets, "tx_bytes": 1250 * packets, "drops": 0}
-        yield report("a/1", state)
+        counters = {"tx_packets": packets, "tx_bytes": 1250 * packets, "drops": 0}
+        bare = link(queue=packets % 3, rate=1e8)
+        bare["lines"][0] |= counters
+        # The name of its peer is nearly that of a node, which gives a warning.
+        probed = link("m", "C", rate=1e8, probes={"results": [{"round_trip_seconds": 0.02}]})
+        queues = [{"queue": str(n), "priority": n, "queue_packets": 0, **counters} for n in (0, 1)]
+        probed["lines"][0]["queues"] = queues
+        yield report("a/1", bare, probed)
+        yield {"node": "c", "links": []}
 
 
 def _shape(value):
     if isinstance(value, dict):
         return {key: _shape(item) for key, item in value.items()}
-    return {"first item": _shape(value[0])} if isinstance(value, list) and value else {}
+    if isinstance(value, list) and value:
+        return {"first item": _shape(value[0]), "last item": _shape(value[-1])}
+    return {}
 
 
 def _metrics(text):

@@ -1,29 +1,35 @@
-"""Writes `stored/`. Run it only in a checkout of the release, as this package's docstring says."""
+"""Writes a release's folder. Run it only in a checkout of it, as this package's docstring says."""
 
+import asyncio
 import gzip
 import json
+import sys
 import tempfile
 import tomllib
 from pathlib import Path
 
-from tests.released import command_line, python_api, running_daemon, simulation
+import msgspec
+
+from daemon.config.routers import RouterSettings
+from daemon.outputs.routers.saved import LinkCost, SavedCosts
+from estimator import Advertiser, Engine, decode_reports
+from tests.released import command_line, left_behind, python_api, running_daemon
 from tests.released.comparison import STORED
 from tests.support.daemon import linkdelay
 
-FIXTURES = Path("tests/daemon/recordings/fixtures")
 
-
-def store_surface(folder):
+def store_surface(folder, release):
     surface = {
         "python": python_api.describe(),
         "commands": command_line.describe_commands(),
-        "config": command_line.describe_config(folder),
+        "config": command_line.describe_config(folder, release),
         "daemon": running_daemon.describe(folder),
+        "left behind": left_behind.describe(folder, release),
     }
-    given = command_line.numbered(tomllib.loads(command_line.EVERY_KEY.read_text()))
+    given = command_line.numbered(tomllib.loads((STORED / release / "every-key.toml").read_text()))
     missing = _keys(surface["config"]["every key"]) - _keys(given)
     assert not missing, f"every-key.toml lacks {missing}"
-    (STORED / "surface.json").write_text(_lines(surface) + "\n")
+    (STORED / release / "surface.json").write_text(_lines(surface) + "\n")
 
 
 def _keys(value, path=()):
@@ -41,26 +47,30 @@ def _lines(value, indent=""):
     return "{\n" + ",\n".join(items) + f"\n{indent}}}"
 
 
-def store_replays():
-    recordings = {
-        "example.jsonl": gzip.decompress(Path("examples/tcp-bottleneck.jsonl.gz").read_bytes()),
-        "version-1.jsonl": (FIXTURES / "version-1.jsonl").read_bytes(),
-        "version-1.csv": (FIXTURES / "version-1.csv").read_bytes(),
-        "simulated.jsonl": simulation.recording(),
-    }
-    for name, content in recordings.items():
-        file = _write(STORED / "recordings" / f"{name}.gz", content)
+def store_replays(release):
+    (STORED / release / "estimates").mkdir(exist_ok=True)
+    for file in (STORED / "recordings").iterdir():
         result = linkdelay("replay", file, "--format", "jsonl", check=True)
-        _write(STORED / "estimates" / f"{name}.gz", result.stdout.encode())
+        content = gzip.compress(result.stdout.encode(), mtime=0)
+        (STORED / release / "estimates" / file.name).write_bytes(content)
 
 
-def _write(file, content):
-    file.parent.mkdir(exist_ok=True)
-    file.write_bytes(gzip.compress(content, mtime=0))
-    return file
+def store_left_behind(release):
+    engine = Engine()
+    for line in gzip.decompress((STORED / "recordings/agent.jsonl.gz").read_bytes()).splitlines():
+        (report,) = decode_reports(line)
+        engine.observe(report)
+        if report.ts % 5 < 0.2:
+            snapshot = engine.tick(report.ts)
+    ((_, message),) = Advertiser("linkdelay-released").due(snapshot, 60)
+    (STORED / release / "cost-message.json").write_bytes(msgspec.json.encode(message))
+    file = STORED.absolute() / release / "routers.state"
+    saved = SavedCosts(RouterSettings(kind="frr", node="r", state_file=str(file)))
+    asyncio.run(saved.save({"raised": LinkCost(cost_seconds=0.006, idle_cost_seconds=0.002)}))
 
 
 if __name__ == "__main__":
+    store_replays(sys.argv[1])
+    store_left_behind(sys.argv[1])
     with tempfile.TemporaryDirectory() as scratch:
-        store_surface(Path(scratch))
-    store_replays()
+        store_surface(Path(scratch), sys.argv[1])

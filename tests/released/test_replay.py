@@ -4,8 +4,19 @@ import json
 import pytest
 
 from tests.released import corrections
-from tests.released.comparison import STORED, differences
+from tests.released.comparison import RELEASES, STORED, comparable, complaints, differences
 from tests.support.daemon import linkdelay
+
+
+def estimates(release, file_name):
+    """A release's output for a recording, or today's if there is no release."""
+    if release:
+        text = gzip.decompress((STORED / release / "estimates" / file_name).read_bytes())
+    else:
+        result = linkdelay("replay", STORED / "recordings" / file_name, "--format", "jsonl")
+        assert result.returncode == 0, result.stderr
+        text = result.stdout
+    return [comparable(json.loads(line)) for line in text.splitlines()]
 
 
 def identities(estimates):
@@ -13,21 +24,19 @@ def identities(estimates):
 
 
 @pytest.mark.parametrize(
-    "name", ["example.jsonl", "simulated.jsonl", "version-1.csv", "version-1.jsonl"]
+    ("release", "successor"), list(zip(RELEASES, [*RELEASES[1:], None], strict=True))
 )
-def test_replay_gives_the_released_estimates(name):
-    stored = gzip.decompress((STORED / "estimates" / f"{name}.gz").read_bytes())
-    result = linkdelay("replay", STORED / "recordings" / f"{name}.gz", "--format", "jsonl")
-    assert result.returncode == 0, result.stderr
-    released = [json.loads(line) for line in stored.splitlines()]
-    today = [json.loads(line) for line in result.stdout.splitlines()]
-    assert released
-    assert identities(today) == identities(released)
-    found = [
-        f"{difference} (at {old['ts']:.0f})"
-        for old, new in zip(released, today, strict=True)
-        for difference in differences(
-            old, new, f"{name}/{old['node']}/{old['link']}", corrections.REPLAY
-        )
-    ]
-    assert not found, "\n".join(found)
+def test_replay_gives_the_released_estimates(release, successor):
+    """Comparing each release with the next keeps an old correction from excusing a new change."""
+    found = []
+    for file in sorted((STORED / release / "estimates").iterdir()):
+        before, after = estimates(release, file.name), estimates(successor, file.name)
+        assert before
+        assert identities(after) == identities(before)
+        found += [
+            (where, f"{what} (at {old['ts']:.0f})")
+            for old, new in zip(before, after, strict=True)
+            for where, what in differences(old, new, f"{file.stem}/{old['node']}/{old['link']}")
+        ]
+    wrong = complaints(found, corrections.REPLAY[release])
+    assert not wrong, "\n".join(wrong)

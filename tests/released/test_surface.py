@@ -2,31 +2,50 @@ import json
 
 import pytest
 
-from tests.released import command_line, corrections, python_api, running_daemon
-from tests.released.comparison import STORED, differences
+from tests.released import command_line, corrections, left_behind, python_api, running_daemon
+from tests.released.comparison import RELEASES, STORED, complaints, differences
+from tests.support.netns import why_no_namespaces
 
-RELEASED = json.loads((STORED / "surface.json").read_text())
+SURFACES = {each: json.loads((STORED / each / "surface.json").read_text()) for each in RELEASES}
 
 
-def assert_kept(part, today):
-    found = differences(RELEASED[part], today, part, corrections.SURFACE)
-    assert not found, "\n".join(found)
+def assert_kept(part, describe):
+    """`describe` gives today's counterpart of that part of a release's surface."""
+    found = [
+        (where, f"{what} (in {release})")
+        for release, surface in SURFACES.items()
+        if part in surface
+        for where, what in differences(surface[part], describe(release), part)
+    ]
+    wrong = complaints(found, [each for each in corrections.SURFACE if each.startswith(part)])
+    assert not wrong, "\n".join(wrong)
 
 
 def test_the_python_api_is_kept():
-    assert_kept("python", python_api.describe())
+    assert_kept("python", lambda _: python_api.describe())
 
 
 def test_commands_and_flags_are_kept():
-    assert_kept("commands", command_line.describe_commands())
+    assert_kept("commands", lambda _: command_line.describe_commands())
 
 
 def test_config_keys_and_defaults_are_kept(tmp_path):
-    assert_kept("config", command_line.describe_config(tmp_path))
+    assert_kept("config", lambda release: command_line.describe_config(tmp_path, release))
 
 
 def test_routes_metrics_and_topics_are_kept(tmp_path):
-    assert_kept("daemon", running_daemon.describe(tmp_path))
+    today = running_daemon.describe(tmp_path)
+    assert_kept("daemon", lambda _: today)
+
+
+def test_a_retained_cost_message_and_a_state_file_open_whole(tmp_path):
+    if reason := why_no_namespaces():
+        pytest.skip(reason)
+    assert_kept("left behind", lambda release: left_behind.describe(tmp_path, release))
+
+
+def test_each_correction_of_the_surface_names_its_part():
+    assert {each.split("/")[0] for each in corrections.SURFACE} <= SURFACES[RELEASES[-1]].keys()
 
 
 @pytest.mark.parametrize(
@@ -42,8 +61,15 @@ def test_routes_metrics_and_topics_are_kept(tmp_path):
         ({"order": ["a", "b"]}, {"order": ["b", "a"]}, False),
         ({"needs": ["a"]}, {"needs": []}, True),
         ({"needs": ["a"]}, {"needs": ["a", "b"]}, False),
-        ({"corrected": {"a": 1}}, {"corrected": {"a": 2}}, True),
     ],
 )
-def test_only_additions_and_named_corrections_pass(released, today, allowed):
-    assert (not differences(released, today, "top", {"*/corrected/*": "A reason."})) == allowed
+def test_only_additions_pass(released, today, allowed):
+    assert (not list(differences(released, today, "top"))) == allowed
+
+
+def test_a_difference_needs_a_correction_and_a_correction_needs_a_difference():
+    found = differences({"a": 1, "b": 1, "c": 1}, {"a": 2, "b": 2, "c": 1}, "top")
+    assert complaints(found, ["*/a", "*/c"]) == [
+        "top/b: was 1, is 2",
+        "the correction '*/c' matches nothing",
+    ]
