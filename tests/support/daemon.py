@@ -30,10 +30,14 @@ def linkdelay(*arguments, env=None, **options):
 
 
 class Daemon(Server):
-    """`with Daemon(tmp_path, "--broker", broker.url, config="interval_seconds = 0.2") as daemon`"""
+    """`with Daemon(tmp_path, "--broker", broker.url, config="interval_seconds = 0.2") as daemon`
 
-    def __init__(self, folder, *flags, config=None, env=None, program=LINKDELAY):
-        port = free_port()
+    The daemon survives a failure in one link, so the test fails for it, unless `may_fail` is set.
+    """
+
+    def __init__(self, folder, *flags, config=None, env=None, program=LINKDELAY, may_fail=False):
+        port, self._may_fail = free_port(), may_fail
+        env = {"XDG_STATE_HOME": str(folder / f"state-{port}"), **(env or {})}
         self.url = f"http://127.0.0.1:{port}"
         self.config_file = folder / f"linkdelay-{port}.toml"
         if config is not None:
@@ -41,6 +45,10 @@ class Daemon(Server):
             flags = (*flags, "--config", self.config_file)
         command = [*program, "run", "--listen", f"127.0.0.1:{port}", *flags]
         super().__init__(command, port, self.config_file.with_suffix(".log"), env)
+
+    def __exit__(self, kind, *rest):
+        super().__exit__(kind, *rest)
+        assert kind or self._may_fail or "estimate_failed" not in self.log, self.log
 
     def get(self, path, query=None, **options):
         return fetch(self.url + path, query, **options)
