@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.classes.scenarios import CONDITIONS, VOICE, Conditions, Scenario, scenarios
 from benchmarks.classes.tap import Tap
 from benchmarks.classes.traffic import Traffic
-from daemon.sources.qdisc.netlink import Netlink
+from daemon.common.netlink import Netlink
 from tests.support.netlink_capture import Capture
 from tests.support.netns import Lab
 
