@@ -1,11 +1,15 @@
 import functools
 import os
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # Several test processes share few cores, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The journals and saved costs of the daemons that tests start stay out of the home folder.
+_STATE = tempfile.TemporaryDirectory(prefix="linkdelay-state-")
+os.environ["XDG_STATE_HOME"] = _STATE.name
 
 settings.register_profile(
     "seeded",
