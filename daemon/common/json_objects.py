@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from daemon.common.text import MAX_LINE_CHARACTERS, Line
+from daemon.common.text import MAX_LINE_CHARACTERS, TextLine
 from estimator import Refusal, quoted
 
 _UP_TO_BRACE = re.compile(r'(?:[^"{}]++|"(?:[^"\\]++|\\.)*+")*+')
@@ -21,7 +21,7 @@ _CUT = Refusal("malformed", "the JSON object is cut short")
 Found = tuple[int, str | Refusal]
 
 
-def json_objects(lines: Iterable[Line], *, top_key: str) -> Iterator[Found]:
+def json_objects(lines: Iterable[TextLine], *, top_key: str) -> Iterator[Found]:
     """The text of each outermost object, once it is complete, with the line it starts on.
 
     `top_key` is a key that only outermost objects have; it shows where to go on after a cut.

@@ -50,7 +50,7 @@ class TextError(UserError):
     """The bytes are not text in the encoding that was marked, given or assumed."""
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     number: int
     # None if it was longer than `MAX_LINE_CHARACTERS`.
     text: str | None
@@ -62,7 +62,7 @@ def decode_text(data: bytes, warn: Callable[[str], None] | None = None) -> str:
     """A whole file, with "\\n" line ends. Given `warn`, it falls back on Windows-1252."""
     text = _LINE_END.sub("\n", "".join(decode_chunks([data])))
     if warn and is_damaged(text):
-        lines = itertools.starmap(Line, enumerate(text.split("\n"), 1))
+        lines = itertools.starmap(TextLine, enumerate(text.split("\n"), 1))
         text = "\n".join(line.text or "" for line in with_windows_1252(lines, warn))
     if found := _SURROGATE.search(text):
         line = text.count("\n", 0, found.start()) + 1
@@ -89,7 +89,7 @@ def decode_chunks(chunks: Iterable[bytes], encoding: str | None = None) -> Itera
     yield decoder.decode(b"", final=True)
 
 
-def split_lines(pieces: Iterable[str]) -> Iterator[Line]:
+def split_lines(pieces: Iterable[str]) -> Iterator[TextLine]:
     """Each line as soon as it is complete. An over-long one is not held in memory."""
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     number, length = 1, 0
@@ -101,17 +101,17 @@ def split_lines(pieces: Iterable[str]) -> Iterator[Line]:
             if length:
                 text, length, held = "".join([*held, text]) if fits else "", 0, []
             # Files that were joined end to end have a mark each.
-            yield Line(number, text.lstrip("\ufeff") if fits else None)
+            yield TextLine(number, text.lstrip("\ufeff") if fits else None)
             number += 1
         length += len(rest)
         if rest and length <= MAX_LINE_CHARACTERS:
             held.append(rest)
     if length:
         last = "".join(held) if length <= MAX_LINE_CHARACTERS else None
-        yield Line(number, last, ended=bool(newlines.decode("", final=True)))
+        yield TextLine(number, last, ended=bool(newlines.decode("", final=True)))
 
 
-def with_windows_1252(lines: Iterable[Line], warn: Callable[[str], None]) -> Iterator[Line]:
+def with_windows_1252(lines: Iterable[TextLine], warn: Callable[[str], None]) -> Iterator[TextLine]:
     """Read the bytes that are not UTF-8 as Windows-1252, and warn at the first of them.
 
     What is valid UTF-8 stays so, because a file may have been joined from parts in each encoding.

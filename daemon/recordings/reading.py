@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from daemon.common.errors import UserError
 from daemon.common.json_objects import json_objects
-from daemon.common.text import Line, decode_chunks, is_damaged, split_lines, with_windows_1252
+from daemon.common.text import TextLine, decode_chunks, is_damaged, split_lines, with_windows_1252
 from daemon.recordings.csv.cells import Conventions
 from daemon.recordings.csv.rows import Header, Rows, find_header
 from daemon.recordings.csv.samples import read_csv
@@ -48,7 +48,7 @@ def read_recording(
     def warn_of_encoding(cause: str) -> None:
         warnings.add_once("encoding", f"{cause}; if a name looks wrong, give --encoding")
 
-    def lines_below_header() -> Iterator[Line]:
+    def lines_below_header() -> Iterator[TextLine]:
         lines = with_windows_1252(split_lines(text()), warn_of_encoding)
         return (line for line in lines if line.number > header.line)
 
@@ -56,7 +56,7 @@ def read_recording(
     return read_csv(Rows(header, lines_below_header), conventions, warnings)
 
 
-def _csv_header(lines: Iterable[Line]) -> Header | None:
+def _csv_header(lines: Iterable[TextLine]) -> Header | None:
     written = (line for line in lines if line.text is None or line.text.strip())
     for number, text, _ in itertools.islice(written, _MOST_LINES_OF_PREAMBLE):
         if text and _STARTS_JSON.match(text):
@@ -90,7 +90,7 @@ def _in_order_of_time(entries: Iterable[Entry]) -> Sorted[Entry]:
     return in_order
 
 
-def _read_json(lines: Iterable[Line], warnings: Warnings) -> Iterator[Entry]:
+def _read_json(lines: Iterable[TextLine], warnings: Warnings) -> Iterator[Entry]:
     for number, text in json_objects(lines, top_key="node"):
         if isinstance(text, Refusal):
             warnings.add(text.reason, text.cause, number)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from daemon.common.errors import UserError
 from daemon.common.json_objects import TOO_LONG
-from daemon.common.text import Line
+from daemon.common.text import TextLine
 from daemon.recordings.entries import Warnings
 from estimator import LineState, LinkState, QueueState, quoted
 
@@ -76,7 +76,7 @@ def check_header(header: Header, warnings: Warnings) -> None:
 class Rows:
     """The rows below a header. Each iteration calls `lines` to read them again."""
 
-    def __init__(self, header: Header, lines: Callable[[], Iterator[Line]]) -> None:
+    def __init__(self, header: Header, lines: Callable[[], Iterator[TextLine]]) -> None:
         self.header, self._lines = header, lines
         self._width = max(n for n, column in enumerate(header.columns, 1) if column)
 
@@ -96,7 +96,7 @@ class Rows:
                 }
                 yield Row(line.number, named, self._width_fault(line, cells))
 
-    def _width_fault(self, line: Line, cells: list[str]) -> str | None:
+    def _width_fault(self, line: TextLine, cells: list[str]) -> str | None:
         count, expected = len(cells), len(self.header.titles)
         if any(cells[expected:]):
             return f"{count} cells under {expected} titles; quote cells that hold the delimiter"
@@ -109,9 +109,9 @@ class Rows:
     def _widths(self) -> Counter[int]:
         return Counter(len(cells) for _, cells in self._split_lines() if cells)
 
-    def _split_lines(self) -> Iterator[tuple[Line, list[str] | None]]:
+    def _split_lines(self) -> Iterator[tuple[TextLine, list[str] | None]]:
         delimiter, lines = self.header.delimiter, self._lines()
-        ahead: deque[Line] = deque()
+        ahead: deque[TextLine] = deque()
         while line := (ahead.popleft() if ahead else next(lines, None)):
             text = line.text or ""
             cells = _split(text, delimiter)

@@ -1,7 +1,7 @@
 """Describes in words what a sample found and what it lacks, for the log and for `init`."""
 
 from daemon.common.units import format_rate
-from daemon.sources.qdisc.lines import MOST_QUEUES, Line
+from daemon.sources.qdisc.lines import MOST_QUEUES, SampledLine
 from daemon.sources.qdisc.sampler import Found
 from estimator import quoted
 
@@ -53,7 +53,7 @@ def shortfall(found: Found) -> str | None:
     return None
 
 
-def _described(line: Line) -> str:
+def _described(line: SampledLine) -> str:
     state, plan = line
     if plan is None:
         return "down or on standby"

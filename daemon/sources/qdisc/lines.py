@@ -32,7 +32,7 @@ _WORK_CONSERVING_KINDS = {
 }
 
 
-class Line(NamedTuple):
+class SampledLine(NamedTuple):
     state: LineState
     # None for a line that is down.
     plan: LinePlan | None = None
@@ -64,9 +64,11 @@ class Lines:
         self._trees, self._counters = read_qdiscs(self._netlink, wanted), None
         self._planned_before, self._planned = self._planned, {}
 
-    def of(self, interface: Interface, configured_bps: float | None, now: float) -> list[Line]:
+    def of(
+        self, interface: Interface, configured_bps: float | None, now: float
+    ) -> list[SampledLine]:
         if not interface.up or interface.standby:
-            return [Line(LineState(line=interface.name, up=False))]
+            return [SampledLine(LineState(line=interface.name, up=False))]
         tree = self._trees.get(interface.index, {})
         if ROOT not in tree:
             raise ChangingError
@@ -76,8 +78,8 @@ class Lines:
             others = [lower] if lower else self._interfaces.members(interface)
             return [line for each in others for line in self.of(each, configured_bps, now)]
         if tree[ROOT].kind == "noqueue":
-            return [Line(self._counters_only(interface, plans[0]), plans[0])]
-        return [Line(meters[plan.name].read(plan, tree, now), plan) for plan in plans]
+            return [SampledLine(self._counters_only(interface, plans[0]), plans[0])]
+        return [SampledLine(meters[plan.name].read(plan, tree, now), plan) for plan in plans]
 
     def _current(self, interface: Interface, tree: Tree, configured_bps: float | None) -> _Planned:
         key = interface.index, configured_bps

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from daemon.common.netlink import Netlink
 from daemon.config.agent import AgentSettings, InterfaceSettings
 from daemon.sources.qdisc.interfaces import Interface, Interfaces
-from daemon.sources.qdisc.lines import Line, Lines
+from daemon.sources.qdisc.lines import Lines, SampledLine
 from daemon.sources.qdisc.qdiscs import ChangingError
 from estimator import LineState, LinkState, Report
 
@@ -23,7 +23,7 @@ class Clock(Protocol):
 class Found(NamedTuple):
     settings: InterfaceSettings
     interface: Interface | None
-    lines: list[Line]
+    lines: list[SampledLine]
 
 
 class Sampler:
@@ -61,7 +61,7 @@ class Sampler:
                 lines = self._lines.of(interface, settings.rate_bps, now) if interface else []
             except ChangingError:
                 continue
-            down = Line(LineState(line=settings.name, up=False))
+            down = SampledLine(LineState(line=settings.name, up=False))
             found.append(Found(settings, interface, lines or [down]))
         self.found = found
         return Report(node=self.settings.node, ts=ts, links=[_link(each) for each in found])

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 from daemon.config.telemetry import FieldMapping, Tag, TelemetrySettings
 from daemon.sources.telemetry.formats import Metric, read_metrics, unix_seconds
-from daemon.sources.telemetry.leaves import Reading
-from daemon.sources.telemetry.line import FACTS, LINE_FACTS, Line
+from daemon.sources.telemetry.leaves import TimedValue
+from daemon.sources.telemetry.line import FACTS, LINE_FACTS, DeviceLine
 from daemon.sources.telemetry.link import Link
 from daemon.sources.telemetry.mapping import Mapping, quoted_path
 from daemon.sources.telemetry.names import ConfiguredLines
@@ -89,7 +89,7 @@ class Assembler:
         link = self._links.get(key)
         before = _entries(link) if link else 0
         link = link or Link(*key, settings, self._limits.queues_per_line, now)
-        line = link.lines.get(name) or Line()
+        line = link.lines.get(name) or DeviceLine()
         self._check_limits(link, line, name, [_key(mapping, queue) for mapping, _ in mapped])
         self._links[key], link.lines[name] = link, line
         link.heard, link.peer = now, peer or link.peer
@@ -97,14 +97,14 @@ class Assembler:
         results: list[Report | Refusal | None] = []
         for mapping, value in mapped:
             try:
-                reading = Reading(ts, convert(mapping, value))
+                reading = TimedValue(ts, convert(mapping, value))
             except ValueError as error:
                 where = f"node {quoted(node)}, line {quoted(name)}, {quoted(mapping.leaf)}"
                 results.append(Refusal("invalid", f"{where}: {error}"))
                 if mapping.field not in ("up", "rate_bps"):
                     continue
                 # The last state or rate no longer holds: the line is down, or its rate unknown.
-                reading = Reading(ts, 0)
+                reading = TimedValue(ts, 0)
             if mapping.field in FACTS:
                 results.append(link.set_fact(line, _key(mapping, queue), reading))
             else:
@@ -114,7 +114,9 @@ class Assembler:
         self._account(node, _entries(link) - before)
         return [result for result in results if result is not None]
 
-    def _check_limits(self, link: Link, line: Line, name: str, keys: list[tuple[str, str]]) -> None:
+    def _check_limits(
+        self, link: Link, line: DeviceLine, name: str, keys: list[tuple[str, str]]
+    ) -> None:
         """Once the tables are half full, only leaves that they already know are let in."""
         if name not in link.lines and len(link.lines) >= self._limits.lines_per_link:
             where = f"node {quoted(link.node)}, link {quoted(link.name)}"

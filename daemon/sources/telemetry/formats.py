@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from daemon.common.json_objects import json_objects
-from daemon.common.text import Line, decode_chunks, split_lines
+from daemon.common.text import TextLine, decode_chunks, split_lines
 from estimator import Reason, Refusal, quoted
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -59,7 +59,7 @@ def read_metrics(payload: bytes) -> Iterator[Metric | Refusal]:
         yield from [document] if isinstance(document, Refusal) else _json_metrics(document)
 
 
-def json_documents(lines: Iterable[Line]) -> Iterator[str | Refusal]:
+def json_documents(lines: Iterable[TextLine]) -> Iterator[str | Refusal]:
     return (found for _, found in json_objects(lines, top_key="timestamp"))
 
 

@@ -12,7 +12,7 @@ _MOST_MISSES = 3
 _LONGEST_SILENCE_SECONDS = 30.0
 
 
-class Reading(NamedTuple):
+class TimedValue(NamedTuple):
     ts: float
     value: float
 
@@ -26,7 +26,7 @@ class Leaf:
     tags: int
     # When that reading came, on our clock.
     heard: float
-    latest: Reading
+    latest: TimedValue
     # The ts of the reading that last went into a sample.
     used: float
     # The last two times between readings, in seconds.
@@ -38,7 +38,7 @@ class Leaf:
         """Infinite until it is known. One lost reading does not double it."""
         return min(self.steps)
 
-    def note(self, reading: Reading, tags: int, now: float) -> None:
+    def note(self, reading: TimedValue, tags: int, now: float) -> None:
         # Readings may arrive in any order, so a step seen here can only shorten the period.
         if step := abs(reading.ts - self.latest.ts):
             self.steps = (min(self.steps[0], step), self.steps[1])

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from daemon.sources.telemetry.leaves import Leaf, Reading
+from daemon.sources.telemetry.leaves import Leaf, TimedValue
 from daemon.sources.telemetry.values import State
 from estimator import COUNTERS, CounterSum
 
@@ -25,18 +25,18 @@ _LONGEST_CACHE_SECONDS = 90.0
 Fields = dict[str, object]
 
 
-class Line:
+class DeviceLine:
     __slots__ = ("_gap", "_rose", "_sending", "_sums", "facts", "leaves")
 
     def __init__(self) -> None:
         # By the mapping's leaf and the queue.
         self.leaves: dict[tuple[str, str], Leaf] = {}
         # By the field and the queue.
-        self.facts: dict[tuple[str, str], Reading] = {}
+        self.facts: dict[tuple[str, str], TimedValue] = {}
         # By the field and the queue, or None for the sum over all queues.
         self._sums: defaultdict[tuple[str, str | None], CounterSum[Leaf]] = defaultdict(CounterSum)
         # The total of the transmit counters with the ts at which it changed, and the gap before.
-        self._rose: Reading | None = None
+        self._rose: TimedValue | None = None
         self._gap = -math.inf
         self._sending = False
 
@@ -45,7 +45,7 @@ class Line:
         return self.facts["up", ""].value if ("up", "") in self.facts else State.UP
 
     def entry(
-        self, ts: float, readings: Mapping[Leaf, Reading], *, counters: bool, most_queues: int
+        self, ts: float, readings: Mapping[Leaf, TimedValue], *, counters: bool, most_queues: int
     ) -> Fields | None:
         """The line's fields in one sample, or None if it is up and the sample says nothing of it.
 
@@ -103,7 +103,7 @@ class Line:
                 queues[queue][field] = value
         return own
 
-    def _follow_sending(self, ts: float, readings: Mapping[Leaf, Reading]) -> None:
+    def _follow_sending(self, ts: float, readings: Mapping[Leaf, TimedValue]) -> None:
         sent = [leaf for leaf in self.leaves.values() if leaf.field in ("tx_bytes", "tx_packets")]
         if not sent or any(leaf not in readings for leaf in sent):
             self._sending = self._sending and bool(sent)
@@ -112,6 +112,6 @@ class Line:
         if self._rose is None or total != self._rose.value:
             rose = self._rose is not None and total > self._rose.value
             self._gap = abs(ts - self._rose.ts) if self._rose and rose else -math.inf
-            self._rose = Reading(ts, total)
+            self._rose = TimedValue(ts, total)
         hold = min(_SENDING_GAPS * self._gap, _LONGEST_CACHE_SECONDS)
         self._sending = ts - self._rose.ts <= hold

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from daemon.config.telemetry import DEFAULT_SPREAD_SECONDS, DEFAULT_WAIT_SECONDS, TelemetrySettings
-from daemon.sources.telemetry.leaves import LONGEST_PERIOD_SECONDS, Leaf, Reading
-from daemon.sources.telemetry.line import Fields, Line
+from daemon.sources.telemetry.leaves import LONGEST_PERIOD_SECONDS, Leaf, TimedValue
+from daemon.sources.telemetry.line import DeviceLine, Fields
 from daemon.sources.telemetry.values import State
 from estimator import COUNTERS, Reason, Refusal, Report, convert_report, quoted
 
@@ -29,7 +29,7 @@ class _Sample:
     ts: float
     # On our clock, when it last got a reading.
     heard: float
-    readings: dict[Leaf, Reading] = field(default_factory=dict)
+    readings: dict[Leaf, TimedValue] = field(default_factory=dict)
 
 
 class Link:
@@ -38,7 +38,7 @@ class Link:
     ) -> None:
         self.node, self.name, self.heard = node, name, now
         self.peer: str | None = None
-        self.lines: dict[str, Line] = {}
+        self.lines: dict[str, DeviceLine] = {}
         # Leaves and facts, and readings that wait, for the bounds on the tables.
         self.size = self.waiting = 0
         self._settings, self._most_queues = settings, most_queues
@@ -52,12 +52,12 @@ class Link:
         self._faulty = -math.inf
         self._shortest_period = math.inf
         # At first, readings are held back until all the leaves of the link have been seen.
-        self._early: list[tuple[Leaf, Reading]] = []
+        self._early: list[tuple[Leaf, TimedValue]] = []
         self._first_heard = math.inf
         self._learning = True
 
     def set_fact(
-        self, line: Line, key: tuple[str, str], reading: Reading
+        self, line: DeviceLine, key: tuple[str, str], reading: TimedValue
     ) -> Report | Refusal | None:
         """A link whose last line goes down may send nothing more, so that is reported at once."""
         old = line.facts.get(key)
@@ -76,7 +76,13 @@ class Link:
         return self._report(ts, [{"line": name, "up": False} for name in sampled])
 
     def add(
-        self, line: Line, key: tuple[str, str], name: str, reading: Reading, tags: int, now: float
+        self,
+        line: DeviceLine,
+        key: tuple[str, str],
+        name: str,
+        reading: TimedValue,
+        tags: int,
+        now: float,
     ) -> Refusal | None:
         leaf = line.leaves.get(key)
         if leaf is not None and (reading, tags) == (leaf.latest, leaf.tags):
@@ -155,7 +161,7 @@ class Link:
         enough = self._settings.wait_seconds if came_twice else _LONGEST_LEARNING_SECONDS
         return now - self._first_heard >= enough
 
-    def _place(self, leaf: Leaf, reading: Reading, now: float) -> bool:
+    def _place(self, leaf: Leaf, reading: TimedValue, now: float) -> bool:
         """False if its sample is closed."""
         reach = self._reach_seconds
         after = bisect.bisect(self._open, reading.ts, key=lambda each: each.ts)
@@ -172,7 +178,7 @@ class Link:
             self.waiting += 1
         return True
 
-    def _clashes(self, leaf: Leaf, reading: Reading, tags: int) -> bool:
+    def _clashes(self, leaf: Leaf, reading: TimedValue, tags: int) -> bool:
         if tags != leaf.tags:
             return abs(reading.ts - leaf.latest.ts) <= self._spread_seconds
         return reading.ts == leaf.latest.ts and reading.value != leaf.latest.value

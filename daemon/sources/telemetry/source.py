@@ -12,7 +12,7 @@ from daemon.common.broker.connection import Connection
 from daemon.common.broker.framing import Message
 from daemon.common.errors import UserError
 from daemon.common.ports import Inbox
-from daemon.common.text import Line, decode_chunks, split_lines
+from daemon.common.text import TextLine, decode_chunks, split_lines
 from daemon.config.telemetry import TelemetrySettings
 from daemon.sources.telemetry.assembler import Assembler
 from daemon.sources.telemetry.formats import json_documents
@@ -111,7 +111,9 @@ class TelemetrySource:
             raise UserError(f"cannot read the pipe {pipe}: {error.strerror}") from None
 
 
-def _without_influx(lines: Iterable[Line], hand_over: Callable[[str], None]) -> Iterator[Line]:
+def _without_influx(
+    lines: Iterable[TextLine], hand_over: Callable[[str], None]
+) -> Iterator[TextLine]:
     """Hand over the Influx lines, which start with a letter, and yield the lines of JSON."""
     for line in lines:
         if line.text and line.text[0].isalpha():
