@@ -85,6 +85,13 @@ class CostSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     multipath: tuple[MultipathSettings, ...] = ()
     dry_run: bool = False
 
+    def delay_change(self, before: float, after: float) -> int:
+        """1 if a path's delay has risen enough to count, -1 if it has fallen enough, or else 0."""
+        low, high = sorted((before, after))
+        if high <= max(low * self.delay_change_ratio, low + self.delay_change_seconds):
+            return 0
+        return 1 if after > before else -1
+
 
 class TrafficSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How traffic models are fitted.
