@@ -2,7 +2,7 @@
 
 A node uses only next hops that are strictly nearer the destination than it is, so no packet can
 return to it. All nodes must measure "nearer" alike. Where one engine keeps the shares of all nodes,
-it follows the marginal delays slowly, which opens detours that lead away from the destination at
+it goes by the marginal delays, which opens detours that lead away from the destination at
 first. Otherwise it goes by the links' idle costs, which no load changes and no late message
 distorts.
 """
@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimator.arrays import Floats, Ints
+from estimator.arrays import Bools, Floats, Ints
 from estimator.estimate import UnknownNameError
 from estimator.report import quoted
 from estimator.routes.edges import Edges, number_edges
@@ -23,11 +23,9 @@ from estimator.view import LinkView
 
 # In a network of up to this many nodes, all own nodes have shares unless the settings name some.
 MOST_NODES_BY_DEFAULT = 100
-# The share of the way to the marginal delay that a link's length goes in one step.
-_FOLLOWING = 0.05
 # Distances are whole nanoseconds, so that sums are exact and equal paths are equal on all daemons.
 # A link that is stale or lossy adds the penalty, so a path with fewer of those always wins.
-_LONGEST, _PENALTY = 2.0**38, 2.0**45
+_LONGEST, _PENALTY, _OUT_OF_REACH = 2.0**38, 2.0**45, 2.0**60
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,6 @@ class Shares:
 
     def __init__(self) -> None:
         self._table, self._splits = ShareTable(), Splits.unset(0, 0)
-        self._lengths = np.zeros(0)
 
     def update(
         self, links: Sequence[LinkView], own_nodes: Collection[str], named: Collection[str] | None
@@ -83,7 +80,6 @@ class Shares:
         kept = frozenset(own_nodes if named is None else set(named).intersection(own_nodes))
         if not kept or (named is None and _are_too_many(links, own_nodes)):
             self._table, self._splits = ShareTable(), Splits.unset(0, 0)
-            self._lengths = np.zeros(0)
             return self._table
         edges = number_edges(links, own_nodes)
         estimates = [link.estimate for link in edges.links]
@@ -100,7 +96,6 @@ class Shares:
         if hops != self._table.hops or nodes != self._table.nodes:
             rows, columns = _places(hops, self._table.hops), _places(nodes, self._table.nodes)
             self._splits = carried_over(self._splits, rows, columns)
-            self._lengths = np.append(self._lengths, np.nan)[rows]
 
     def _step(self, edges: Edges, rows: Ints) -> None:
         figures = [
@@ -111,25 +106,46 @@ class Shares:
         samples = [edges.links[row].sampled for row in rows.tolist()]
         _, owners = np.unique(edges.tails[rows], return_inverse=True)
         fresh = np.bincount(owners, [own is not None and own.fresh for own in samples])[owners] > 0
-        if len(rows) == len(edges.links) and None not in samples:
-            lengths = np.where(np.isnan(self._lengths), lengths, self._lengths)
-            self._lengths = lengths * (weights / lengths) ** (_FOLLOWING * fresh)
-        else:
-            self._lengths = np.full(len(rows), np.nan)
-
         ends, places = np.unique([edges.tails[rows], edges.heads[rows]], return_inverse=True)
         tails, heads = places.reshape(2, -1)
 
-        def distances(seconds: Floats) -> Floats:
+        def distances(seconds: Floats) -> tuple[Floats, Floats]:
             whole = np.clip(np.rint(seconds * 1e9), 1, _LONGEST) + faulty * _PENALTY
             found = distances_from(ends, len(edges.numbers), edges.tails, edges.heads, whole)
-            return np.asarray((found[tails], found[heads], found[heads] + whole[rows, None]))
+            return np.minimum(found, _OUT_OF_REACH), whole[rows]
 
-        here, onward, by_hop = np.minimum(distances(lengths), 2.0**60)
-        faults = np.floor(here / _PENALTY)
-        usable = (onward < here) & (by_hop < (faults + 1) * _PENALTY) & (here < 2.0**60)
-        marginal = np.maximum(distances(weights)[2] - faults * _PENALTY, 1)
-        self._splits = step(self._splits, marginal, usable, owners, fresh)
+        shortest, own = distances(weights)
+        # What each next hop adds to the penalties that no path avoids.
+        by_hop = shortest[heads] + own[:, None] - (shortest // _PENALTY * _PENALTY)[tails]
+        usable = by_hop < _PENALTY
+        if len(rows) == len(edges.links) and None not in samples:
+            used = usable & (self._splits.shares > 0)
+            order = _longest_in_use(shortest, tails, heads, own, used)
+        else:
+            order, _ = distances(lengths)
+        usable &= order[heads] < order[tails]
+        self._splits = step(self._splits, by_hop, usable, owners, fresh)
+
+
+def _longest_in_use(
+    shortest: Floats, tails: Ints, heads: Ints, weights: Floats, used: Bools
+) -> Floats:
+    """Each node's distance to each destination, by the longest path that has a share.
+
+    By this measure every next hop in use is nearer, so none is dropped (as in Dial's Algorithm B).
+    If some node has no next hop left, that destination starts again from the shortest paths.
+    """
+    hops, destinations = np.nonzero(used)
+    width = shortest.shape[1]
+    needed = ((shortest > 0) & (shortest < _OUT_OF_REACH)).ravel()
+    needed[tails[hops] * width + destinations] = False
+    whole = ~needed.reshape(shortest.shape).any(axis=0)[destinations]
+    hops, destinations = hops[whole], destinations[whole]
+    here, onward = tails[hops] * width + destinations, heads[hops] * width + destinations
+    longest, weights = shortest.flatten(), weights[hops]
+    while (longer := (by_hop := longest[onward] + weights) > longest[here]).any():
+        np.maximum.at(longest, here[longer], by_hop[longer])
+    return longest.reshape(shortest.shape)
 
 
 def _are_too_many(links: Sequence[LinkView], own_nodes: Collection[str]) -> bool:
