@@ -21,7 +21,7 @@ LOSS_SECONDS = 1.0
 # there, as would 1 / 0.03 flows under processor sharing, and no queueing formula holds beyond.
 _LEAST_IDLE = 0.03
 # One packet delays others until the queue empties, but is not blamed for longer than this.
-_HORIZON_SECONDS = 30.0
+_HORIZON_SECONDS = 10.0
 # Processor sharing has the mean delay of M/M/1, whose arriving work has this dispersion.
 _SHARING_DISPERSION = 2.0
 _LOAD_STEP = 0.05
@@ -102,10 +102,16 @@ def _marginal_wait(
     slope = (above - below) / (high - low)
     of_bursts = (below + slope * (stable - low)) / idle**2 + stable * slope / idle
     wait = (single * of_singles + burst * np.maximum(of_bursts, 0)) / 2
-    # From there on it follows its tangent. The samples of a full link say little of its traffic,
-    # so the slope is at least that of processor sharing.
-    steepest = np.maximum(wait, _SHARING_DISPERSION / 2 / idle**2)
-    return np.asarray(wait + 2 * steepest * (load - stable) / idle)
+    return np.asarray(wait + _by_sharing(load) - _by_sharing(stable))
+
+
+def _by_sharing(load: Floats) -> Floats:
+    """The marginal delay in packet times under processor sharing, and its tangent once full.
+
+    It takes over from the model on a full link, whose samples say little of its traffic.
+    """
+    idle = np.maximum(1 - load, _LEAST_IDLE)
+    return np.asarray((1 + 2 * (load - 1 + idle) / idle) / idle**2)
 
 
 def _marginal_loss(load: Floats, loss: Floats) -> Floats:

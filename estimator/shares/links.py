@@ -19,7 +19,7 @@ def is_sound(link: LinkEstimate) -> bool:
     The loss of a queue that overflows is no fault. It is in the marginal delay, and ends when some
     of the traffic has moved.
     """
-    if not link.up or "probes_unsent" in link.warnings:
+    if not link.up or "probes_unsent" in link.warnings or "estimate_failed" in link.warnings:
         return False
     if (link.loss or 0) < LOSSY or "hidden_delay" in link.warnings:
         return True
@@ -48,7 +48,9 @@ def weight_seconds(link: LinkEstimate) -> float:
     A link that carries only pings would otherwise look quicker than one that carries the data.
     """
     marginal = link.marginal_delay_seconds
-    if marginal is None:
+    if marginal is None and link.delay_seconds is None:
+        marginal = link.cost_seconds or 0
+    elif marginal is None:
         # Older daemons send none. In M/M/1 it is the delay over the share of idle time.
         local = (link.local_delay_seconds or 0) / max(1 - (link.utilization or 0), 0.03)
         beyond = (link.propagation_seconds or 0) + (link.hidden_delay_seconds or 0)

@@ -9,6 +9,7 @@ distorts.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from estimator.report import quoted
 from estimator.routes.edges import Edges, number_edges
 from estimator.routes.graph import distances_from
 from estimator.shares.links import idle_seconds, is_sound, weight_seconds
-from estimator.shares.step import Splits, carried_over, step
+from estimator.shares.step import NextHops, Splits, step
 from estimator.view import LinkView
 
 # In a network of up to this many nodes, all own nodes have shares unless the settings name some.
@@ -26,6 +27,7 @@ MOST_NODES_BY_DEFAULT = 100
 # Distances are whole nanoseconds, so that sums are exact and equal paths are equal on all daemons.
 # A link that is stale or lossy adds the penalty, so a path with fewer of those always wins.
 _LONGEST, _PENALTY, _OUT_OF_REACH = 2.0**38, 2.0**45, 2.0**60
+_names = attrgetter("node", "link", "peer")
 
 
 @dataclass(frozen=True)
@@ -71,41 +73,46 @@ class Shares:
     """Keeps the shares from one tick to the next."""
 
     def __init__(self) -> None:
-        self._table, self._splits = ShareTable(), Splits.unset(0, 0)
+        self._splits = Splits.unset(0, 0)
+        # The node, name and peer of each row's link, and the node of each column.
+        self._rows: Sequence[tuple[str, str, str | None]] = ()
+        self._columns: Sequence[str] = ()
 
     def update(
         self, links: Sequence[LinkView], own_nodes: Collection[str], named: Collection[str] | None
     ) -> ShareTable:
         """Take one step. `links` have their costs, and are in the order of their nodes."""
-        kept = frozenset(own_nodes if named is None else set(named).intersection(own_nodes))
-        if not kept or (named is None and _are_too_many(links, own_nodes)):
-            self._table, self._splits = ShareTable(), Splits.unset(0, 0)
-            return self._table
+        if named is None:
+            named = () if _are_too_many(links, own_nodes) else own_nodes
+        if not (kept := frozenset(named).intersection(own_nodes) if named else frozenset()):
+            self._renumber((), ())
+            return ShareTable()
         edges = number_edges(links, own_nodes)
         estimates = [link.estimate for link in edges.links]
-        rows = np.flatnonzero([each.node in kept for each in estimates])
-        hops = [(estimates[row].node, estimates[row].link) for row in rows.tolist()]
-        nodes = tuple(edges.numbers)
-        self._renumber(hops, nodes)
-        if hops:
-            self._step(edges, rows)
-        self._table = ShareTable(kept, hops, nodes, self._splits.shares)
-        return self._table
+        rows = [row for row, each in enumerate(estimates) if each.node in kept]
+        self._renumber([_names(estimates[row]) for row in rows], tuple(edges.numbers))
+        if rows:
+            self._step(edges, np.array(rows))
+        hops = [(node, link) for node, link, _ in self._rows]
+        return ShareTable(kept, hops, self._columns, self._splits.shares)
 
-    def _renumber(self, hops: Sequence[tuple[str, str]], nodes: Sequence[str]) -> None:
-        if hops != self._table.hops or nodes != self._table.nodes:
-            rows, columns = _places(hops, self._table.hops), _places(nodes, self._table.nodes)
-            self._splits = carried_over(self._splits, rows, columns)
+    def _renumber(self, rows: Sequence[tuple[str, str, str | None]], nodes: Sequence[str]) -> None:
+        if rows != self._rows or nodes != self._columns:
+            places = _places(rows, self._rows), _places(nodes, self._columns)
+            self._splits, self._rows, self._columns = self._splits.renumbered(*places), rows, nodes
 
     def _step(self, edges: Edges, rows: Ints) -> None:
+        """`rows` are the edges that leave a node whose shares are kept."""
         figures = [
             (idle_seconds(each), weight_seconds(each), not is_sound(each))
             for each in (link.estimate for link in edges.links)
         ]
-        lengths, weights, faulty = np.array(figures).T
+        idle, marginal, faulty = np.array(figures).T
         samples = [edges.links[row].sampled for row in rows.tolist()]
+        fresh, rates = np.array([(own.fresh, own.rate_bps) if own else (0, 0) for own in samples]).T
         _, owners = np.unique(edges.tails[rows], return_inverse=True)
-        fresh = np.bincount(owners, [own is not None and own.fresh for own in samples])[owners] > 0
+        hops = NextHops(owners, np.bincount(owners, fresh)[owners] > 0, rates)
+        # Distances are needed only from the ends of those edges.
         ends, places = np.unique([edges.tails[rows], edges.heads[rows]], return_inverse=True)
         tails, heads = places.reshape(2, -1)
 
@@ -114,17 +121,23 @@ class Shares:
             found = distances_from(ends, len(edges.numbers), edges.tails, edges.heads, whole)
             return np.minimum(found, _OUT_OF_REACH), whole[rows]
 
-        shortest, own = distances(weights)
-        # What each next hop adds to the penalties that no path avoids.
-        by_hop = shortest[heads] + own[:, None] - (shortest // _PENALTY * _PENALTY)[tails]
-        usable = by_hop < _PENALTY
-        if len(rows) == len(edges.links) and None not in samples:
-            used = usable & (self._splits.shares > 0)
-            order = _longest_in_use(shortest, tails, heads, own, used)
-        else:
-            order, _ = distances(lengths)
-        usable &= order[heads] < order[tails]
-        self._splits = step(self._splits, by_hop, usable, owners, fresh)
+        def move(seconds: Floats) -> None:
+            shortest, weights = distances(seconds)
+            # The penalties that no path avoids are taken off, and a next hop may add none.
+            unavoidable = np.floor(shortest / _PENALTY) * _PENALTY * (shortest < _OUT_OF_REACH)
+            by_hop = shortest[heads] + weights[:, None] - unavoidable[tails]
+            usable = by_hop < _PENALTY
+            if len(rows) == len(edges.links) and all(own is not None for own in samples):
+                used = usable & (self._splits.shares > 0)
+                order = _longest_in_use(shortest, tails, heads, weights, used)
+            else:
+                order, _ = distances(idle)
+            self._splits = step(self._splits, hops, by_hop, usable & (order[heads] < order[tails]))
+
+        if not self._splits.shares.any():
+            # Traffic starts on the idle network's best paths, where static routes would have it.
+            move(idle)
+        move(marginal)
 
 
 def _longest_in_use(

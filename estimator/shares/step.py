@@ -1,11 +1,11 @@
 """The rule that moves shares, for many splits at once and for a single route.
 
-Each next hop gives `gain x gap x share` of the traffic to the best one. The gap is how much less
-the best one's marginal delay is, as a share of its own.
+Each next hop gives `gain x gap` of the traffic to the best one. The gap is how much less the best
+one's marginal delay is, as a part of its own.
 
-The gain adapts, as in Kesten's rule for stochastic approximation. It grows while the steps keep
-their direction, which means that the split is far from its best. It shrinks when they turn round,
-which comes from noise, from late reports, or from a step that was too long.
+The gain adapts, as in Kesten's rule for stochastic approximation. It shrinks at each step that goes
+against the trend of the earlier ones, which comes from noise, from late reports, or from a step
+that was too long. It grows again when the steps have long kept one direction.
 """
 
 from collections.abc import Collection, Mapping
@@ -13,14 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints
+from estimator.arrays import Bools, Floats, Ints, or_zero, ratio
 from estimator.estimate import LinkEstimate
-from estimator.shares.links import is_full, is_sound, weight_seconds
+from estimator.shares.links import idle_seconds, is_full, is_sound, weight_seconds
 
-_FIRST_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.1, 0.01, 0.3
-_GROWTH, _SHRINKING = 1.3, 0.5
-# A smaller share falls as fast as this one does, so that it reaches 0.
-_SMALL_SHARE = 0.1
+# The most that a next hop gives in one step, which is also the first gain.
+_LONGEST_STEP, _LEAST_GAIN = 0.1, 0.005
+# The gain's factors for a step against the trend, along a strong trend, and with nothing to move.
+_SHRINKING, _GROWTH, _AT_REST = 0.8, 2.0, 1.05
+# The trend is a mean of about ten steps. It is strong after twelve in one direction, which is more
+# than a swing lasts when reports are a few intervals late. After 22 it is sure, and even a small
+# gap may take the longest step, so that a detour which is only a little worse is left in the end.
+_TREND_WEIGHT, _STRONG_TREND, _SURE_TREND = 0.1, 0.7, 0.9
+# A link that is more than this many times slower than those in use gains in smaller steps.
+_SLOWER = 3.0
 
 
 class Splits(NamedTuple):
@@ -28,43 +34,67 @@ class Splits(NamedTuple):
 
     shares: Floats
     gains: Floats
-    # The direction of the latest step.
-    directions: Floats
+    trends: Floats
 
     @classmethod
     def unset(cls, hops: int, destinations: int) -> "Splits":
-        shares, directions = np.zeros((2, hops, destinations))
-        return cls(shares, np.full(shares.shape, _FIRST_GAIN), directions)
+        shares, trends = np.zeros((2, hops, destinations))
+        return cls(shares, np.full(shares.shape, _LONGEST_STEP), trends)
+
+    def renumbered(self, rows: list[int], columns: list[int]) -> "Splits":
+        """With these of the rows and columns. A new one is given as -1."""
+        hops, destinations = self.shares.shape
+        padded = Splits.unset(hops + 1, destinations + 1)
+        for new, old in zip(padded, self, strict=True):
+            new[:hops, :destinations] = old
+        return Splits(*(each[np.ix_(rows, columns)] for each in padded))
 
 
-def step(splits: Splits, distances: Floats, usable: Bools, owners: Ints, fresh: Bools) -> Splits:
-    """Move the shares one step.
+class NextHops(NamedTuple):
+    """A row for each next hop."""
 
-    `distances` is the marginal delay to the destination by each next hop. `owners` numbers each
-    row's node, from 0 and in order. Only the rows that are `fresh` have new figures to act on, but
-    a next hop that is not `usable` loses its share in any case.
+    # The number of its node. They rise from 0 with no gaps.
+    owners: Ints
+    # Whether its node has reported since the last step. No figures are acted on twice.
+    fresh: Bools
+    # It is 0 where the rate is unknown.
+    rates_bps: Floats
+
+
+def step(splits: Splits, hops: NextHops, distances: Floats, usable: Bools) -> Splits:
+    """Move the shares one step. `distances` is the marginal delay to each destination by each hop.
+
+    A next hop that is not `usable` loses its whole share, whether or not there are new figures.
     """
-    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    starts, fresh = np.flatnonzero(np.diff(hops.owners, prepend=-1)), hops.fresh[:, None]
 
     def total(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, starts)[owners])
+        return np.asarray(np.add.reduceat(values, starts)[hops.owners])
 
     distances = np.where(usable, distances, 1e300)
-    gaps = 1 - np.minimum.reduceat(distances, starts)[owners] / distances
+    gaps = 1 - np.minimum.reduceat(distances, starts)[hops.owners] / distances
     best = (usable & (gaps == 0)).astype(float)
     best /= np.maximum(total(best), 1)
+    # The next hops in use take a lost share in proportion. Without any, the best ones take it.
     shares = splits.shares * usable
-    # What has no next hop goes to the best, and in equal parts to several that are equally good.
-    shares += best * np.maximum(1 - total(shares), 0).round(12)
+    left = total(shares)
+    shares = np.where(left > 0, shares / np.maximum(left, 1e-300), best)
 
-    given = gaps * np.maximum(shares, _SMALL_SHARE) * (shares > 0) * fresh[:, None]
-    directions = best * total(given) - given
-    turn = total(directions * splits.directions)
-    factors = np.where(turn > 0, _GROWTH, np.where(turn < 0, _SHRINKING, 1))
-    gains = np.clip(splits.gains * factors, _LEAST_GAIN, _MOST_GAIN)
-    given = np.minimum(gains * given, shares)
-    shares += best * total(given) - given
-    return Splits(shares, gains, np.where(fresh[:, None], directions, splits.directions))
+    gaps *= (shares > 0) & fresh
+    given = total(gaps)
+    directions = or_zero(ratio(best * given - gaps, 2 * given))
+    along = total(splits.trends * np.sign(directions))
+    factors = np.select(
+        [along < 0, along > _STRONG_TREND, (given == 0) & fresh], [_SHRINKING, _GROWTH, _AT_REST], 1
+    )
+    most = _LONGEST_STEP / np.where(along > _SURE_TREND, np.clip(given, 1e-3, 1), 1)
+    gains = np.clip(splits.gains * factors, _LEAST_GAIN, most)
+    trends = splits.trends + _TREND_WEIGHT * fresh * (directions - splits.trends)
+
+    rates = np.where(hops.rates_bps > 0, hops.rates_bps, np.nan)[:, None]
+    of_best, in_use = (total(np.where(each > 0, each * rates, 0)) for each in (best, shares))
+    moved = np.minimum(gains * gaps * np.fmin(_SLOWER * ratio(of_best, in_use), 1), shares)
+    return Splits(shares - moved + best * total(moved), gains, trends)
 
 
 class RouteShares:
@@ -79,7 +109,10 @@ class RouteShares:
         self._splits = Splits.unset(0, 1)
 
     def update(
-        self, links: Mapping[str, LinkEstimate], overflow: Collection[str] = ()
+        self,
+        links: Mapping[str, LinkEstimate],
+        overflow: Collection[str] = (),
+        rates_bps: Mapping[str, float] | None = None,
     ) -> dict[str, float]:
         """Take one step, and give the share of each link, under its key in `links`.
 
@@ -91,23 +124,20 @@ class RouteShares:
         if list(links) != self._names:
             rows = {name: row for row, name in enumerate(self._names)}
             self._names = list(links)
-            self._splits = carried_over(self._splits, [rows.get(name, -1) for name in links], [0])
+            self._splits = self._splits.renumbered([rows.get(name, -1) for name in links], [0])
         estimates = list(links.values())
         sound = np.array([is_sound(each) for each in estimates])
         usable = sound if sound.any() else np.array([each.status != "down" for each in estimates])
-        distances = np.array([weight_seconds(each) for each in estimates])
         spare = np.array([name in overflow for name in links])
-        if not all(is_full(estimates[row]) for row in np.flatnonzero(usable & ~spare)):
-            distances[spare] = 1e30
-        one_node, fresh = np.zeros(len(links), int), np.ones(len(links), bool)
-        self._splits = step(self._splits, distances[:, None], usable[:, None], one_node, fresh)
+        rates = np.array([(rates_bps or {}).get(name, 0.0) for name in links])
+        hops = NextHops(np.zeros(len(links), int), np.ones(len(links), bool), rates)
+
+        def move(seconds: list[float], held_back: Bools) -> None:
+            distances = np.array(seconds) * np.where(held_back, 1e30, 1)
+            self._splits = step(self._splits, hops, distances[:, None], usable[:, None])
+
+        if not self._splits.shares.any():
+            move([idle_seconds(each) for each in estimates], spare)
+        needed = all(is_full(estimates[row]) for row in np.flatnonzero(usable & ~spare))
+        move([weight_seconds(each) for each in estimates], spare & (not needed))
         return dict(zip(links, self._splits.shares[:, 0].tolist(), strict=True))
-
-
-def carried_over(splits: Splits, rows: list[int], columns: list[int]) -> Splits:
-    """The splits with these of their rows and columns. A new one is given as -1."""
-    hops, destinations = splits.shares.shape
-    padded = Splits.unset(hops + 1, destinations + 1)
-    for new, old in zip(padded, splits, strict=True):
-        new[:hops, :destinations] = old
-    return Splits(*(each[np.ix_(rows, columns)] for each in padded))
