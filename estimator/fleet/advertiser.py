@@ -5,7 +5,7 @@ from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
-from estimator.fleet.message import CostMessage, compose
+from estimator.fleet.message import CostMessage, OnFailure, compose
 from estimator.shares.links import is_sound
 from estimator.snapshot import Snapshot
 from estimator.view import LinkView
@@ -26,8 +26,8 @@ class _Sent(NamedTuple):
 class Advertiser:
     """Remembers what was last sent for each node. `daemon` names this run of the sender."""
 
-    def __init__(self, daemon: str) -> None:
-        self.daemon = daemon
+    def __init__(self, daemon: str, on_failure: OnFailure | None = None) -> None:
+        self.daemon, self._on_failure = daemon, on_failure
         self._sent: dict[str, _Sent] = {}
 
     def resend_all(self) -> None:
@@ -53,10 +53,15 @@ class Advertiser:
             views = snapshot.views_of(node)
             links = [link for link in views if link.sampled is not None]
             if links and self._note_if_due(node, links, snapshot.now, keep_alive - interval / 2):
-                yield (
+                message = compose(
                     node,
-                    compose(node, links, daemon=self.daemon, ts=snapshot.ts, valid_seconds=valid),
+                    links,
+                    daemon=self.daemon,
+                    ts=snapshot.ts,
+                    valid_seconds=valid,
+                    on_failure=self._on_failure,
                 )
+                yield node, message
             elif not links and any(link.estimate.up for link in views):
                 # Another daemon has taken the node over, and the topic with it.
                 self._sent.pop(node, None)

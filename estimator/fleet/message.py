@@ -1,6 +1,6 @@
 """The cost message. Brokers keep these across upgrades, so every version stays readable."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 from typing import Annotated, Any
 
@@ -42,6 +42,9 @@ _OF_LINKS = (
     "throughput_bps",
 )
 _SHARES = ("utilization", "loss", "hidden_loss")
+
+# It is called with a link's node and name, and what went wrong.
+OnFailure = Callable[[str, str, Exception], None]
 
 
 class SharedDelays(Struct, frozen=True, gc=False):
@@ -132,9 +135,15 @@ def decode_message(payload: bytes) -> CostMessage | Refusal:
 
 
 def compose(
-    node: str, links: Sequence[LinkView], *, daemon: str, ts: float, valid_seconds: float
+    node: str,
+    links: Sequence[LinkView],
+    *,
+    daemon: str,
+    ts: float,
+    valid_seconds: float,
+    on_failure: OnFailure | None = None,
 ) -> CostMessage:
-    """The message for one node's links."""
+    """The message for one node's links. `on_failure` hears of each that goes without figures."""
     if sum(len(link.estimate.classes) for link in links) > _MOST_CLASS_DISTRIBUTIONS:
         links = [structs.replace(link, class_delays=None) for link in links]
     return CostMessage(
@@ -144,7 +153,7 @@ def compose(
         ts=ts,
         valid_seconds=valid_seconds,
         levels=LEVELS.tolist(),
-        links=_shared_links(links),
+        links=_shared_links(links, on_failure),
     )
 
 
@@ -201,15 +210,17 @@ def _read_class(shared: SharedClass, delays: Delays | None) -> ClassEstimate:
     )
 
 
-def _shared_links(links: Sequence[LinkView]) -> list[SharedLink]:
+def _shared_links(links: Sequence[LinkView], on_failure: OnFailure | None) -> list[SharedLink]:
     """A link whose figures cannot be sent goes without them, so that the others still arrive."""
     try:
         figures = _rounded([(link.estimate, link.delays) for link in links], _OF_LINKS)
         return list(map(_shared_link, links, figures))
-    except Exception:
+    except Exception as error:
         if len(links) > 1:
-            return [shared for link in links for shared in _shared_links([link])]
+            return [shared for link in links for shared in _shared_links([link], on_failure)]
         estimate = links[0].estimate
+        if on_failure:
+            on_failure(estimate.node, estimate.link, error)
         bare = without_measurements(estimate, estimate.status)
         return [_shared_link(LinkView(structs.replace(bare, warnings=("estimate_failed",))), {})]
 
