@@ -39,6 +39,8 @@ class ShareTable:
     hops: Sequence[tuple[str, str]] = ()
     nodes: Sequence[str] = ()
     shares: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    # The column of each hop's peer.
+    peers: Sequence[int] = ()
 
     def of(self, node: str) -> dict[str, dict[str, float]]:
         """For each destination in reach, the share of each link that has one."""
@@ -54,6 +56,11 @@ class ShareTable:
         for column, place, share in zip(columns, places, own[own > 0].tolist(), strict=True):
             found.setdefault(self.nodes[column], {})[self.hops[rows[place]][1]] = share
         return found
+
+    def to_peers(self) -> dict[tuple[str, str], float]:
+        """Each link's share of the traffic that is bound for its own peer."""
+        shares = self.shares[np.arange(len(self.hops)), np.array(self.peers, int)]
+        return dict(zip(self.hops, shares.tolist(), strict=True))
 
     def moved_since(self, earlier: "ShareTable") -> dict[str, Floats]:
         """For each node with links, the part of each destination's traffic that has changed links.
@@ -94,7 +101,9 @@ class Shares:
         if rows:
             self._step(edges, np.array(rows))
         hops = [(node, link) for node, link, _ in self._rows]
-        return ShareTable(kept, hops, self._columns, self._splits.shares)
+        return ShareTable(
+            kept, hops, self._columns, self._splits.shares, edges.heads[rows].tolist()
+        )
 
     def _renumber(self, rows: Sequence[tuple[str, str, str | None]], nodes: Sequence[str]) -> None:
         if rows != self._rows or nodes != self._columns:
