@@ -32,6 +32,7 @@ from estimator.routes.results import (
     TableEntry as TableEntry,
 )
 from estimator.routes.sweeps import Paths as Paths
+from estimator.shares.links import is_full as is_full, is_sound as is_sound
 from estimator.shares.network import ShareTable as ShareTable
 from estimator.shares.step import RouteShares as RouteShares
 from estimator.snapshot import Snapshot as Snapshot
