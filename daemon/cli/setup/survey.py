@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from daemon.common.far_end import is_point_to_point, read_addressing
 from daemon.config.agent import AgentSettings
 from daemon.config.routers import DEFAULT_MAX_COST, INTERFACE_NAME
 from daemon.outputs.routers.discovery import RunningRouter, find_router
 from daemon.outputs.routers.router import OspfInterface
-from daemon.sources.probe.far_end import is_point_to_point, read_addressing
 from daemon.sources.qdisc.findings import lacks_rate
 from daemon.sources.qdisc.sampler import Found, Sampler
 
