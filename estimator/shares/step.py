@@ -101,12 +101,15 @@ class RouteShares:
     """The shares of one route's links, by their own marginal delays.
 
     This is for a destination whose node is not known. It takes the rest of the way to be the same
-    from each link's far end.
+    from each link's far end. `first` gives the shares to start from, which add up to 1. Without
+    it, the best link starts with all.
     """
 
-    def __init__(self) -> None:
-        self._names: list[str] = []
-        self._splits = Splits.unset(0, 1)
+    def __init__(self, first: Mapping[str, float] | None = None) -> None:
+        first = first or {}
+        self._names = list(first)
+        self._splits = Splits.unset(len(first), 1)
+        self._splits.shares[:, 0] = list(first.values())
 
     def update(
         self,
