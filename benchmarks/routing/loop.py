@@ -99,19 +99,31 @@ class Loop:
         return _Traffic(queues, paced, shares, outcome)
 
     def _sample(self, traffic: _Traffic) -> Samples:
-        queues, shape = traffic.queues, (SAMPLES_PER_INTERVAL, len(self.costs))
         times = self.now + self._sample_seconds * np.arange(1, SAMPLES_PER_INTERVAL + 1)
         self.now = float(times[-1])
         capacity = self.network.packets_per_second * self._sample_seconds
-        offered = queues.load * capacity
-        carried = offered * (1 - queues.loss)
-        # Output varies as the arrivals do, until the line is so busy that it sets the pace.
-        spread = np.sqrt(np.minimum(10 * queues.pmf[:, 0], 1))
-        sent = carried + spread * (self._random.poisson(carried, shape) - carried)
-        return Samples(
-            times=times,
-            backlog=queues.sample(self._random, SAMPLES_PER_INTERVAL),
-            sent=np.round(sent + traffic.paced_load * capacity).astype(int),
-            dropped=self._random.poisson(offered * queues.loss, shape),
-            down=self.down,
+        return sample(traffic.queues, times, capacity, self._random, traffic.paced_load)._replace(
+            down=self.down
         )
+
+
+def sample(
+    queues: Queues,
+    times: Floats,
+    capacity: float,
+    random: np.random.Generator,
+    paced_load: Floats | float = 0.0,
+) -> Samples:
+    """`capacity` is the packets that a link can send from one sample to the next."""
+    shape, offered = (len(times), len(queues.load)), queues.load * capacity
+    carried = offered * (1 - queues.loss)
+    # Output varies as the arrivals do, until the line is so busy that it sets the pace.
+    spread = np.sqrt(np.minimum(10 * queues.pmf[:, 0], 1))
+    sent = carried + spread * (random.poisson(carried, shape) - carried)
+    return Samples(
+        times=times,
+        backlog=queues.sample(random, len(times)),
+        sent=np.round(sent + paced_load * capacity).astype(int),
+        dropped=random.poisson(offered * queues.loss, shape),
+        down=np.zeros(len(offered), dtype=bool),
+    )

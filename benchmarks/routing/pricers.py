@@ -27,12 +27,10 @@ class ThroughEngine:
     """Every node sends the engine a report for each sample."""
 
     def __init__(self, network: FluidNetwork, settings: Settings, *, alone: bool) -> None:
-        self._network, self._engine = network, Engine(settings)
-        self._peers = _peer_names(network, alone=alone)
-        self._counters = np.zeros((2, len(network.tails)), dtype=int)
+        self._reporter, self._engine = Reporter(network, alone=alone), Engine(settings)
 
     def costs(self, samples: Samples) -> Floats:
-        for report in self._reports(samples):
+        for report in self._reporter.reports(samples):
             if refusal := self._engine.observe(report):
                 raise RuntimeError(refusal.cause)
         costs = np.full(len(samples.down), np.nan)
@@ -40,7 +38,15 @@ class ThroughEngine:
             costs[int(link.link)] = link.cost_seconds or np.nan
         return costs
 
-    def _reports(self, samples: Samples) -> Iterator[Report]:
+
+class Reporter:
+    """Turns samples into the reports of the nodes. A node or a link is named by its number."""
+
+    def __init__(self, network: FluidNetwork, *, alone: bool = False) -> None:
+        self._network, self._peers = network, _peer_names(network, alone=alone)
+        self._counters = np.zeros((2, len(network.tails)), dtype=int)
+
+    def reports(self, samples: Samples) -> Iterator[Report]:
         network = self._network
         for row, ts in enumerate(samples.times.tolist()):
             self._counters += samples.sent[row], samples.dropped[row]
