@@ -41,6 +41,8 @@ class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     ospf6_cost: OspfCost | None = None
     isis_cost: IsisCost | None = None
     routing: Routing = "auto"
+    # The one-way delay at which the path has its normal cost, for `follow_delay`.
+    usual_delay_seconds: Seconds | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.probe, str) and not _is_host_address(self.probe):
