@@ -1,26 +1,22 @@
 """The one task that uses the engine: it feeds it, ticks it and publishes the snapshots.
 
-A tick runs in a thread, while the event loop goes on reading the sources and answering queries from
+A tick runs on a worker, while the event loop goes on reading the sources and answering queries from
 the last snapshot. Reports wait in the intake queue meanwhile, so the engine needs no lock.
 """
 
 import asyncio
-import sys
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
+from daemon.common.failures import note_failure
 from daemon.common.ports import Feeder, Snapshots
 from daemon.common.process import without_collector
-from daemon.common.turns import give_way
+from daemon.common.workers import Worker
 from daemon.sources.intake.inbox import Intake
 from estimator import Engine, Settings, Snapshot
 
-# Reports are stored in slices of time, between which the event loop answers queries.
-_SLICE_SECONDS = 0.002
-# How long a thread may keep Python's interpreter lock from another. A query has to get the lock
-# back from a tick after each system call, which at the default of 5 ms would take far too long.
-_SWITCH_SECONDS = 0.00005
+# Reports are stored on the event loop, where the sources queue them, for this long in each turn.
+_SLICE_SECONDS = 0.0005
 # Taking reports in batches is much cheaper than waking for each.
 _GATHER_SECONDS = 0.1
 _MOST_CATCH_UP_SECONDS = 0.25
@@ -41,10 +37,9 @@ class Pipeline:
         self._feeders = (*others, intake)
         self._views: list[object] = []
         self._replaced_views: list[object] = []
-        self._thread = ThreadPoolExecutor(1, "tick")
+        self._worker = Worker("tick")
 
     async def run(self) -> None:
-        sys.setswitchinterval(_SWITCH_SECONDS)
         last_due = time.monotonic()
         while True:
             due = await self._feed(last_due)
@@ -68,13 +63,13 @@ class Pipeline:
             grace = max(self._catch_up_seconds(), min(self.tick_seconds, interval))
             if left <= (0 if emptied else -grace):
                 return due
-            await (asyncio.sleep(min(left, _GATHER_SECONDS)) if emptied else give_way())
+            await asyncio.sleep(min(left, _GATHER_SECONDS) if emptied else 0)
 
     async def _tick(self, due: float) -> None:
         if self.settings is not self._engine.settings:
             self._engine.configure(self.settings)
-        now, loop = time.monotonic(), asyncio.get_running_loop()
-        snapshot = await loop.run_in_executor(self._thread, self._work_out, now, time.time())
+        now = time.monotonic()
+        snapshot = await self._worker.run(self._work_out, now, time.time())
         self.snapshots.publish(snapshot)
         self.ticks += 1
         self.tick_seconds, self.tick_lag_seconds = time.monotonic() - now, now - due
@@ -87,6 +82,8 @@ class Pipeline:
         while self._replaced_views:
             self._replaced_views.pop()
         snapshot = self._engine.tick(now, ts)
+        for failure in snapshot.failures:
+            note_failure("figures", *failure)
         self._replaced_views, self._views = self._views, list(snapshot.view_list)
         # The first search builds the graph and loads scipy's part, which no query should wait for.
         for node in snapshot.network.nodes[:1]:

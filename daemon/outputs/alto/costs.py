@@ -1,17 +1,19 @@
 """Computes an ALTO metric between nodes, along the path of least cost. NaN means unknown."""
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from daemon.outputs.alto.messages import CostType, Metric
-from estimator import Floats, Paths
+from estimator import Floats, Paths, Snapshot
 
 MAX_COSTS = 4_000_000
 # A percentile needs a convolution for each pair, and ranks need one sort of the whole answer.
 MAX_EXPENSIVE_COSTS = 5_000
 
+_PERCENTILES_PER_PART = 20
 _LEVELS: dict[Metric, float] = {
     "delay-ow": 0.5,
     "delay-ow:median": 0.5,
@@ -37,30 +39,32 @@ def meaning(metric: Metric) -> str:
     return f"{statistic} of the one-way delay that packets meet, in microseconds"
 
 
-def cost_rows(
-    paths: Paths, metric: Metric, sources: Sequence[str], targets: Sequence[str]
-) -> Iterator[Floats | None]:
-    """Yield a row for each source, in the metric's unit, and None wherever the work may pause."""
+def cost_parts(
+    snapshot: Snapshot, metric: Metric, targets: Sequence[str]
+) -> list[Callable[[str], Floats]]:
+    """Short jobs that together give a source's costs to the targets, in the metric's unit."""
+    paths = snapshot.paths
+    if metric in _LEVELS:
+        starts = range(0, max(len(targets), 1), _PERCENTILES_PER_PART)
+        parts = (targets[start : start + _PERCENTILES_PER_PART] for start in starts)
+        return [partial(_percentiles, paths, _LEVELS[metric], part) for part in parts]
     columns = np.array([paths.column(target) for target in targets], dtype=int)
     if metric == "routingcost":
-        yield from (_microseconds(paths.cost_row(source)[columns]) for source in sources)
-        return
-    if metric in _LEVELS:
-        yield from _percentile_rows(paths, _LEVELS[metric], sources, targets)
-        return
+        return [lambda source: _microseconds(paths.cost_row(source)[columns])]
     if metric == "lossrate":
         with np.errstate(divide="ignore"):
             figures = np.log1p(-paths.of_links(lambda link: link.estimate.loss))
     else:
         figures = paths.of_links(lambda link: link.estimate.packet_delay_seconds.mean)
-    for source in sources:
-        for sums in paths.sum_row(source, figures):
-            if sums is None:
-                yield None
-                continue
-            # Nothing is known of the way between two addresses of one node.
-            row = np.where(columns == paths.column(source), np.nan, sums[columns])
-            yield 100 * np.abs(np.expm1(row)) if metric == "lossrate" else _microseconds(row)
+
+    def summed(source: str) -> Floats:
+        # Nothing is known of the way between two addresses of one node.
+        row = np.where(
+            columns == paths.column(source), np.nan, paths.sums(source, figures)[columns]
+        )
+        return 100 * np.abs(np.expm1(row)) if metric == "lossrate" else _microseconds(row)
+
+    return [summed]
 
 
 def ranks(rows: Sequence[Floats]) -> list[Floats]:
@@ -75,15 +79,8 @@ def constrained(row: Floats, constraints: Sequence[str]) -> Floats:
     return row
 
 
-def _percentile_rows(
-    paths: Paths, level: float, sources: Sequence[str], targets: Sequence[str]
-) -> Iterator[Floats | None]:
-    for source in sources:
-        row = np.full(len(targets), np.nan)
-        for column, target in enumerate(targets):
-            row[column] = paths.delay_quantile(source, target, level)
-            yield None
-        yield _microseconds(row)
+def _percentiles(paths: Paths, level: float, targets: Sequence[str], source: str) -> Floats:
+    return _microseconds(np.array([paths.delay_quantile(source, each, level) for each in targets]))
 
 
 def _microseconds(seconds: Floats) -> Floats:

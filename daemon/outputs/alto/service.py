@@ -19,7 +19,6 @@ from daemon.outputs.alto.requests import AltoError, client_endpoint, parse, pars
 from daemon.outputs.alto.tables import Table
 from daemon.outputs.http.answers import failure, in_pieces, stream
 from daemon.outputs.http.context import CONTEXT, current_snapshot
-from daemon.outputs.http.pacing import PACER
 from daemon.outputs.http.queries import Query, read_query
 from estimator import Snapshot, UnknownNameError, quoted
 
@@ -127,8 +126,8 @@ async def _current(request: web.Request) -> tuple[Snapshot, Pids]:
 async def _locate(
     request: web.Request, pids: Pids, endpoints: Sequence[str], field: str
 ) -> list[tuple[str, str]]:
-    return await request.app[PACER].collect(
-        (each, pids.addresses.pid(parse_endpoint(each, field))) for each in endpoints
+    return await request.app[CONTEXT].listing.run(
+        lambda: [(each, pids.addresses.pid(parse_endpoint(each, field))) for each in endpoints]
     )
 
 
@@ -156,7 +155,7 @@ async def _send(
     async with semaphore if large else contextlib.nullcontext():
         seconds = request.app[CONTEXT].settings.timeout_seconds
         try:
-            rows = await table.compute(snapshot, request.app[PACER], seconds)
+            rows = await table.compute(snapshot, request.app[CONTEXT].listing, seconds)
         except TimeoutError:
             return _busy(f"the costs took over {seconds:g} s to work out: ask for fewer")
         _, key = empty.__struct_encode_fields__

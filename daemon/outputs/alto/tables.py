@@ -1,4 +1,4 @@
-"""A table of costs between PIDs or endpoints. Its size is limited, and it is computed in slices."""
+"""A table of costs between PIDs or endpoints. Its size is limited."""
 
 import asyncio
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,10 +7,10 @@ from itertools import compress
 
 import numpy as np
 
-from daemon.outputs.alto.costs import MAX_COSTS, constrained, cost_rows, max_pairs, ranks
+from daemon.common.workers import Worker
+from daemon.outputs.alto.costs import MAX_COSTS, constrained, cost_parts, max_pairs, ranks
 from daemon.outputs.alto.messages import Costs, CostType
 from daemon.outputs.alto.requests import AltoError
-from daemon.outputs.http.pacing import Pacer
 from estimator import Floats, Snapshot
 
 
@@ -37,11 +37,14 @@ class Table:
                 cause = f"{asked} pairs are too many: filter {what} to at most {most} at a time"
                 raise AltoError("E_INVALID_FIELD_VALUE", cause, field=self.field)
 
-    async def compute(self, snapshot: Snapshot, pacer: Pacer, seconds: float) -> Iterator[Costs]:
+    async def compute(self, snapshot: Snapshot, worker: Worker, seconds: float) -> Iterator[Costs]:
         """Compute all rows, or raise TimeoutError. The iterator gives one source at a time."""
-        steps = cost_rows(snapshot.paths, self.kind.cost_metric, self._from, self._to)
         async with asyncio.timeout(seconds):
-            rows = await pacer.collect(steps)
+            parts = await worker.run(cost_parts, snapshot, self.kind.cost_metric, self._to)
+            rows = [
+                np.concatenate([await worker.run(part, source) for part in parts])
+                for source in self._from
+            ]
         return self._named(ranks(rows) if self.kind.cost_mode == "ordinal" else rows)
 
     def _named(self, rows: Sequence[Floats]) -> Iterator[Costs]:

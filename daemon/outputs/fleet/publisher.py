@@ -1,18 +1,17 @@
 """Publishes the costs of this daemon's links as retained messages, one for each node."""
 
 import asyncio
-import itertools
 
 import msgspec
 
 from daemon.common.broker.connection import Connection
 from daemon.common.broker.topics import cost_topic
 from daemon.common.ports import Snapshots
-from daemon.common.turns import give_way
-from estimator import Advertiser, CostMessage
+from daemon.common.workers import Worker
+from estimator import Advertiser, Snapshot
 
-# Queries wait while these are compared and sent. With fewer, a busy loop would have too few turns.
-_NODES_PER_TURN = 8
+# Sending takes a few turns of the event loop, however many messages are sent together.
+_MESSAGES_AT_ONCE = 8
 
 
 class CostPublisher:
@@ -22,6 +21,7 @@ class CostPublisher:
         self.messages = self.bytes = 0
         self._connection, self._keep_alive_seconds = connection, keep_alive_seconds
         self._advertiser = Advertiser(connection.client_id)
+        self._worker = Worker("fleet")
 
     async def run(self, snapshots: Snapshots) -> None:
         connections = 0
@@ -31,14 +31,19 @@ class CostPublisher:
             if connections != self._connection.connections:
                 connections = self._connection.connections
                 self._advertiser.resend_all()
-            nodes = self._advertiser.node_by_node(snapshot, self._keep_alive_seconds)
-            while batch := list(itertools.islice(nodes, _NODES_PER_TURN)):
-                sending = itertools.starmap(self._publish, filter(None, batch))
-                await asyncio.gather(*sending)
-                await give_way()
+            due = await self._worker.run(self._payloads, snapshot)
+            for start in range(0, len(due), _MESSAGES_AT_ONCE):
+                batch = due[start : start + _MESSAGES_AT_ONCE]
+                await asyncio.gather(*(self._publish(*each) for each in batch))
 
-    async def _publish(self, node: str, message: CostMessage | None) -> None:
-        payload = b"" if message is None else msgspec.json.encode(message)
+    def _payloads(self, snapshot: Snapshot) -> list[tuple[str, bytes]]:
+        """An empty payload withdraws the node."""
+        return [
+            (node, b"" if message is None else msgspec.json.encode(message))
+            for node, message in self._advertiser.due(snapshot, self._keep_alive_seconds)
+        ]
+
+    async def _publish(self, node: str, payload: bytes) -> None:
         if await self._connection.publish(cost_topic(node), payload, retain=True):
             self.messages += 1
             self.bytes += len(payload)

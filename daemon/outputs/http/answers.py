@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator
 import msgspec
 from aiohttp import hdrs, web
 
-from daemon.common.turns import give_way
+from daemon.common.workers import Worker
 from daemon.outputs.http.context import CONTEXT
 
 JSON = "application/json"
+
+_CHUNK_BYTES = 64 * 1024
 
 
 def answer(value: object, *, status: int = 200) -> web.Response:
@@ -21,21 +23,32 @@ def failure(status: int, cause: str) -> web.Response:
 
 
 async def stream(
-    request: web.Request, pieces: Iterable[bytes], content_type: str = JSON
+    request: web.Request,
+    pieces: Iterable[bytes],
+    content_type: str = JSON,
+    worker: Worker | None = None,
 ) -> web.StreamResponse:
-    """Send the pieces in turn. Other work goes on between them, and only one is kept in memory."""
+    """A worker makes the pieces as the client takes them, so few are kept in memory."""
+    worker = worker or request.app[CONTEXT].listing
+    remaining = iter(() if request.method == hdrs.METH_HEAD else pieces)
     response = web.StreamResponse(headers={hdrs.CONTENT_TYPE: content_type})
     try:
         async with asyncio.timeout(request.app[CONTEXT].settings.timeout_seconds):
             await response.prepare(request)
-            for piece in () if request.method == hdrs.METH_HEAD else pieces:
-                await response.write(piece)
-                await give_way()
+            while chunk := await worker.run(_next_chunk, remaining):
+                await response.write(chunk)
             await response.write_eof()
     except (TimeoutError, ConnectionError):
         if request.transport is not None:
             request.transport.abort()
     return response
+
+
+def _next_chunk(pieces: Iterator[bytes]) -> bytearray:
+    chunk = bytearray()
+    while len(chunk) < _CHUNK_BYTES and (piece := next(pieces, None)) is not None:
+        chunk += piece
+    return chunk
 
 
 def in_pieces(

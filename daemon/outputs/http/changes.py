@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import msgspec
 from msgspec import Struct, field
 
-from daemon.outputs.http.pacing import Pacer
+from daemon.common.workers import Worker
 from estimator import Snapshot, Status
 
 _EVENTS_PER_PIECE = 250
@@ -129,8 +129,8 @@ class Version(NamedTuple):
 class Topic:
     """What clients listen to. The first client to see a new tick finds the changes for all."""
 
-    def __init__(self, entries: Callable[[Snapshot], Iterable[Entry]], pacer: Pacer) -> None:
-        self._entries, self._pacer = entries, pacer
+    def __init__(self, entries: Callable[[Snapshot], Iterable[Entry]], worker: Worker) -> None:
+        self._entries, self._worker = entries, worker
         self._version = Version(0, {}, [])
         self._as_of = -math.inf
         self._updating = asyncio.Lock()
@@ -138,19 +138,12 @@ class Topic:
     async def at(self, snapshot: Snapshot) -> Version:
         async with self._updating:
             if snapshot.now > self._as_of:
-                state: dict[Struct, Struct] = {}
-                events = await self._pacer.collect(self._compare(snapshot, state))
-                if events:
-                    changes = await self._pacer.collect(encoded(events))
-                    self._version = Version(self._version.number + 1, state, changes)
+                self._version = await self._worker.run(self._following, self._version, snapshot)
                 self._as_of = snapshot.now
             return self._version
 
-    def _compare(self, snapshot: Snapshot, state: dict[Struct, Struct]) -> Iterator[Struct | None]:
-        """Yield each event, or None for an unchanged entry, and store the entries in `state`."""
-        before = self._version.state
-        for gone, present in self._entries(snapshot):
-            state[gone] = present
-            yield None if before.get(gone) == present else present
-        for gone in before:
-            yield None if gone in state else gone
+    def _following(self, last: Version, snapshot: Snapshot) -> Version:
+        state = dict(self._entries(snapshot))
+        events = [present for gone, present in state.items() if last.state.get(gone) != present]
+        events += [gone for gone in last.state if gone not in state]
+        return Version(last.number + 1, state, list(encoded(events))) if events else last

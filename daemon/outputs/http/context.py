@@ -1,17 +1,23 @@
 """The parts of the daemon that a request handler may read."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 
 from daemon.common.ports import ReportTap, Snapshots, Source
+from daemon.common.workers import Worker
 from daemon.config.sections import AltoSettings, HttpSettings
 from daemon.outputs.http.ospf import DrivenRouter
 from daemon.outputs.journal.output import Journal
 from estimator import Snapshot
+
+T = TypeVar("T")
+
+MOST_SOLVED_QUERIES = 64
 
 _MIN_GRACE_SECONDS = 5.0
 
@@ -27,6 +33,12 @@ class Context:
     routers: Sequence[DrivenRouter] = ()
     journal: Journal = field(default_factory=Journal)
     report_taps: set[ReportTap] = field(default_factory=set)
+    # For queries that solve queues or compare paths, of which one can take a second.
+    solving: Worker = field(default_factory=lambda: Worker("solving"))
+    # For tables and lists. A long one is made in many short jobs, so that several take turns.
+    listing: Worker = field(default_factory=lambda: Worker("listing"))
+    # For /metrics, which must be answered whatever else is asked.
+    scraping: Worker = field(default_factory=lambda: Worker("scraping"))
 
     @property
     def ticking(self) -> bool:
@@ -47,3 +59,13 @@ async def current_snapshot(request: web.Request) -> Snapshot:
         if not context.ticking:
             await context.snapshots.next()
     return context.snapshots.latest
+
+
+async def solve(request: web.Request, query: Callable[[], T]) -> T:
+    """Run a slow query in its turn, or refuse it if too many are waiting."""
+    worker = request.app[CONTEXT].solving
+    if worker.jobs >= MOST_SOLVED_QUERIES:
+        raise web.HTTPServiceUnavailable(
+            reason=f"{MOST_SOLVED_QUERIES} queries already wait to be solved: ask again in a moment"
+        )
+    return await worker.run(query)

@@ -23,7 +23,6 @@ from daemon.outputs.http.changes import (
     route_entries,
 )
 from daemon.outputs.http.context import CONTEXT, current_snapshot
-from daemon.outputs.http.pacing import PACER
 from daemon.outputs.http.queries import Query, read_query
 from estimator import quoted
 
@@ -63,7 +62,6 @@ async def events(request: web.Request) -> web.StreamResponse:
                 # The stream has no deadline; only a reader that has stopped reading has one.
                 async with asyncio.timeout(request.app[CONTEXT].settings.timeout_seconds):
                     await response.write(piece)
-                await asyncio.sleep(0)
     except (TimeoutError, ConnectionError):
         if request.transport is not None:
             request.transport.abort()
@@ -88,7 +86,8 @@ async def _pieces(request: web.Request, query: EventsQuery) -> AsyncIterator[byt
         )
         # A slow reader must not keep a snapshot, with all its samples, alive.
         del snapshot
-        for piece in _catch_up(sent, versions, ts):
+        pieces = _catch_up(sent, versions, ts)
+        while piece := await context.listing.run(next, pieces, b""):
             yield piece
             last_write = time.monotonic()
         sent = [version.number for version in versions]
@@ -104,10 +103,10 @@ async def _pieces(request: web.Request, query: EventsQuery) -> AsyncIterator[byt
 
 def _topics(app: web.Application, query: EventsQuery) -> Iterator[Topic]:
     if query.links:
-        yield app[TOPICS].setdefault("links", Topic(link_entries, app[PACER]))
+        yield app[TOPICS].setdefault("links", Topic(link_entries, app[CONTEXT].listing))
     if query.source is not None:
         entries = functools.partial(route_entries, query.source, query.to)
-        yield app[TOPICS].setdefault((query.source, query.to), Topic(entries, app[PACER]))
+        yield app[TOPICS].setdefault((query.source, query.to), Topic(entries, app[CONTEXT].listing))
 
 
 def _catch_up(sent: list[int] | None, versions: Sequence[Version], ts: float) -> Iterator[bytes]:

@@ -1,15 +1,15 @@
 """`/v1/links`: the estimates of all links, and the detail and explanation of one."""
 
+from functools import partial
 from urllib.parse import unquote
 
 from aiohttp import web
 from msgspec import field, structs
 
 from daemon.outputs.http.answers import answer, in_pieces, stream
-from daemon.outputs.http.context import CONTEXT, current_snapshot
+from daemon.outputs.http.context import CONTEXT, current_snapshot, solve
 from daemon.outputs.http.ospf import Explanation, interfaces_of
 from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
-from daemon.outputs.http.solver import SOLVER
 from daemon.outputs.journal.store import Selection
 from estimator import Amount, Status
 
@@ -52,10 +52,10 @@ async def all_links(request: web.Request) -> web.StreamResponse:
 async def one_link(request: web.Request) -> web.Response:
     query = read_query(request, LinkQuery)
     snapshot = await current_snapshot(request)
-    detail = await request.app[SOLVER].run(
+    detail = partial(
         snapshot.detail, *_names(request), add_bps=query.add_bps, class_name=query.class_name
     )
-    return answer(detail)
+    return answer(await solve(request, detail))
 
 
 @routes.get(f"{_ONE_LINK}/explain")
@@ -63,7 +63,7 @@ async def explain(request: web.Request) -> web.Response:
     read_query(request, Query)
     node, link = _names(request)
     snapshot = await current_snapshot(request)
-    explanation = await request.app[SOLVER].run(snapshot.explain, node, link)
+    explanation = await solve(request, partial(snapshot.explain, node, link))
     ospf = tuple(interfaces_of(request.app[CONTEXT].routers, node, link))
     found = await request.app[CONTEXT].journal.find(Selection(node=node, link=link), _RECENT)
     changes = tuple(found.changes)

@@ -1,17 +1,15 @@
 """`/v1/route`, `/v1/routes` and `/v1/costs`: paths, next hops and the cost matrix."""
 
-import asyncio
 from functools import partial
 
 from aiohttp import web
 from msgspec import field, structs
 
 from daemon.outputs.http.answers import answer, in_pieces, stream
-from daemon.outputs.http.context import CONTEXT, current_snapshot
+from daemon.outputs.http.context import CONTEXT, current_snapshot, solve
 from daemon.outputs.http.ospf import Route
 from daemon.outputs.http.ospf_choice import ospf_choice
 from daemon.outputs.http.queries import PagedQuery, Query, page_facts, read_query
-from daemon.outputs.http.solver import SOLVER
 from estimator import Alternatives, Amount, RouteBy
 
 MAX_COSTS_PER_PAGE = 250_000
@@ -48,12 +46,13 @@ async def route(request: web.Request) -> web.Response:
         alternatives=query.alternatives,
         class_name=query.class_name,
     )
-    # Only a prediction solves queues. A plain route must not wait behind those that do.
-    found = await request.app[SOLVER].run(find) if query.add_bps else find()
+    # A plain route is one search, and must not wait behind those that solve or compare.
+    is_plain = query.by == "cost" and not query.add_bps and not query.alternatives
+    found = find() if is_plain else await solve(request, find)
     ospf = None
     if routers := request.app[CONTEXT].routers:
         # This searches the whole network twice, which is too long for the loop in a large fleet.
-        ospf = await asyncio.to_thread(ospf_choice, routers, snapshot, found)
+        ospf = await request.app[CONTEXT].listing.run(ospf_choice, routers, snapshot, found)
     return answer(Route(**structs.asdict(found), ospf=ospf))
 
 
@@ -61,7 +60,8 @@ async def route(request: web.Request) -> web.Response:
 async def table(request: web.Request) -> web.Response:
     query = read_query(request, TableQuery)
     network = (await current_snapshot(request)).network
-    return answer({"from": query.source, "routes": network.table(query.source)})
+    entries = await request.app[CONTEXT].listing.run(network.table, query.source)
+    return answer({"from": query.source, "routes": entries})
 
 
 @routes.get("/v1/costs")

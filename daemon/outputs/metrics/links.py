@@ -1,11 +1,11 @@
 """Renders the series of the links and their classes in Prometheus's text format.
 
-The text is written here because prometheus-client needs seconds for ten thousand links, and would
-block the event loop for all of that time. Gauges are grouped by what they describe, so that the
-gauges of classes, probes and warnings cost nothing for a link that has none.
+The text is written here because prometheus-client needs seconds for ten thousand links. Gauges are
+grouped by what they describe, so that the gauges of classes, probes and warnings cost nothing for a
+link that has none.
 """
 
-import asyncio
+import traceback
 from collections.abc import Callable, Sequence
 from itertools import chain, compress
 from operator import attrgetter
@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import msgspec
 
-from daemon.common.turns import give_way
+from daemon.common.failures import note_failure
 from estimator import LinkEstimate, Snapshot
 
 _LINKS_PER_BATCH = 250
@@ -61,6 +61,13 @@ _OF_LINKS = (
         "The cost that routing uses. It is a damped weight, not a delay that packets meet.",
         "cost_seconds",
     ),
+    _gauge(
+        "link_marginal_delay_seconds",
+        "What one more packet adds to the total delay of all packets, with loss priced in.",
+        "marginal_delay_seconds",
+    ),
+    _gauge("link_throughput_bps", "Bits sent per second.", "throughput_bps"),
+    _gauge("link_throughput_pps", "Packets sent per second.", "throughput_pps"),
     _gauge("link_utilization_ratio", "Share of the capacity in use.", "utilization"),
     _gauge("link_loss_ratio", "Share of the packets dropped.", "loss"),
     _percentiles(
@@ -84,6 +91,18 @@ _OF_PROBED_LINKS = (
         "The part of the delay that probes meet in queues past the local one.",
         "hidden_delay_seconds",
     ),
+    _gauge(
+        "link_usual_delay_seconds",
+        "Median one-way delay past the local queue, propagation included.",
+        "usual_delay_seconds",
+    ),
+    _gauge(
+        "link_jitter_seconds", "How much the delay past the local queue varies.", "jitter_seconds"
+    ),
+    _gauge(
+        "link_hidden_loss_ratio", "Share of the packets lost past the local queue.", "hidden_loss"
+    ),
+    _gauge("link_loss_probes", "Probes on which the hidden loss rests.", "loss_probes"),
 )
 _OF_WARNINGS = (_gauge("link_warning", "1 while the link has this warning.", lambda _: 1),)
 _OF_CLASSES = (
@@ -109,35 +128,49 @@ _GROUPS = (_OF_LINKS, _OF_PROBED_LINKS, _OF_WARNINGS, _OF_CLASSES)
 
 
 class LinkMetrics:
-    """Renders a snapshot once, however many scrape it, and lets other work in between pieces.
+    """Renders a snapshot once, however many scrape it.
 
     The text lasts only as long as its snapshot, so nothing is held while nobody scrapes.
     """
 
     def __init__(self) -> None:
-        self._lock = asyncio.Lock()
         self._rendered: WeakKeyDictionary[Snapshot, list[bytes]] = WeakKeyDictionary()
 
-    async def render(self, snapshot: Snapshot) -> Sequence[bytes]:
-        async with self._lock:
-            if snapshot not in self._rendered:
-                self._rendered.clear()
-                self._rendered[snapshot] = await _render(snapshot.links)
-            return self._rendered[snapshot]
+    def render(self, snapshot: Snapshot) -> Sequence[bytes]:
+        if snapshot not in self._rendered:
+            self._rendered.clear()
+            self._rendered[snapshot] = _render(snapshot.links)
+        return self._rendered[snapshot]
 
 
-async def _render(links: Sequence[LinkEstimate]) -> list[bytes]:
+def _render(links: Sequence[LinkEstimate]) -> list[bytes]:
     """All gauges of one batch are rendered together, while its links are in the CPU's cache."""
     families: dict[str, list[bytes]] = {}
     for start in range(0, len(links), _LINKS_PER_BATCH):
         # A learned link is exported by the daemon that measures it.
         batch = [link for link in links[start : start + _LINKS_PER_BATCH] if not link.learned]
-        for rows in _rows(batch):
-            for gauge in rows.gauges if rows.subjects else ():
-                if text := rows.render(gauge):
-                    families.setdefault(gauge.name, [_header(gauge)]).append(text)
-                await give_way()
+        for gauge, text in _contained(batch):
+            families.setdefault(gauge.name, [_header(gauge)]).append(text)
     return [piece for gauge in chain(*_GROUPS) for piece in families.get(gauge.name, ())]
+
+
+def _contained(batch: list[LinkEstimate]) -> list[tuple[_Gauge, bytes]]:
+    """The batch's series. A link that cannot be rendered gets only a warning."""
+    try:
+        return [
+            (gauge, text)
+            for rows in _rows(batch)
+            for gauge in rows.gauges
+            if rows.subjects and (text := rows.render(gauge))
+        ]
+    except Exception:
+        cause = traceback.format_exc()
+    if len(batch) > 1:
+        return [each for link in batch for each in _contained([link])]
+    note_failure("metrics", batch[0].node, batch[0].link, cause)
+    rows = _Rows(_OF_WARNINGS)
+    rows.add(_link_labels(batch)[0] + _label("reason", "estimate_failed"), None)
+    return [(gauge, rows.render(gauge)) for gauge in rows.gauges]
 
 
 class _Rows:
@@ -164,7 +197,8 @@ def _rows(batch: list[LinkEstimate]) -> list[_Rows]:
     links, probed, warnings, classes = groups = [_Rows(gauges) for gauges in _GROUPS]
     links.labels, links.subjects = _link_labels(batch), batch
     for text, link in zip(links.labels, batch, strict=True):
-        if link.hidden_delay_seconds is not None or link.propagation_basis == "measured":
+        has_probes = link.hidden_delay_seconds is not None or link.loss_probes is not None
+        if has_probes or link.propagation_basis == "measured":
             probed.add(text, link)
         for reason in link.warnings:
             warnings.add(text + _label("reason", reason), link)
@@ -201,7 +235,7 @@ def _link_labels(links: list[LinkEstimate]) -> list[bytes]:
     names = _escaped([link.link for link in links])
     peers = _escaped([link.peer or "" for link in links])
     return [
-        f'node="{node}",link="{name}",peer="{peer}"'.encode()
+        f'node="{node}",link="{name}",peer="{peer}"'.encode(errors="replace")
         for node, name, peer in zip(nodes, names, peers, strict=True)
     ]
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from daemon.common.failures import FAILURES
 from daemon.common.ports import Source
 from estimator import Snapshot, Status
 
@@ -59,6 +60,13 @@ class OwnMetrics(Collector):
             "Links known, learned ones included.",
             "status",
             {status: statuses[status] for status in get_args(Status)},
+        )
+        yield _labelled(
+            CounterMetricFamily,
+            "estimate_failures",
+            "Times that a link's figures, cost message or metrics could not be worked out.",
+            "part",
+            FAILURES,
         )
         for name, meaning, count in (
             ("ticks", "Intervals for which estimates were computed.", daemon.ticks),

@@ -4,7 +4,6 @@ They are sent as compressed columns, which is far less to encode and send than /
 of figures is little-endian 32-bit floats in base64, with NaN for unknown.
 """
 
-import asyncio
 import gzip
 from operator import attrgetter
 
@@ -33,15 +32,12 @@ class Overview:
     """Encodes the overview on demand, and at most once a tick however many pages are open."""
 
     def __init__(self) -> None:
-        self._tick: str | None = None
-        self._gzipped: asyncio.Task[bytes] | None = None
+        self._tick, self._gzipped = "", b""
 
-    async def gzipped(self, snapshot: Snapshot) -> bytes:
-        if self._gzipped is None or self._tick != tick_of(snapshot):
-            self._tick = tick_of(snapshot)
-            self._gzipped = asyncio.create_task(asyncio.to_thread(encode_overview, snapshot))
-        # A page that is closed must not cancel it for the others.
-        return await asyncio.shield(self._gzipped)
+    def gzipped(self, snapshot: Snapshot) -> bytes:
+        if self._tick != tick_of(snapshot):
+            self._tick, self._gzipped = tick_of(snapshot), encode_overview(snapshot)
+        return self._gzipped
 
 
 def encode_overview(snapshot: Snapshot) -> bytes:

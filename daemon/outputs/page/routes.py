@@ -9,9 +9,8 @@ from pathlib import Path
 from aiohttp import hdrs, web
 
 from daemon.outputs.http.answers import JSON, answer
-from daemon.outputs.http.context import CONTEXT, current_snapshot
+from daemon.outputs.http.context import CONTEXT, current_snapshot, solve
 from daemon.outputs.http.queries import Query, read_query
-from daemon.outputs.http.solver import SOLVER
 from daemon.outputs.link_warnings import advice
 from daemon.outputs.page.history import History
 from daemon.outputs.page.overview import Overview, tick_of
@@ -87,7 +86,7 @@ async def _overview(overview: Overview, history: History, request: web.Request) 
     snapshot = await current_snapshot(request)
     if query.seen == tick_of(snapshot):
         return web.Response(status=204)
-    body = await overview.gzipped(snapshot)
+    body = await request.app[CONTEXT].listing.run(overview.gzipped, snapshot)
     if "gzip" not in request.headers.get(hdrs.ACCEPT_ENCODING, ""):
         return web.Response(body=gzip.decompress(body), content_type=JSON)
     return web.Response(body=body, content_type=JSON, headers={hdrs.CONTENT_ENCODING: "gzip"})
@@ -96,7 +95,7 @@ async def _overview(overview: Overview, history: History, request: web.Request) 
 async def _link(history: History, request: web.Request) -> web.Response:
     query = read_query(request, LinkQuery)
     snapshot = await current_snapshot(request)
-    link = await request.app[SOLVER].run(snapshot.detail, query.node, query.link)
+    link = await solve(request, partial(snapshot.detail, query.node, query.link))
     past = history.past(link.node, link.link, now=snapshot.now)
     warnings = [(reason, advice(reason, link.similar_node)) for reason in link.warnings]
     local = link.local_delay_seconds

@@ -11,8 +11,6 @@ from daemon.outputs.alto import service as alto
 from daemon.outputs.http import events, health, history, links, metrics, routes
 from daemon.outputs.http.answers import failure
 from daemon.outputs.http.context import CONTEXT, Context
-from daemon.outputs.http.pacing import PACER, Pacer
-from daemon.outputs.http.solver import SOLVER, Solver
 from daemon.outputs.metrics.links import LinkMetrics
 from daemon.outputs.page import routes as page
 from daemon.outputs.server import openapi
@@ -23,8 +21,6 @@ def make_app(context: Context) -> web.Application:
     app = web.Application(middlewares=[_errors_as_json, _require_token])
     app[CONTEXT] = context
     app[metrics.LINK_METRICS] = LinkMetrics()
-    app[PACER] = Pacer()
-    app[SOLVER] = Solver()
     app[events.TOPICS] = WeakValueDictionary()
     app[alto.ALTO] = alto.Alto()
     for group in (health, metrics, links, routes, events, history, alto, openapi):

@@ -1,4 +1,3 @@
-import asyncio
 import math
 import tracemalloc
 from pathlib import Path
@@ -7,6 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
+from daemon.common.failures import FAILURES
 from daemon.outputs.metrics.links import LinkMetrics
 from estimator import LinkEstimate, Settings, Snapshot
 from estimator.estimate import PacketDelay, QueuePackets
@@ -23,7 +23,7 @@ def snapshot(*estimates, now=0.0):
     return Snapshot(now=now, ts=0, settings=Settings(), links=map(LinkView, estimates))
 
 
-async def test_golden():
+def test_golden():
     links = snapshot(
         estimate(
             "zürich",
@@ -40,33 +40,28 @@ async def test_golden():
         estimate(link="cut", status="down"),
         estimate(link="another daemon's", cost_seconds=1.0, learned=True),
     )
-    text = b"".join(await LinkMetrics().render(links)).decode()
+    text = b"".join(LinkMetrics().render(links)).decode()
     assert text == Path(__file__).with_name("links.prom").read_text(encoding="utf-8")
     assert not promtool_complaints(text)
 
 
-async def test_a_snapshot_is_rendered_once_with_pauses_and_old_series_vanish():
+def test_a_snapshot_is_rendered_once_and_old_series_vanish():
     metrics = LinkMetrics()
     many = snapshot(*(estimate(link=str(n), delay_seconds=n / 7) for n in range(2500)))
-    scrapes, turns = asyncio.gather(metrics.render(many), metrics.render(many)), 0
-    while not scrapes.done():
-        await asyncio.sleep(0)
-        turns += 1
-    first, second = scrapes.result()
-    assert first is second
-    assert turns > 30
+    first = metrics.render(many)
+    assert metrics.render(many) is first
     *_, delays = text_string_to_metric_families(b"".join(first).decode())
     assert {s.labels["link"]: s.value for s in delays.samples} == {
         str(n): n / 7 for n in range(2500)
     }
-    assert await metrics.render(snapshot(now=1.0)) == []
+    assert metrics.render(snapshot(now=1.0)) == []
 
 
-async def test_the_text_is_let_go_with_its_snapshot():
+def test_the_text_is_let_go_with_its_snapshot():
     metrics, many = LinkMetrics(), snapshot(*(estimate(link=str(n)) for n in range(2500)))
     tracemalloc.start()
     try:
-        size = sum(map(len, await metrics.render(many)))
+        size = sum(map(len, metrics.render(many)))
         assert tracemalloc.get_traced_memory()[0] > size
         del many
         assert tracemalloc.get_traced_memory()[0] < size / 10
@@ -77,14 +72,14 @@ async def test_the_text_is_let_go_with_its_snapshot():
 @given(st.text('ab"\\\n{},=%ü ', min_size=1), st.floats(0, 1e300))
 def test_names_and_numbers_read_back_exactly(name, seconds):
     links = snapshot(estimate(name, name, name, delay_seconds=seconds))
-    text = b"".join(asyncio.run(LinkMetrics().render(links))).decode()
+    text = b"".join(LinkMetrics().render(links)).decode()
     *_, delays = text_string_to_metric_families(text)
     assert delays.samples[0][1:3] == ({"node": name, "link": name, "peer": name}, seconds)
 
 
-async def series_of(*estimates):
+def series_of(*estimates):
     """The values by the metric's name and the labels after node, link and peer."""
-    text = b"".join(await LinkMetrics().render(snapshot(*estimates))).decode()
+    text = b"".join(LinkMetrics().render(snapshot(*estimates))).decode()
     assert not promtool_complaints(text)
     return {
         (each.name.removeprefix("linkdelay_"), *list(each.labels.values())[3:]): each.value
@@ -93,8 +88,8 @@ async def series_of(*estimates):
     }
 
 
-async def test_classes_warnings_and_the_parts_of_a_probed_delay():
-    assert await series_of(estimate(classes=(VOICE, BULK), **PROBED)) == pytest.approx(
+def test_classes_warnings_and_the_parts_of_a_probed_delay():
+    assert series_of(estimate(classes=(VOICE, BULK), **PROBED)) == pytest.approx(
         {
             ("link_up",): 1,
             ("link_overloaded",): 0,
@@ -118,10 +113,36 @@ async def test_classes_warnings_and_the_parts_of_a_probed_delay():
     )
 
 
-async def test_stale_learned_and_unprobed_links_get_none_of_those_series():
-    found = await series_of(
+def test_stale_learned_and_unprobed_links_get_none_of_those_series():
+    found = series_of(
         estimate(link="silent", status="stale", classes=(VOICE,)),
         estimate(link="learned", learned=True, classes=(VOICE,), **PROBED),
         estimate(link="plain", propagation_seconds=0.002, propagation_basis="configured"),
     )
     assert found.keys() == {("link_up",), ("link_overloaded",)}
+
+
+def test_throughput_and_the_figures_of_probes():
+    fields = {
+        "marginal_delay_seconds": ("link_marginal_delay_seconds", 0.004),
+        "throughput_bps": ("link_throughput_bps", 8e6),
+        "throughput_pps": ("link_throughput_pps", 1e3),
+        "usual_delay_seconds": ("link_usual_delay_seconds", 0.03),
+        "jitter_seconds": ("link_jitter_seconds", 0.002),
+        "hidden_loss": ("link_hidden_loss_ratio", 0.01),
+        "loss_probes": ("link_loss_probes", 600),
+    }
+    found = series_of(estimate(**{field: value for field, (_, value) in fields.items()}))
+    assert {(name,): value for name, value in fields.values()}.items() <= found.items()
+
+
+def test_a_link_that_cannot_be_rendered_gets_a_warning_and_harms_no_other(caplog):
+    before = FAILURES["metrics"]
+    for _ in range(2):
+        found = series_of(estimate(link="bad", loss=object()), estimate(link="good", loss=0.5))
+        assert found[("link_loss_ratio",)] == 0.5
+        assert found["link_warning", "estimate_failed"] == 1
+    assert FAILURES["metrics"] == before + 2
+    (entry,) = caplog.messages
+    assert "link 'bad' of node 'a' has estimate_failed" in entry
+    assert "Traceback" in entry
