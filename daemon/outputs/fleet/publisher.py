@@ -1,11 +1,13 @@
 """Publishes the costs of this daemon's links as retained messages, one for each node."""
 
 import asyncio
+import traceback
 
 import msgspec
 
 from daemon.common.broker.connection import Connection
 from daemon.common.broker.topics import cost_topic
+from daemon.common.failures import note_failure
 from daemon.common.ports import Snapshots
 from daemon.common.workers import Worker
 from estimator import Advertiser, Snapshot
@@ -20,7 +22,7 @@ class CostPublisher:
     def __init__(self, connection: Connection, keep_alive_seconds: float | None) -> None:
         self.messages = self.bytes = 0
         self._connection, self._keep_alive_seconds = connection, keep_alive_seconds
-        self._advertiser = Advertiser(connection.client_id)
+        self._advertiser = Advertiser(connection.client_id, on_failure=_note_failure)
         self._worker = Worker("fleet")
 
     async def run(self, snapshots: Snapshots) -> None:
@@ -47,3 +49,7 @@ class CostPublisher:
         if await self._connection.publish(cost_topic(node), payload, retain=True):
             self.messages += 1
             self.bytes += len(payload)
+
+
+def _note_failure(node: str, link: str, error: Exception) -> None:
+    note_failure("message", node, link, "".join(traceback.format_exception(error)))

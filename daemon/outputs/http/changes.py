@@ -1,6 +1,6 @@
 """The events of the event stream, found by comparing each snapshot with the one before.
 
-A topic is either all links or the routes from one node. It is compared once a tick, however many
+A topic is all links, or one node's routes or shares. It is compared once a tick, however many
 clients listen to it.
 """
 
@@ -17,6 +17,8 @@ from daemon.common.workers import Worker
 from estimator import Snapshot, Status
 
 _EVENTS_PER_PIECE = 250
+# Shares move a little at every tick, so they are sent again only when one has moved this far.
+_SHARE_STEP = 0.05
 
 
 class Reset(Struct, frozen=True):
@@ -61,17 +63,32 @@ class RouteChange(RouteGone, frozen=True, gc=False):
     cost_seconds: float | None = None
 
 
+class SharesGone(Struct, frozen=True, gc=False):
+    """The destination is out of reach."""
+
+    source: str = field(name="from")
+    to: str
+
+
+class SharesChange(SharesGone, frozen=True, gc=False):
+    """The destination is new, its links have changed, or a share has moved by 0.05."""
+
+    shares: dict[str, float]
+
+
 EVENT_NAMES: dict[type[Struct], str] = {
     Reset: "reset",
     LinkChange: "link",
     LinkGone: "link_gone",
     RouteChange: "route",
     RouteGone: "route_gone",
+    SharesChange: "shares",
+    SharesGone: "shares_gone",
     Synced: "synced",
 }
 
-# An entry has two events for one link or route. The first announces its removal and serves as its
-# key. The second describes its present state.
+# An entry has two events for one link, route or destination. The first announces its removal and
+# serves as its key. The second describes its present state.
 Entry = tuple[Struct, Struct]
 
 
@@ -106,6 +123,21 @@ def route_entries(source: str, target: str | None, snapshot: Snapshot) -> Iterat
                 cost_seconds=math.fsum(hop.cost_seconds or 0 for hop in hops),
             )
         yield RouteGone(source, to), change
+
+
+def share_entries(source: str, target: str | None, snapshot: Snapshot) -> Iterator[Entry]:
+    if source in snapshot.share_table.kept:
+        for to, shares in snapshot.shares(source).items():
+            if target in (None, to):
+                yield SharesGone(source, to), SharesChange(source, to, shares)
+
+
+def _has_changed(sent: Struct | None, present: Struct) -> bool:
+    if isinstance(sent, SharesChange) and isinstance(present, SharesChange):
+        return sent.shares.keys() != present.shares.keys() or any(
+            abs(share - sent.shares[link]) >= _SHARE_STEP for link, share in present.shares.items()
+        )
+    return sent != present
 
 
 def encoded(events: Iterable[Struct]) -> Iterator[bytes]:
@@ -143,7 +175,12 @@ class Topic:
             return self._version
 
     def _following(self, last: Version, snapshot: Snapshot) -> Version:
-        state = dict(self._entries(snapshot))
-        events = [present for gone, present in state.items() if last.state.get(gone) != present]
+        state, events = {}, []
+        for gone, present in self._entries(snapshot):
+            if _has_changed(last.state.get(gone), present):
+                state[gone] = present
+                events.append(present)
+            else:
+                state[gone] = last.state[gone]
         events += [gone for gone in last.state if gone not in state]
         return Version(last.number + 1, state, list(encoded(events))) if events else last

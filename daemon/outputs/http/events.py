@@ -1,4 +1,4 @@
-"""`/v1/events`: changes to links and routes, as server-sent events.
+"""`/v1/events`: changes to links, routes and shares, as server-sent events.
 
 Nothing is queued for a client. One that misses a version is sent the whole state again.
 """
@@ -21,6 +21,7 @@ from daemon.outputs.http.changes import (
     encoded,
     link_entries,
     route_entries,
+    share_entries,
 )
 from daemon.outputs.http.context import CONTEXT, current_snapshot
 from daemon.outputs.http.queries import Query, read_query
@@ -45,10 +46,13 @@ class EventsQuery(Query, frozen=True, kw_only=True):
     source: str | None = field(name="from", default=None)
     to: str | None = None
     links: bool = True
+    shares: bool = False
 
     def __post_init__(self) -> None:
-        if self.source is None and (self.to is not None or not self.links):
-            raise ValueError("missing parameter `from`, which `to` and `links=false` need")
+        if self.source is None and (self.to is not None or self.shares or not self.links):
+            raise ValueError(
+                "missing parameter `from`, which `to`, `shares` and `links=false` need"
+            )
 
 
 @routes.get("/v1/events")
@@ -102,11 +106,13 @@ async def _pieces(request: web.Request, query: EventsQuery) -> AsyncIterator[byt
 
 
 def _topics(app: web.Application, query: EventsQuery) -> Iterator[Topic]:
+    worker = app[CONTEXT].listing
     if query.links:
-        yield app[TOPICS].setdefault("links", Topic(link_entries, app[CONTEXT].listing))
+        yield app[TOPICS].setdefault("links", Topic(link_entries, worker))
     if query.source is not None:
-        entries = functools.partial(route_entries, query.source, query.to)
-        yield app[TOPICS].setdefault((query.source, query.to), Topic(entries, app[CONTEXT].listing))
+        for of_node in (route_entries, share_entries) if query.shares else (route_entries,):
+            entries = functools.partial(of_node, query.source, query.to)
+            yield app[TOPICS].setdefault((of_node, query.source, query.to), Topic(entries, worker))
 
 
 def _catch_up(sent: list[int] | None, versions: Sequence[Version], ts: float) -> Iterator[bytes]:

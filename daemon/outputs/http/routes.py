@@ -1,4 +1,4 @@
-"""`/v1/route`, `/v1/routes` and `/v1/costs`: paths, next hops and the cost matrix."""
+"""`/v1/route`, `/v1/routes`, `/v1/shares` and `/v1/costs`: paths, next hops and the cost matrix."""
 
 from functools import partial
 
@@ -27,6 +27,10 @@ class RouteQuery(TableQuery, frozen=True, kw_only=True):
     add_bps: Amount = 0.0
     alternatives: Alternatives = 0
     class_name: str | None = field(name="class", default=None)
+
+
+class SharesQuery(TableQuery, frozen=True, kw_only=True):
+    to: str | None = None
 
 
 class CostsQuery(PagedQuery, frozen=True, kw_only=True):
@@ -62,6 +66,18 @@ async def table(request: web.Request) -> web.Response:
     network = (await current_snapshot(request)).network
     entries = await request.app[CONTEXT].listing.run(network.table, query.source)
     return answer({"from": query.source, "routes": entries})
+
+
+@routes.get("/v1/shares")
+async def shares(request: web.Request) -> web.Response:
+    query = read_query(request, SharesQuery)
+    snapshot = await current_snapshot(request)
+    found = await request.app[CONTEXT].listing.run(snapshot.shares, query.source)
+    if query.to is not None:
+        # This refuses an unknown node. One that is only out of reach has no shares.
+        snapshot.network.route(query.to, query.to)
+        found = {query.to: found[query.to]} if query.to in found else {}
+    return answer({"from": query.source, "shares": found})
 
 
 @routes.get("/v1/costs")

@@ -6,7 +6,7 @@ link that has none.
 """
 
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain, compress
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -124,7 +124,13 @@ _OF_CLASSES = (
         "packet_delay_seconds",
     ),
 )
-_GROUPS = (_OF_LINKS, _OF_PROBED_LINKS, _OF_WARNINGS, _OF_CLASSES)
+_OF_SHARES = (
+    _gauge("link_share_ratio", "The link's share of the node's traffic to the link's peer.", float),
+)
+_GROUPS = (_OF_LINKS, _OF_PROBED_LINKS, _OF_WARNINGS, _OF_CLASSES, _OF_SHARES)
+
+# By node and link.
+_Shares = Mapping[tuple[str, str], float]
 
 
 class LinkMetrics:
@@ -139,34 +145,34 @@ class LinkMetrics:
     def render(self, snapshot: Snapshot) -> Sequence[bytes]:
         if snapshot not in self._rendered:
             self._rendered.clear()
-            self._rendered[snapshot] = _render(snapshot.links)
+            self._rendered[snapshot] = _render(snapshot.links, snapshot.share_table.to_peers())
         return self._rendered[snapshot]
 
 
-def _render(links: Sequence[LinkEstimate]) -> list[bytes]:
+def _render(links: Sequence[LinkEstimate], shares: _Shares) -> list[bytes]:
     """All gauges of one batch are rendered together, while its links are in the CPU's cache."""
     families: dict[str, list[bytes]] = {}
     for start in range(0, len(links), _LINKS_PER_BATCH):
         # A learned link is exported by the daemon that measures it.
         batch = [link for link in links[start : start + _LINKS_PER_BATCH] if not link.learned]
-        for gauge, text in _contained(batch):
+        for gauge, text in _contained(batch, shares):
             families.setdefault(gauge.name, [_header(gauge)]).append(text)
     return [piece for gauge in chain(*_GROUPS) for piece in families.get(gauge.name, ())]
 
 
-def _contained(batch: list[LinkEstimate]) -> list[tuple[_Gauge, bytes]]:
+def _contained(batch: list[LinkEstimate], shares: _Shares) -> list[tuple[_Gauge, bytes]]:
     """The batch's series. A link that cannot be rendered gets only a warning."""
     try:
         return [
             (gauge, text)
-            for rows in _rows(batch)
+            for rows in _rows(batch, shares)
             for gauge in rows.gauges
             if rows.subjects and (text := rows.render(gauge))
         ]
     except Exception:
         cause = traceback.format_exc()
     if len(batch) > 1:
-        return [each for link in batch for each in _contained([link])]
+        return [each for link in batch for each in _contained([link], shares)]
     note_failure("metrics", batch[0].node, batch[0].link, cause)
     rows = _Rows(_OF_WARNINGS)
     rows.add(_link_labels(batch)[0] + _label("reason", "estimate_failed"), None)
@@ -193,8 +199,8 @@ class _Rows:
         )
 
 
-def _rows(batch: list[LinkEstimate]) -> list[_Rows]:
-    links, probed, warnings, classes = groups = [_Rows(gauges) for gauges in _GROUPS]
+def _rows(batch: list[LinkEstimate], shares: _Shares) -> list[_Rows]:
+    links, probed, warnings, classes, sharing = groups = [_Rows(gauges) for gauges in _GROUPS]
     links.labels, links.subjects = _link_labels(batch), batch
     for text, link in zip(links.labels, batch, strict=True):
         has_probes = link.hidden_delay_seconds is not None or link.loss_probes is not None
@@ -202,6 +208,8 @@ def _rows(batch: list[LinkEstimate]) -> list[_Rows]:
             probed.add(text, link)
         for reason in link.warnings:
             warnings.add(text + _label("reason", reason), link)
+        if link.up and (share := shares.get((link.node, link.link))) is not None:
+            sharing.add(text, share)
         if link.classes and link.up:
             for each in link.classes:
                 classes.add(text + _label("class", each.name), each)

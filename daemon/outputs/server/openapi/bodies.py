@@ -35,6 +35,13 @@ class NextHops(Struct):
     routes: list[TableEntry]
 
 
+class Shares(Struct):
+    """For each destination in reach, the share of its traffic that each link takes."""
+
+    source: str = field(name="from")
+    shares: dict[str, dict[str, float]]
+
+
 class CostMatrix(Struct):
     """Seconds from each node to each node, or null if there is no path."""
 

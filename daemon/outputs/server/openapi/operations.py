@@ -8,7 +8,7 @@ from daemon.outputs.http.history import JSON_LINES, ChangesQuery
 from daemon.outputs.http.links import LinkQuery, LinksQuery
 from daemon.outputs.http.ospf import Explanation, Route
 from daemon.outputs.http.queries import Query
-from daemon.outputs.http.routes import CostsQuery, RouteQuery, TableQuery
+from daemon.outputs.http.routes import CostsQuery, RouteQuery, SharesQuery, TableQuery
 from daemon.outputs.journal.store import Found
 from daemon.outputs.page import routes as page
 from daemon.outputs.server.openapi import bodies
@@ -50,6 +50,7 @@ PARAMETERS = {
     "class": "The class of traffic that `add_bps` adds to, and that a route's figures are of.",
     "alternatives": "The most near-equal paths to add.",
     "links": "False leaves out the events of links. That and `to` need `from`.",
+    "shares": "True adds the events of shares, which need `from`.",
     "metric": "A cost metric of RFC 7285 or RFC 9439.",
     "file": "A script, style sheet or icon.",
     "seen": "The `tick` of the last answer.",
@@ -111,6 +112,14 @@ GROUPS = {
             "A node's next hops",
             bodies.NextHops,
             TableQuery,
+            statuses=(404,),
+        ),
+        Operation(
+            "shares",
+            "/v1/shares",
+            "How a node splits its traffic",
+            bodies.Shares,
+            SharesQuery,
             statuses=(404,),
         ),
         Operation(

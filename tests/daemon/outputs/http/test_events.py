@@ -1,8 +1,10 @@
 import asyncio
+import itertools
 import json
 import random
 import signal
 import urllib.request
+from types import SimpleNamespace
 
 import aiohttp
 import pytest
@@ -170,3 +172,24 @@ def test_the_real_daemon_streams_and_still_stops_at_sigterm(tmp_path):
         assert daemon.process.wait(40) == 0
         assert "did not stop in time" not in daemon.log
         assert "Traceback" not in daemon.log
+
+
+async def test_shares_are_sent_again_once_they_have_moved_from_those_last_sent():
+    def publish(shares):
+        snapshot = snapshot_of([edge("a", "b", 1)], ts=next(times))
+        snapshot.share_table = SimpleNamespace(kept={"a"}, of=lambda _: shares)
+        context.snapshots.publish(snapshot)
+
+    times = itertools.count()
+    async with serving([]) as (client, context):
+        publish({"b": {"x": 0.5, "y": 0.5}})
+        listener = await listen(client, **{"from": "a", "links": "false", "shares": "true"})
+        ends = {"from": "a", "to": "b"}
+        assert (await listener.batch())[-1] == ("shares", ends | {"shares": {"x": 0.5, "y": 0.5}})
+        publish({"b": {"x": 0.53, "y": 0.47}})
+        # A new listener makes sure that this step has been compared.
+        await (await listen(client, **{"from": "a", "shares": "true"})).batch()
+        publish({"b": {"x": 0.56, "y": 0.44}})
+        assert await listener.batch() == [("shares", ends | {"shares": {"x": 0.56, "y": 0.44}})]
+        publish({})
+        assert await listener.batch() == [("shares_gone", ends)]

@@ -49,6 +49,7 @@ VALUES = {
     "alternatives": 2,
     "class": "voice",
     "links": "true",
+    "shares": "true",
     "metric": "delay-ow:mean",
     "file": "main.js",
     "seen": "0",
@@ -141,6 +142,14 @@ def test_the_answers_that_are_checked_have_classes_and_ospf_costs(exchange):
     assert exchange("GET", "/v1/route", to="b")[1]["ospf"]["verdict"] == "same"
 
 
+def test_shares_of_all_destinations_or_of_one(exchange):
+    shares = exchange("GET", "/v1/shares")[1]["shares"]
+    assert (shares.keys(), shares["b"]) == (set("bcd"), {"ab": 1})
+    assert exchange("GET", "/v1/shares", to="c", optional=True)[1]["shares"] == {"c": {"ac": 1}}
+    out_of_reach = exchange("GET", "/v1/shares", **{"from": "b"}, to="a", optional=True)[1]
+    assert out_of_reach == {"from": "b", "shares": {}}
+
+
 def test_it_has_every_route_and_no_other():
     routed = {(each.method, each.resource.canonical) for each in make_app(None).router.routes()}
     assert {each for each in routed if each[0] != "HEAD"} == OPERATIONS.keys()
@@ -167,6 +176,8 @@ def test_every_operation_answers_as_described(exchange, method, path):
         ("GET", "/v1/route", {"class": "none", "optional": True}, 404),
         ("GET", ONE_LINK, {"class": "none", "optional": True}, 404),
         ("GET", "/v1/routes", {"from": "none"}, 404),
+        ("GET", "/v1/shares", {"from": "none"}, 404),
+        ("GET", "/v1/shares", {"to": "none", "optional": True}, 404),
         ("GET", "/v1/costs", {"from": "none", "optional": True}, 404),
         ("GET", "/v1/events", {"extra": "to=a"}, 400),
         ("GET", "/alto/costmap/{metric}", {"metric": "none"}, 404),
