@@ -32,6 +32,7 @@ from estimator.report import (
     quoted as quoted,
 )
 from estimator.report.counter_sums import CounterSum as CounterSum
+from estimator.report.probes import MAX_TARGETS as MAX_TARGETS, Target as Target
 from estimator.settings import (
     MIN_RATE_BPS as MIN_RATE_BPS,
     ClassSettings,
