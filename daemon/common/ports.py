@@ -4,8 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Protocol
 
-from msgspec import Struct
-
+from daemon.common.changes import Change as Change, Recorder as Recorder
 from estimator import Engine, Refusal, Report, Snapshot, decode_reports
 
 Decoder = Callable[[bytes], Iterable[Report | Refusal]]
@@ -76,20 +75,3 @@ class Output(Protocol):
 
         Once cancelled it has ten seconds to clean up, with the sources still connected.
         """
-
-
-class Change(Struct, frozen=True, kw_only=True):
-    """One entry of the journal. `reason` is a sentence with figures, in an operator's words."""
-
-    # In Unix seconds.
-    ts: float
-    kind: str
-    node: str
-    link: str | None
-    before: str | float | None
-    after: str | float | None
-    reason: str
-
-
-# Outputs call this for each change that they make to a router. It never blocks and never raises.
-Recorder = Callable[[Change], None]
