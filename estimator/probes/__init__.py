@@ -1,65 +1,171 @@
 """What probes of a link's far end add to the figures of its local queue.
 
-`link` keeps each probed link's results, and at each tick takes these steps:
+Each target of each probed link is a row, and a tick takes these steps for all rows at once:
 
 1. `results` takes the waits in the two ends' own queues out of each probe's times.
-2. `floor` follows the least round trip, half of which is the propagation delay.
-3. `direction` says how much of each round trip above that floor lies in this direction.
-4. `delay` and `loss` turn the probes into a hidden delay and a hidden loss.
-
-`combination` then adds these findings to the link's view.
+2. `loss` finds the hidden loss.
+3. `path` follows the least round trip, half of which is the propagation delay, and the usual delay.
+4. `direction` says how much of each round trip above that floor lies in this direction.
+5. `delay` turns that into the hidden delay.
+6. This module keeps what the targets of a link agree on.
 """
 
-import functools
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-from estimator.estimate import LinkEstimate
+import numpy as np
+
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, join_rows, or_zero, take_rows
+from estimator.delay.distribution import LEVELS
 from estimator.ingest.registry import Link
-from estimator.probes.combination import with_findings
-from estimator.probes.link import ProbedLink
-from estimator.probes.results import KnownQueue
+from estimator.probes.combination import Refinement
+from estimator.probes.delay import DelayHistory, HiddenDelay
+from estimator.probes.loss import HiddenLoss, LossHistory
+from estimator.probes.path import Traffic
+from estimator.probes.results import (
+    Closed as Closed,
+    Queues as Queues,
+    Store,
+    end_queues,
+    read_results,
+)
+from estimator.probes.rows import Groups
 from estimator.report import LinkState
 from estimator.settings import Settings
-from estimator.view import LinkView
+
+WARNINGS = (
+    "hidden_delay",
+    "hidden_loss",
+    "direction_unknown",
+    "path_changed",
+    "probes_unsent",
+    "probe_unresolved",
+)
+_DOWN_SECONDS = 7.0
+# A bottleneck is still there when its queue has emptied, so it is remembered for this long.
+_BOTTLENECK_SECONDS = 3600.0
+_P10, _P90 = np.searchsorted(LEVELS, [0.1, 0.9])
 
 
-class ProbeEstimator:
-    """The `Refinement` for probes. It keeps nothing for a link whose reports have none."""
+@dataclass(frozen=True)
+class Findings:
+    """What one tick has drawn from the probes, with a row for each probed link. NaN is unknown."""
+
+    # Each link's index in the links that were given to `close`.
+    rows: Ints
+    propagation_seconds: Floats
+    # The delay above that: the interval's mean, and the window's mean and quantiles at `LEVELS`.
+    hidden_delay_seconds: Floats
+    hidden_mean: Floats
+    hidden_quantiles: Floats
+    usual_delay_seconds: Floats
+    jitter_seconds: Floats
+    # The lasting loss, the number of probes that it rests on, and the loss of the latest probes.
+    hidden_loss: Floats
+    loss_probes: Ints
+    recent_loss: Floats
+    # There is a column for each of `WARNINGS`.
+    warnings: Bools
+    # Whether something past the local queue limits the link, at a rate that is not known.
+    bottleneck: Bools
+    down: Bools
+
+
+@dataclass
+class _History:
+    """All that is kept of the targets. A new one has a single row, of a target with no results."""
+
+    loss: LossHistory = field(default_factory=LossHistory)
+    delay: DelayHistory = field(default_factory=DelayHistory)
+    end_queues: Floats = field(default_factory=lambda: np.zeros((1, 2, 4)))
+    least_propagation: Floats = field(default_factory=lambda: np.full(1, np.nan))
+    bottleneck_seconds: Floats = field(default_factory=lambda: np.full(1, np.inf))
+
+
+class ProbeEstimator(Refinement):
+    """It keeps nothing for a link whose reports have no probes."""
+
+    warnings = WARNINGS
 
     def __init__(self) -> None:
-        self._links: dict[int, ProbedLink] = {}
+        self._store, self._history = Store(), _History()
 
     def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
         if state.probes is not None:
-            if link.slot not in self._links:
-                self._links[link.slot] = ProbedLink()
-            self._links[link.slot].observe(state.probes, state.lines, time)
-
-    def has_work(self, settings: Settings) -> bool:
-        return bool(self._links)
-
-    def refine(
-        self, views: dict[int, LinkView], links: Mapping[int, Link], now: float, settings: Settings
-    ) -> None:
-        # The far ends' queues are read before any view has its hidden part added.
-        by_ends = functools.cache(functools.partial(_by_ends, list(views.values())))
-        for slot, probed in list(self._links.items()):
-            link, view = links[slot], views[slot]
-            if link.newest - probed.reported > link.stale_after_seconds:
-                # The link still reports, and is no longer probed.
-                self.forget(slot)
-                continue
-            returning = by_ends().get((link.peer, link.node), [])
-            findings = probed.update(link, view, KnownQueue.of(returning), settings)
-            views[slot] = with_findings(view, findings)
+            self._store.add(link.slot, state.probes, time)
 
     def forget(self, slot: int) -> None:
-        self._links.pop(slot, None)
+        self._store.links.pop(slot, None)
 
+    def close(self, links: Sequence[Link], settings: Settings) -> Closed | None:
+        """End the interval for all of the engine's links. The result is None if none is probed."""
+        return self._store.close(links, settings)
 
-def _by_ends(views: Iterable[LinkView]) -> dict[tuple[str | None, str | None], list[LinkEstimate]]:
-    found: dict[tuple[str | None, str | None], list[LinkEstimate]] = defaultdict(list)
-    for view in views:
-        found[view.estimate.node, view.estimate.peer].append(view.estimate)
-    return found
+    # Rows with no probes divide 0 by 0, and NaN is the right result for them.
+    @np.errstate(divide="ignore", invalid="ignore")
+    def find(self, closed: Closed, queues: Queues) -> Findings:
+        """Call this once for each closed interval, in order. `queues` has a row for every link."""
+        history, rows = self._history, len(closed.link)
+        if len(history.end_queues) != rows or (closed.earlier_row != np.arange(rows)).any():
+            history = take_rows(join_rows([history, _History()]), closed.earlier_row)
+            self._history = history
+
+        # A result is reported late, so its probe may have met the last interval's queues.
+        ends, before = end_queues(closed, queues), history.end_queues
+        history.end_queues, before[..., 0] = ends, 0
+        answers, fates = read_results(closed, np.maximum(ends, before))
+        loss = history.loss.update(closed, fates)
+        traffic = Traffic(queues.packets_per_second[closed.link], history.loss.probe_hz, loss.share)
+        packet_seconds = or_zero(queues.packet_seconds[closed.link])
+        delay = history.delay.update(closed, answers, traffic, packet_seconds)
+        return self._agreed(closed, loss, delay)
+
+    def _agreed(self, closed: Closed, loss: HiddenLoss, delay: HiddenDelay) -> Findings:
+        """Each figure is the best among the link's targets. One without that figure has no vote."""
+        history, path = self._history, self._history.delay.path
+        first = np.concatenate([[True], closed.link[1:] != closed.link[:-1]])
+        links = Groups(first.cumsum() - 1, np.count_nonzero(first))
+        answering, counted = delay.latest >= 0, loss.share >= 0
+
+        # The nearest target gives the distance, and all of them tell how far it has changed.
+        least = history.least_propagation = np.fmin(history.least_propagation, path.propagation)
+        further = least - links.reduce(np.fmin, least)[links.row]
+        distances = np.array([path.propagation, np.maximum(path.usual, path.propagation)]) - further
+        live = links.reduce(np.fmin, np.where(answering, distances, np.nan))
+        propagation, usual = fill_unknown(live, links.reduce(np.fmin, distances))
+
+        def best(figure: Floats, voting: Bools) -> Ints:
+            return np.lexsort((figure, ~voting, links.row))[first]
+
+        by_window, by_loss = best(delay.mean, answering), best(loss.share, counted)
+        lossy, silent = loss.warning & ~closed.unsent, closed.silent_seconds >= _DOWN_SECONDS
+        votes = np.array(
+            [delay.warning, delay.direction_unknown, delay.path_changed, lossy, silent]
+        )
+        votes = np.where([answering] * 3 + [counted] * 2, votes, np.nan)
+        delayed, unknown, changed, lossy, down = links.reduce(np.fmin, votes) > 0
+        unknown |= lossy & loss.direction_unknown[by_loss]
+        faults = links.reduce(np.maximum, np.array([closed.unsent, closed.unresolved], float)) > 0
+
+        since = np.where(
+            path.longer_seconds > 0, history.bottleneck_seconds + closed.elapsed, np.inf
+        )
+        history.bottleneck_seconds = np.where(delayed[links.row], 0, since)
+        remembered = links.reduce(np.minimum, history.bottleneck_seconds) < _BOTTLENECK_SECONDS
+        latest, recent_loss = links.reduce(np.fmin, np.array([delay.latest, loss.recent]))
+        quantiles = delay.quantiles[by_window]
+        return Findings(
+            rows=closed.link[first],
+            propagation_seconds=propagation,
+            hidden_delay_seconds=latest,
+            hidden_mean=delay.mean[by_window],
+            hidden_quantiles=quantiles,
+            usual_delay_seconds=usual,
+            jitter_seconds=quantiles[:, _P90] - quantiles[:, _P10],
+            hidden_loss=loss.share[by_loss],
+            loss_probes=or_zero(loss.probes[by_loss]).astype(int),
+            recent_loss=recent_loss,
+            warnings=np.array([delayed, lossy, unknown, changed, *faults]).T,
+            bottleneck=remembered | lossy,
+            down=down,
+        )

@@ -4,7 +4,9 @@ A packet meets the local queue, the propagation delay and the hidden queue in se
 are taken as independent, and every class as meeting the same hidden part as the probes.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -12,6 +14,9 @@ from msgspec import structs
 from estimator import marginal
 from estimator.delay.distribution import LEVELS, Delays, in_series
 from estimator.estimate import ClassEstimate, LinkEstimate, PacketDelay
+from estimator.ingest.registry import Link
+from estimator.probes.results import Queues
+from estimator.settings import Settings
 from estimator.view import LinkView, without_measurements
 
 # A hidden part whose spread is below this share of the local delay only shifts the distribution.
@@ -29,6 +34,59 @@ class Findings(NamedTuple):
     # Whether something past the local queue limits the link, at a rate that is not known.
     bottleneck: bool
     down: bool
+    # The fields that go into the estimate as they are.
+    copied: dict[str, Any]
+
+
+class Refinement:
+    """Runs the arrays of `ProbeEstimator` as a `Refinement` of views."""
+
+    def has_work(self: Any, settings: Settings) -> bool:
+        return bool(self._store.links)
+
+    def refine(
+        self: Any,
+        views: dict[int, LinkView],
+        links: Mapping[int, Link],
+        now: float,
+        settings: Settings,
+    ) -> None:
+        if (closed := self.close(list(links.values()), settings)) is None:
+            return
+        table = np.array([_queue(views[slot]) for slot in links], float).T
+        found = self.find(closed, Queues(*table[:3], table[3] > 0, *table[4:]))
+        slots = list(links)
+        for row, index in enumerate(found.rows.tolist()):
+
+            def value(name: str, row: int = row) -> Any:
+                figure = getattr(found, name)[row].item()
+                return figure if figure == figure else None
+
+            mean, names = (
+                value("hidden_mean"),
+                ("usual_delay_seconds", "jitter_seconds", "hidden_loss"),
+            )
+            findings = Findings(
+                value("propagation_seconds"),
+                value("hidden_delay_seconds"),
+                None if mean is None else Delays(mean, found.hidden_quantiles[row], "measured"),
+                value("hidden_loss"),
+                tuple(compress(self.warnings, found.warnings[row])),
+                value("bottleneck"),
+                value("down"),
+                {name: value(name) for name in names}
+                | {"loss_probes": value("loss_probes") or None},
+            )
+            views[slots[index]] = with_findings(views[slots[index]], findings)
+
+
+def _queue(view: LinkView) -> tuple[float | None, ...]:
+    link, seconds = view.estimate, packet_seconds_of(view)
+    parts: list[LinkEstimate | ClassEstimate] = [link, *link.classes]
+    waits = [(part.delay_seconds or 0) - (link.propagation_seconds or 0) for part in parts]
+    saturated = link.status == "overloaded" or (link.utilization or 0) > 0.9
+    rate = link.throughput_pps or (link.utilization or 0) / (seconds or np.inf)
+    return waits[0], max(waits), link.loss, saturated, seconds, rate
 
 
 def packet_seconds_of(view: LinkView) -> float:
@@ -99,6 +157,7 @@ class _Rest(NamedTuple):
             propagation_basis=link.propagation_basis,
             hidden_delay_seconds=self.findings.hidden_delay_seconds,
             classes=tuple(self._class(each, by_class.get(each.name)) for each in local.classes),
+            **self.findings.copied,
         )
         return structs.replace(
             view, estimate=estimate, delays=delays, class_delays=by_class or None

@@ -2,77 +2,148 @@
 
 Probes leave at random times, so their mean over an interval is the delay of one more packet. The
 window's distribution weights each probe by the traffic of its interval, because it describes the
-packets that were carried.
+packets that were carried. An interval's delay is either taken as usual for the path, or is a queue.
 """
 
-import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats
-from estimator.delay.distribution import Delays
+from estimator.arrays import Bools, Floats, or_zero
 from estimator.delay.quantiles import weighted_quantiles
-from estimator.probes.results import Answers
-from estimator.probes.series import Series
+from estimator.probes.direction import Baseline, Recent
+from estimator.probes.path import ENOUGH_PROBES, SMALL_SECONDS, Path, Traffic, harmless
+from estimator.probes.results import Answers, Closed
+from estimator.probes.rows import Ring
 
+# The path and the direction are judged from this many probes, which are spread over this time.
+_RECENT_PROBES, _RECENT_SECONDS = 24, 8.0
+_WINDOW_PROBES = 256
 # An interval with fewer probes than this borrows from the ones before it.
-_ENOUGH_PROBES = 4
-_STANDARD_ERRORS = 2
+_LEAST_PROBES = 4
 # A sampled queue's mean wait may be this far below what the probes of one interval met in it.
 _SAMPLING_MARGIN = 1.5
+# A delay that the link's own traffic cannot have caused becomes usual after this long.
+_LASTING_SECONDS = 600.0
+_PATH_CHANGED_SECONDS = 60.0
 
 
 class HiddenDelay(NamedTuple):
-    mean: float
-    # What the mean is at least, if chance and the sampled queues are allowed for.
-    least: float
-    direction_unknown: bool
+    # The mean of the interval, and the mean and the quantiles of the window.
+    latest: Floats
+    mean: Floats
+    quantiles: Floats
+    warning: Bools
+    direction_unknown: Bools
+    path_changed: Bools
 
 
+@dataclass
 class DelayHistory:
-    def __init__(self) -> None:
-        # Each probe's time, hidden delay, whether the direction of that is unknown, and weight.
-        self._probes = Series(4)
-        # The time, the excess, and the mean and the worst that is explained, of the latest probes.
-        self._mixed = Series(4)
+    path: Path = field(default_factory=Path)
+    baseline: Baseline = field(default_factory=Baseline)
+    # The fields are those of `Recent`.
+    recent: Ring = field(
+        default_factory=lambda: Ring.empty(4, _RECENT_PROBES, float, _RECENT_PROBES)
+    )
+    # Each probe's age, hidden delay and weight.
+    window: Ring = field(
+        default_factory=lambda: Ring.empty(3, _WINDOW_PROBES, credit=_WINDOW_PROBES)
+    )
+    # Sums over the latest probes, before and after the sampled queues have explained their part.
+    met: Floats = field(default_factory=lambda: np.zeros((1, 6)))
+    hidden: Floats = field(default_factory=lambda: np.zeros((1, 4)))
+    unusual_seconds: Floats = field(default_factory=lambda: np.zeros(1))
 
-    def add(
-        self, answers: Answers, excess: Floats, direction_unknown: Bools, weight: float
-    ) -> None:
-        """`excess` is each probe's delay above the floor, with any wait that it did not measure."""
-        time = answers.time
-        self._mixed.extend(time, excess, answers.explained, answers.worst_explained)
-        self._mixed.columns = self._mixed.since(time[0], _ENOUGH_PROBES)
-        _, met, explained, worst = self._mixed.columns
-        if worst.any():
-            # No single probe's wait in the sampled queues is known, so the means are compared.
-            unexplained = _least_mean(met - _SAMPLING_MARGIN * worst) > 0
-            excess = excess * (1 - explained.sum() / met.sum() if unexplained else 0)
-        self._probes.extend(time, excess, direction_unknown, np.full(len(time), weight))
+    def update(
+        self, closed: Closed, answers: Answers, traffic: Traffic, packet_seconds: Floats
+    ) -> HiddenDelay:
+        path, row, elapsed = self.path, answers.groups.row, closed.elapsed
+        recent = self._recent(answers, elapsed)
+        path.lower(answers, recent, elapsed)
+        self.baseline.follow(answers, recent, path.floor, path.noise, elapsed)
+        risen, undecided = path.rise(recent, self.baseline, traffic, answers.show_floor)
+        if risen.any():
+            # What seemed to be a queue was the longer path, which must not be counted twice.
+            self.baseline.follow(answers, recent, path.floor, path.noise, 0 * elapsed)
+            self.window.table[risen], self.met[risen], self.hidden[risen] = np.nan, 0, 0
 
-    def keep(self, since: float, most: int) -> None:
-        self._probes.keep(since, most)
+        floor = path.floor
+        excess = np.fmax(answers.round_trip - floor[row], 0)
+        met = self._unexplained(answers, self.baseline.forward_part(row, answers.forward, excess))
+        # Without a rate the local queue has no figures, so the probes stand in for it.
+        local = answers.local_wait * (packet_seconds == 0)[row]
+        # Of a round trip, half of the usual jitter is this direction's, and all that is above it.
+        untimed, usual = answers.forward != answers.forward, np.fmax(path.usual - floor / 2, 0)
+        hidden = met + local - untimed * np.minimum(met / 2, usual[row])
+        self.hidden = answers.groups.latest_sums(
+            self.hidden, _LEAST_PROBES, hidden, hidden**2, untimed
+        )
+        self.hidden[floor != floor] = 0
+        latest, error = _mean_and_error(self.hidden)
+        latest[~(recent.age[:, 0] <= closed.stale_after_seconds)] = np.nan
 
-    def latest(self, seconds: float, not_before: float) -> HiddenDelay | None:
-        """The hidden delay over the last `seconds` of probes, unless even the newest is too old."""
-        if not len(self._probes) or (newest := self._probes.columns[0, -1]) < not_before:
-            return None
-        _, hidden, unknown, _ = self._probes.since(newest - seconds, _ENOUGH_PROBES)
-        return HiddenDelay(float(hidden.mean()), _least_mean(hidden), bool(unknown.any()))
+        by_round_trip, above = self.hidden[:, 3] > 0, latest - usual
+        limit = np.fmax(path.tolerance * (1 + by_round_trip), harmless(floor / 2))
+        limit = np.maximum(limit, packet_seconds)
+        unusual, busy = (above > limit) & (path.usual >= 0), traffic.may_queue(latest)
+        self.unusual_seconds = (unusual & ~busy) * (self.unusual_seconds + elapsed)
+        small = (above <= SMALL_SECONDS) & (path.learning | ~busy)
+        queue = unusual & ~small & (self.unusual_seconds < _LASTING_SECONDS)
+        # Under traffic only a small delay can become usual, however slowly a queue has grown.
+        most = np.where(busy, np.fmax(path.high - floor / 2, SMALL_SECONDS), np.inf)
+        one_way = np.minimum(np.where(untimed, met / 2, met), most[row])
+        path.learn(answers, one_way, elapsed * (~queue & ~undecided & (latest >= 0)))
 
-    def distribution(self) -> Delays | None:
-        if not len(self._probes):
-            return None
-        _, hidden, _, weight = self._probes.columns
-        weight = weight / weight.max()
-        quantiles = weighted_quantiles(hidden[None], weight[None])[0]
-        return Delays(float(hidden @ weight / weight.sum()), quantiles, "measured")
+        warning = queue & ~undecided & (above - error > limit)
+        in_doubt = unusual & (self.baseline.doubt > np.maximum(latest, SMALL_SECONDS) / 2)
+        weight = (1 + or_zero(traffic.packets_per_second)) * (floor == floor)
+        return HiddenDelay(
+            latest,
+            *self._distribution(closed, answers, hidden, weight[row]),
+            warning,
+            np.where(by_round_trip, warning, in_doubt),
+            path.longer_seconds < _PATH_CHANGED_SECONDS,
+        )
+
+    def _recent(self, answers: Answers, elapsed: Floats) -> Recent:
+        self.recent.table[:, 0] += elapsed[:, None]
+        fields = answers.age, answers.round_trip, answers.forward, answers.worst_explained
+        self.recent.sample(answers.groups, elapsed * (_RECENT_PROBES / _RECENT_SECONDS), *fields)
+        table = self.recent.newest_first(np.arange(len(elapsed)))
+        old = table[0] > table[0, :, :1] + _RECENT_SECONDS
+        old[:, :ENOUGH_PROBES] = False
+        return Recent._make(np.where(old, np.nan, table))
+
+    def _unexplained(self, answers: Answers, met: Floats) -> Floats:
+        """No single probe's wait in the sampled queues is known, so the means are compared."""
+        worst = _SAMPLING_MARGIN * answers.worst_explained
+        if not (worst.any() or self.met.any()):
+            return met
+        columns = met - worst, (met - worst) ** 2, met, answers.explained, worst
+        self.met = answers.groups.latest_sums(self.met, _LEAST_PROBES, *columns)
+        beyond, error = _mean_and_error(self.met)
+        count, _, _, total, explained, most = self.met.T
+        self.met[most == 0] = 0
+        share = np.where(beyond > np.fmin(error, most / count), 1 - explained / total, most == 0)
+        return np.asarray(met * share[answers.groups.row])
+
+    def _distribution(
+        self, closed: Closed, answers: Answers, hidden: Floats, weight: Floats
+    ) -> tuple[Floats, Floats]:
+        self.window.table[:, 0] += closed.elapsed[:, None]
+        wanted = closed.elapsed * _WINDOW_PROBES / closed.window_seconds
+        self.window.sample(answers.groups, wanted, answers.age, hidden, weight)
+        age, delays, weights = self.window.table.transpose(1, 0, 2)
+        delays, weights = np.where(age <= closed.window_seconds[:, None], [delays, weights], 0)
+        mean = (delays * weights).sum(axis=1, dtype=float) / weights.sum(axis=1, dtype=float)
+        return mean, np.maximum.accumulate(weighted_quantiles(delays, weights), axis=1)
 
 
-def _least_mean(values: Floats) -> float:
-    """A lower confidence bound of the mean. One slow probe among quick ones leaves it below 0."""
-    if len(values) < _ENOUGH_PROBES:
-        return 0.0
-    error = float(values.std(ddof=1)) / math.sqrt(len(values))
-    return float(values.mean()) - _STANDARD_ERRORS * error
+def _mean_and_error(sums: Floats) -> tuple[Floats, Floats]:
+    """From a count, a sum and a sum of squares. The error is two standard errors of the mean."""
+    count, total, squares = sums.T[:3]
+    mean = total / count
+    error = 2 * np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
+    return mean, np.where(count > _LEAST_PROBES - 0.5, error, np.inf)

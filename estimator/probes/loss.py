@@ -1,55 +1,150 @@
 """The hidden loss: the share of probes that left the local queue and did not arrive.
 
-A small loss shows only over the whole window, and a change should show at once. So the share is
-taken since the last change, which a binomial likelihood-ratio test finds.
+A small loss needs minutes of probes, and a change should show at once. So the share is taken over
+the last 100 runs of losses, but over at most ten minutes, and only since the last change. The test
+for a change counts runs and not probes, because the losses of one dropout are one event.
 """
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
-from estimator.arrays import Floats
+from estimator.arrays import Bools, Floats, Ints
+from estimator.probes.results import Closed, Fates
+from estimator.probes.rows import Groups, Ring
 
-# Fewer lost probes than this are not taken as evidence of anything.
-_ENOUGH_LOST = 3
-# The share since a change rests on at least this many probes.
-_ENOUGH_PROBES = 20
-# The logarithm of the likelihood ratio above which the loss has changed. Less will do if no
-# probe was lost before the change, because only one place, the first loss, can then be the best.
-_CHANGE, _ONSET = 9.0, 5.0
+_RUNS, _LONGEST_SECONDS = 100, 600.0
+# A rise needs this many runs. The share since a change rests on at least this many answers.
+_ENOUGH_RUNS, _ENOUGH_ANSWERS = 3, 16
+# The logarithm of the likelihood ratio must be above the first figure, plus the second times the
+# logarithm of the number of runs, since each run is a place where chance may look like a change.
+_EVIDENCE, _EVIDENCE_PER_PLACE = 5.0, 1.5
+# Among fewer probes than this, one or two losses are no evidence of anything.
+_ENOUGH_PROBES = 100
+# After this long and this many probes without an answer, the link loses everything.
+_SILENT_SECONDS, _SILENT_PROBES = 3.0, 5
+# A longer run is an outage, which says nothing of the loss afterwards.
+_OUTAGE_SECONDS = 10.0
+_WARNING_SHARE, _RECENT_PROBES, _RATE_SECONDS = 0.005, 20, 60.0
 
 
 class HiddenLoss(NamedTuple):
-    share: float = 0.0
-    direction_unknown: bool = False
+    share: Floats
+    probes: Floats
+    # The plain share of the latest interval, or of the last 20 probes.
+    recent: Floats
+    warning: Bools
+    direction_unknown: Bools
 
 
-def hidden_loss(lost: Floats, direction_unknown: Floats) -> HiddenLoss:
-    """Both arguments have 0 or 1 for each probe of the window, oldest first."""
-    start = 0
-    while (change := _change(lost[start:])) is not None:
-        start += change
-    if lost[start:].sum() < _ENOUGH_LOST:
-        return HiddenLoss()
-    return HiddenLoss(float(lost[start:].mean()), bool(direction_unknown[start:].any()))
+@dataclass
+class LossHistory:
+    """A place in a row's history is the number of probes that had arrived by then."""
+
+    # The place and the length of each run that has ended.
+    runs: Ring = field(default_factory=lambda: Ring.empty(2, _RUNS, float))
+    # The places now, where the figure starts, and of the last loss whose direction is unknown.
+    arrived: Floats = field(default_factory=lambda: np.zeros(1))
+    since: Floats = field(default_factory=lambda: np.zeros(1))
+    unknown_at: Floats = field(default_factory=lambda: np.full(1, -1.0))
+    # The length of the run that has not ended yet.
+    open_run: Floats = field(default_factory=lambda: np.zeros(1))
+    # Fading sums of the probes and of the time, and the time since the last probe.
+    rate: Floats = field(default_factory=lambda: np.zeros((1, 2)))
+    idle_seconds: Floats = field(default_factory=lambda: np.full(1, np.inf))
+    latest: Floats = field(default_factory=lambda: np.zeros((1, 2)))
+
+    @property
+    def probe_hz(self) -> Floats:
+        return self.rate[:, 0] / self.rate[:, 1]
+
+    def update(self, closed: Closed, fates: Fates) -> HiddenLoss:
+        groups, elapsed = fates.groups, closed.elapsed
+        self.rate *= np.exp(elapsed / -_RATE_SECONDS)[:, None]
+        self.rate += np.array([groups.count, elapsed]).T
+        self.idle_seconds = np.where(groups.count, 0, self.idle_seconds + elapsed)
+        self.latest = groups.latest_sums(self.latest, _RECENT_PROBES, fates.lost)
+        hz = self.probe_hz
+        if fates.lost.any() or self.open_run.any():
+            self._add_runs(fates, _OUTAGE_SECONDS * np.maximum(hz, 1))
+        else:
+            self.arrived += groups.count
+        self.since = np.maximum(self.since, np.floor(self.arrived - _LONGEST_SECONDS * hz))
+
+        lost, runs = np.zeros((2, len(hz)))
+        lossy = (self.runs.table[:, 0] >= self.since[:, None]).any(axis=1) | (self.open_run > 0)
+        if len(rows := lossy.nonzero()[0]):
+            lost[rows], runs[rows] = self._count_since_change(rows)
+        probes = self.arrived - self.since + lost
+        share = lost * ((lost >= _ENOUGH_RUNS) | (probes >= _ENOUGH_PROBES)) / probes
+        figures = np.array([share, probes, self.latest[:, 1] / self.latest[:, 0]])
+        # Old answers do not show that a link without new ones still loses nothing.
+        figures[:, self.idle_seconds > closed.stale_after_seconds] = np.nan
+        silent = (closed.silent_seconds >= _SILENT_SECONDS) | closed.unsent
+        silent |= self.open_run >= np.maximum(_SILENT_SECONDS * hz, _SILENT_PROBES)
+        if silent.any():
+            unanswered = np.maximum(closed.silent_seconds * hz, self.open_run)[silent]
+            figures[:, silent] = 1
+            figures[1, silent] = np.maximum(unanswered.round(), _SILENT_PROBES)
+        share, probes, recent = figures
+        warning = silent | (runs >= _ENOUGH_RUNS) & (share >= _WARNING_SHARE)
+        return HiddenLoss(share, probes, recent, warning, warning & (self.unknown_at >= self.since))
+
+    def _add_runs(self, fates: Fates, outage: Floats) -> None:
+        """Each probe that arrived ends the run of losses before it, which is mostly empty."""
+        groups, arrivals = fates.groups, fates.groups.where(~fates.lost)
+        row, start = arrivals.row, groups.end - groups.count
+        index, first = (~fates.lost).nonzero()[0], arrivals.end - arrivals.count
+        rank = np.arange(len(row)) - first[row]
+        length = index - np.where(rank, np.roll(index, 1) + 1, (start - self.open_run)[row])
+        ended, place = length > 0, self.arrived[row] + rank
+        length = np.where(length > outage[row], 1, length)
+        self.runs.add(Groups(row[ended], len(start)), place[ended], length[ended])
+        last = arrivals.reduce(np.maximum, index.astype(float))
+        self.open_run = np.fmin(self.open_run + groups.count, groups.end - 1 - last)
+        self.arrived += arrivals.count
+        unknown = groups.row[fates.direction_unknown]
+        self.unknown_at[unknown] = self.arrived[unknown]
+
+    def _count_since_change(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Move the start of these rows' figures on, and count their lost probes and their runs."""
+        place, length = self.runs.newest_first(rows)
+        arrived = self.arrived[rows]
+        answers = arrived - np.fmax(self.since[rows], place[:, -1] + 1)
+        ago = arrived[:, None] - place
+        answers = _since_change(ago, answers)
+        self.since[rows] = arrived - answers
+        lengths = np.column_stack(
+            [np.where(ago <= answers[:, None], length, 0), self.open_run[rows]]
+        )
+        # One outage is no lasting loss, so the longest run counts only as much as the next longest.
+        lengths.sort()
+        lengths[:, -1] = np.minimum(lengths[:, -1], np.maximum(lengths[:, -2], 1))
+        return lengths.sum(axis=1), (lengths > 0).sum(axis=1)
 
 
-def _change(lost: Floats) -> int | None:
-    """The likeliest place at which the share changed, if it is likely enough that it did."""
-    count, total = len(lost), lost.sum()
-    if count <= _ENOUGH_PROBES or not total:
-        return None
-    places = np.arange(1.0, count - _ENOUGH_PROBES + 1)
-    before = lost.cumsum()[: len(places)]
-    split = _log_likelihood(before, places) + _log_likelihood(total - before, count - places)
-    evidence = split - _log_likelihood(total, count) - np.where(before, _CHANGE, _ONSET)
-    best = int(evidence.argmax())
-    return best + 1 if evidence[best] > 0 else None
+def _since_change(ago: Floats, answers: Floats) -> Floats:
+    """How many of the last `answers` have come since the rate of runs changed, or else all of them.
+
+    `ago` has the answers since each run, newest first. A rise is likeliest just before a run, and a
+    fall just after one, so a binomial likelihood-ratio test tries those places.
+    """
+    count = answers[:, None]
+    runs = (ago <= count).sum(axis=1, keepdims=True)
+    ago = ago[:, : max(runs.max(), 1)]
+    newer = np.arange(ago.shape[1])
+    after = np.hstack([np.maximum(ago, _ENOUGH_ANSWERS), ago - 1])
+    hits = np.hstack([newer + 1, newer])
+    fit = _log_likelihood(hits, after) + _log_likelihood(runs - hits, count - after)
+    fit -= _log_likelihood(runs, count) + _EVIDENCE + _EVIDENCE_PER_PLACE * np.log(runs)
+    rose = hits * count > runs * after
+    possible = (after >= _ENOUGH_ANSWERS) & (after < count) & ~(rose & (hits < _ENOUGH_RUNS))
+    fit = np.where(possible & (fit > 0), fit, 0)
+    best = np.arange(len(fit)), fit.argmax(axis=1)
+    return np.where(fit[best] > 0, after[best], answers)
 
 
-def _log_likelihood(lost: Floats | float, count: Floats | float) -> Floats:
-    """The counts are whole numbers, so raising 0 to 1 inside the logarithms gives 0 log 0 = 0."""
-    passed = count - lost
-    return np.asarray(
-        lost * np.log(np.maximum(lost, 1) / count) + passed * np.log(np.maximum(passed, 1) / count)
-    )
+def _log_likelihood(hits: Floats | Ints, count: Floats) -> Floats:
+    return np.asarray(xlogy(hits, hits / count) + xlogy(count - hits, 1 - hits / count))

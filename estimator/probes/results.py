@@ -1,51 +1,162 @@
-"""Probe results as arrays, and what is known of the queues at a link's two ends.
+"""Keeps probe results until the tick, and then takes the two ends' own queues out of them.
 
 A probe may say how long it waited in each end's queue, and that is then taken out exactly. If it
 does not, the figures of the sampled queue have to explain that part of its delay and loss.
 """
 
+import math
+import struct
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
-from estimator.arrays import Bools, Floats
-from estimator.estimate import ClassEstimate, LinkEstimate
-from estimator.report import Probe
+from estimator.arrays import Bools, Floats, Ints, or_zero
+from estimator.ingest.registry import Link
+from estimator.probes.rows import Groups
+from estimator.report import Probes
+from estimator.settings import Settings
 
-# Above this utilization, a queue may not have been empty for any probe.
-_SATURATED = 0.9
+_RESULT = struct.Struct("6d")
+_DIRECTIONS = {None: 0.0, "forward": 1.0, "back": -1.0}
+# A link keeps this many results in one interval, and this many targets, old ones included.
+_MOST_RESULTS, _MOST_TARGETS = 20_000, 32
 
 
-class KnownQueue(NamedTuple):
-    """A sampled queue over one interval. A queue that nobody reports has the defaults."""
+@dataclass(frozen=True)
+class Queues:
+    """The local queue of every link over one interval. What is unknown is NaN."""
 
-    wait_seconds: float = 0.0
-    # The wait of the slowest class, which may be the one that the probes are in.
-    worst_wait_seconds: float = 0.0
-    drops: bool = False
-    saturated: bool = False
+    # The delay of one more packet, and the same in the slowest class, where the probes may be.
+    wait_seconds: Floats
+    worst_wait_seconds: Floats
+    loss: Floats
+    # Whether it is so busy that it may not have been empty for any probe.
+    saturated: Bools
+    # The time that the idle link takes to send a packet, which is 0 or NaN without a rate.
+    packet_seconds: Floats
+    packets_per_second: Floats
 
-    @classmethod
-    def of(cls, links: Sequence[LinkEstimate]) -> "KnownQueue":
-        """The worst of these links, any of which the probes may have taken."""
-        queue = cls()
-        for link in links:
-            parts: list[LinkEstimate | ClassEstimate] = [link, *link.classes]
-            fixed = link.propagation_seconds or 0
-            waits = [max((part.delay_seconds or 0) - fixed, 0) for part in parts]
-            saturated = link.status == "overloaded" or (link.utilization or 0) > _SATURATED
-            queue = queue.or_worse(cls(waits[0], max(waits), bool(link.loss), saturated))
-        return queue
 
-    def or_worse(self, other: "KnownQueue") -> "KnownQueue":
-        return KnownQueue._make(map(max, self, other))
+class _Target(Struct, gc=False):
+    """One target of one link. Its times are on the time line of the link's node."""
+
+    results: bytearray
+    # Its row at the last tick, and the time of the newest report then.
+    row: int = -1
+    closed: float = math.nan
+    reported: float = -math.inf
+    silent_seconds: float = 0.0
+    unsent: bool = False
+    unresolved: bool = False
+
+
+class Closed(NamedTuple):
+    """One interval's results. Each target is a row, and the targets of a link are together."""
+
+    # The row that each had at the last tick, which is -1 if it is new, and its link's index.
+    earlier_row: Ints
+    link: Ints
+    # The time that its reports cover. The ages of its results count back from the newest report.
+    elapsed: Floats
+    silent_seconds: Floats
+    unsent: Bools
+    unresolved: Bools
+    stale_after_seconds: Floats
+    window_seconds: Floats
+    # Links with the same two ends share a number. It is given for every link, and for the links
+    # that lead back from each row's far end, where -1 means that none is known.
+    ends: Ints
+    ends_back: Ints
+    groups: Groups
+    results: Floats
+
+
+class Store:
+    """The results since the last tick, by the link's slot and the target's name."""
+
+    def __init__(self) -> None:
+        self.links: dict[int, dict[str | None, _Target]] = {}
+
+    def add(self, slot: int, probes: Probes, time: float) -> None:
+        if (targets := self.links.get(slot)) is None:
+            targets = self.links[slot] = {}
+        pack, nan = _RESULT.pack, math.nan
+        for each in (probes, *probes.others):
+            if (target := targets.get(each.target)) is None:
+                if len(targets) == _MOST_TARGETS:
+                    del targets[min(targets, key=lambda name: targets[name].reported)]
+                target = targets[each.target] = _Target(bytearray())
+            if time > target.reported:
+                target.reported, target.silent_seconds = time, each.silent_seconds
+                target.unsent, target.unresolved = each.unsent, each.unresolved
+            results = target.results
+            for probe in each.results:
+                results += pack(
+                    time - probe.age_seconds,
+                    nan if probe.round_trip_seconds is None else probe.round_trip_seconds,
+                    nan if probe.forward_seconds is None else probe.forward_seconds,
+                    nan if probe.local_queue_seconds is None else probe.local_queue_seconds,
+                    nan if probe.remote_queue_seconds is None else probe.remote_queue_seconds,
+                    _DIRECTIONS[probe.lost],
+                )
+            if len(results) > (most := _MOST_RESULTS // len(targets) * _RESULT.size):
+                del results[:-most]
+
+    def close(self, links: Sequence[Link], settings: Settings) -> Closed | None:
+        if not self.links:
+            return None
+        numbers: dict[tuple[str | None, str | None], int] = {}
+        ends = [numbers.setdefault((link.node, link.peer), len(numbers)) for link in links]
+        facts: list[tuple[float, ...]] = []
+        results = bytearray()
+        for index, link in enumerate(links):
+            for each in self._current_targets(link) if link.slot in self.links else ():
+                first = each.row < 0
+                facts.append((
+                    each.row, index, numbers.get((link.peer, link.node), -1),
+                    len(each.results) // _RESULT.size, each.reported,
+                    settings.interval_seconds if first else each.reported - each.closed,
+                    each.silent_seconds, each.unsent, each.unresolved,
+                    link.stale_after_seconds, link.window_seconds,
+                ))  # fmt: skip
+                results += each.results
+                each.results.clear()
+                each.row, each.closed = len(facts) - 1, each.reported
+        if not facts:
+            return None
+        columns = np.array(facts, float).T
+        earlier_row, link_index, ends_back, count = columns[:4].astype(int)
+        reported, elapsed, silent, unsent, unresolved, stale_after, window = columns[4:]
+        row, table = np.arange(len(facts)).repeat(count), np.frombuffer(results).reshape(-1, 6)
+        if ((table[1:, 0] < table[:-1, 0]) & (row[1:] == row[:-1])).any():
+            table = table[np.lexsort((table[:, 0], row))]
+        table = table.T.copy()
+        table[0] = reported[row] - table[0]
+        return Closed(
+            earlier_row, link_index, elapsed, silent, unsent > 0, unresolved > 0, stale_after,
+            window, np.array(ends), ends_back, Groups(row, len(facts)), table,
+        )  # fmt: skip
+
+    def _current_targets(self, link: Link) -> list[_Target]:
+        """Those of the link's newest report with probes, unless its reports no longer have any."""
+        targets = self.links[link.slot]
+        newest = max([each.reported for each in targets.values()])
+        if link.newest - newest > link.stale_after_seconds:
+            del self.links[link.slot]
+            return []
+        for name in [name for name, each in targets.items() if each.reported < newest]:
+            del targets[name]
+        return list(targets.values())
 
 
 class Answers(NamedTuple):
-    """The answered probes in order of time. The waits that they measured are taken out."""
+    """The answered probes, oldest first in each row. The waits that they measured are taken out."""
 
-    time: Floats
+    groups: Groups
+    age: Floats
     round_trip: Floats
     # It includes the offset between the two clocks, and is NaN if the far end gave no time.
     forward: Floats
@@ -53,66 +164,61 @@ class Answers(NamedTuple):
     # What the queues that a probe did not measure may have added to it, on average and at worst.
     explained: Floats
     worst_explained: Floats
+    # For each row, whether its round trips can show the floor, which a full queue would hide.
+    show_floor: Bools
 
 
 class Fates(NamedTuple):
-    """The probes that count towards this direction's hidden loss, in order of time."""
+    """The probes that count towards this direction's hidden loss, oldest first in each row."""
 
-    time: Floats
+    groups: Groups
     lost: Bools
     direction_unknown: Bools
 
 
-class Results(NamedTuple):
-    answers: Answers
-    fates: Fates
-    # Whether the round trips can show the floor, which a full queue in all of them would hide.
-    show_floor: bool
+def end_queues(closed: Closed, queues: Queues) -> Floats:
+    """The mean wait, worst wait, loss and saturation of each row's two queues, this end's first.
+
+    The far end's queue is the worst of its links to this node, since answers may take any of them.
+    """
+    figures = queues.wait_seconds, queues.worst_wait_seconds, queues.loss, queues.saturated
+    table = np.array(figures, float).T
+    # A probe is small, and its own transmission is a part of the floor.
+    table[:, :2] -= or_zero(queues.packet_seconds)[:, None]
+    table = np.fmax(table, 0)
+    by_ends = np.zeros((len(table) + 1, 4))
+    np.maximum.at(by_ends, closed.ends, table)
+    return np.array([table[closed.link], by_ends[closed.ends_back]]).transpose(1, 0, 2)
 
 
-def read_results(
-    timed: Sequence[tuple[float, Probe]], local: KnownQueue, remote: KnownQueue
-) -> Results:
-    """Each probe comes with the time at which it was sent, on its node's time line."""
-    rows = [
-        (
-            time,
-            probe.round_trip_seconds,
-            probe.forward_seconds,
-            probe.local_queue_seconds,
-            probe.remote_queue_seconds,
-            probe.lost == "forward",
-            probe.lost == "back",
-        )
-        for time, probe in timed
-    ]
-    table = np.array(rows, float).reshape(-1, 7)
-    table = table[np.argsort(table[:, 0], kind="stable")]
-    time, round_trip, forward, local_wait, remote_wait, lost_forward, lost_back = table.T
-    answered = ~np.isnan(round_trip)
-    includes_local, includes_remote = np.isnan(local_wait), np.isnan(remote_wait)
-    local_wait, remote_wait = np.nan_to_num(local_wait), np.nan_to_num(remote_wait)
+def read_results(closed: Closed, queues: Floats) -> tuple[Answers, Fates]:
+    """`queues` is as `end_queues` gives it."""
+    groups, (age, round_trip, forward, *_, direction) = closed.groups, closed.results
+    waits, answered = closed.results[3:5], round_trip == round_trip
+    unmeasured = waits != waits
+    waits = np.where(unmeasured, 0, waits)
+    wait, worst, drops, saturated = queues.T.take(groups.row, axis=2)
 
     # With a one-way time, the far end's queue is in the other direction and explains nothing.
-    mixed = includes_remote & np.isnan(forward)
-    answers = Answers(
-        time=time,
-        round_trip=np.maximum(round_trip - local_wait - remote_wait, 0),
-        forward=forward - local_wait,
-        local_wait=local_wait,
-        explained=includes_local * local.wait_seconds + mixed * remote.wait_seconds,
-        worst_explained=includes_local * local.worst_wait_seconds
-        + mixed * remote.worst_wait_seconds,
+    mixed = np.array([unmeasured[0], unmeasured[1] & (forward != forward)])
+    columns = (
+        age,
+        np.maximum(round_trip - waits[0] - waits[1], 0),
+        forward - waits[0],
+        waits[0],
+        (mixed * wait).sum(axis=0),
+        (mixed * worst).sum(axis=0),
     )
+    answers = groups.where(answered)
+    clear = np.bincount(groups.row, answered > (unmeasured * saturated).any(axis=0), len(queues))
+    table = np.array(columns).compress(answered, axis=1)
 
     # A full queue does not drop probes and traffic alike, so its share cannot be subtracted.
     # Instead, a loss is left out if a queue that is dropping packets may have caused it.
-    lost = ~answered & (lost_back == 0)
-    direction_unknown = lost & (lost_forward == 0)
-    counts = ~(lost & includes_local & local.drops | direction_unknown & remote.drops)
-    behind_full_queue = includes_local & local.saturated | includes_remote & remote.saturated
-    return Results(
-        Answers._make(column[answered] for column in answers),
-        Fates(time[counts], lost[counts], direction_unknown[counts]),
-        show_floor=np.count_nonzero(answered & ~behind_full_queue) * 4 >= answered.sum(),
+    lost = ~answered & (direction >= 0)
+    unknown = lost & (direction == 0)
+    counts = ~(lost & unmeasured[0] & (drops[0] > 0) | unknown & (drops[1] > 0))
+    return (
+        Answers._make([answers, *table, 4 * clear >= answers.count]),
+        Fates(groups.where(counts), lost[counts], unknown[counts]),
     )

@@ -103,7 +103,7 @@ def test_the_propagation_follows_a_change_of_path(before, after, one_way):
     estimate = Path(propagation=step(12, before, after), one_way=one_way).estimates(30)[30]
     assert estimate.propagation_seconds == pytest.approx(after, rel=0.02)
     assert estimate.hidden_delay_seconds < 0.001
-    assert estimate.warnings == ()
+    assert estimate.warnings == (("path_changed",) if after > 2 * before else ())
 
 
 @pytest.mark.parametrize("jitter_seconds", [0.0005, 0.003])

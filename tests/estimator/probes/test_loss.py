@@ -1,10 +1,8 @@
 import json
 
-import numpy as np
 import pytest
 
 from estimator import Engine, Probe, Probes, Refusal, decode_reports
-from estimator.probes.loss import hidden_loss
 from tests.estimator.probes.paths import Path, constant, step
 from tests.estimator.reports import line, link, report
 
@@ -47,18 +45,6 @@ def test_a_silent_link_loses_everything_then_is_down_and_comes_back():
     assert (estimates[20].status, estimates[20].warnings) == ("down", ("hidden_loss",))
     assert estimates[20].delay_seconds is None
     assert (estimates[35].status, estimates[35].loss) == ("ok", 0)
-
-
-def test_new_loss_is_not_diluted_by_the_clean_probes_before_it():
-    lost = np.array([0.0] * 65 + [1, 0, 0, 0, 0] * 10)
-    assert hidden_loss(lost, 0 * lost).share == pytest.approx(0.2)
-
-
-def test_steady_loss_is_rarely_taken_for_a_change():
-    rng = np.random.default_rng(1)
-    windows = (rng.random((500, 400)) < 0.3).astype(float)
-    shares = np.array([hidden_loss(lost, 0 * lost).share for lost in windows])
-    assert (abs(shares - 0.3) > 0.1).sum() <= 1
 
 
 @pytest.mark.parametrize(
