@@ -20,7 +20,19 @@ EXPORTER = Load(nodes=50)
 SMALL = Load(nodes=1, links=16, hertz=10, routes_per_second=1, kind="three-classes-probed")
 # What an agent on Linux sends when `init` has set it up.
 USUAL = Load(nodes=200, kind="three-classes-probed")
-CASES = ("kinds", "replay", "target", "usual", "small", "ceiling", "exporter", "cold", "overload")
+RIVAL = Load(nodes=300, rival=True)
+CASES = (
+    "kinds",
+    "replay",
+    "target",
+    "usual",
+    "rival",
+    "small",
+    "ceiling",
+    "exporter",
+    "cold",
+    "overload",
+)
 
 
 def pace_ms() -> float:
@@ -65,6 +77,7 @@ def main() -> None:
     loads = {
         "target": [TARGET],
         "usual": [USUAL],
+        "rival": [RIVAL],
         "small": [SMALL],
         "ceiling": [
             Load(options.nodes or 2000, hertz=options.hertz, kind=kind)

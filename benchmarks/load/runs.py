@@ -35,6 +35,8 @@ class Load:
     hertz: float = 2
     routes_per_second: float = 50
     kind: str = "bundle"
+    # Whether one more client repeats a slow route query.
+    rival: bool = False
 
     def publisher(self, broker: Mosquitto) -> Publisher:
         return Publisher(broker.port, self.nodes, self.links, KINDS[self.kind], self.hertz)
@@ -64,7 +66,7 @@ def run_daemon(program: Program, load: Load, seconds: float) -> Result:
                 time.sleep(FULL_WINDOW_SECONDS)
                 cost_bytes = _own(daemon, "cost_sent_bytes_total")
                 sent, used, started = publisher.sent.value, _cpu(daemon), time.monotonic()
-                routes = query(daemon.url, load.nodes, seconds, load.routes_per_second)
+                routes = query(daemon.url, load.nodes, seconds, load.routes_per_second, load.rival)
                 sent, used = publisher.sent.value - sent, _cpu(daemon) - used
                 core, tick = used / (time.monotonic() - started), _own(daemon, "tick_seconds")
                 cost_bytes = _own(daemon, "cost_sent_bytes_total") - cost_bytes
