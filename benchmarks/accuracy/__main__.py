@@ -79,9 +79,9 @@ def delays(all_runs: Sequence[Run]) -> Missed:
 def backlogs(pairs: Sequence[tuple[Run, Run]]) -> Missed:
     missed, rows, windows = [], [], (WINDOW_SECONDS, FIT_SECONDS)
     for pair in pairs:
-        errors = [np.abs(backlog_errors(run, each)).mean() for each in windows for run in pair]
-        rows.append([pair[0].name, *(f"{each:.0%}" for each in errors)])
-        if max(errors) > BACKLOG_TARGET and _steady(pair[0]):
+        errors = [backlog_errors(run, each) for each in windows for run in pair]
+        rows.append([pair[0].name, *(f"{ours:.0%} ({exact:.0%})" for ours, exact in errors)])
+        if any(ours > max(BACKLOG_TARGET, exact) for ours, exact in errors) and _steady(pair[0]):
             missed.append(f"backlog of {pair[0].name}")
     columns = [f"{each} s at {load:.0%}" for each in windows for load in (LIGHT, HEAVY)]
     table("p99 of queue_packets, by window and load", ["traffic", *columns], rows)

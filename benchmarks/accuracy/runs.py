@@ -23,7 +23,7 @@ class Run:
     windows: dict[float, np.ndarray]
     overall: np.ndarray | None = None
     loss: float | None = None
-    # Of the backlog in packets, sampled far more often than it is reported.
+    # The backlog in packets at even steps through the run, far more often than it is reported.
     backlog: np.ndarray | None = field(default=None)
 
 

@@ -1,6 +1,7 @@
 """Relative errors of the engine, and of simpler methods, on a run. Columns are `STATISTICS`."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from msgspec import structs
@@ -100,10 +101,17 @@ def _by_each_method(snapshot: Snapshot, reports: list[Report]) -> dict[str, np.n
     }
 
 
-def backlog_errors(run: Run, window_seconds: int) -> np.ndarray:
-    """Of `queue_packets`' p99 in each window, against that of the whole run."""
+def backlog_errors(run: Run, window_seconds: int) -> tuple[float, float]:
+    """The mean size of the error in a window's p99 of the backlog, against the whole run's.
+
+    The first is that of `queue_packets`. The second is that of the window's true backlog, and so
+    says how much the traffic itself differs from one window to the next.
+    """
     found = [each.links[0].queue_packets.p99 for each in _every(run, window_seconds)]
-    return np.array(found) / run.backlog[STATISTICS.index("p99")] - 1
+    p99 = partial(np.quantile, q=0.99, method="inverted_cdf")
+    exact = [p99(each) for each in np.array_split(run.backlog, len(found))]
+    ours, true_backlog = np.abs(np.array([found, exact]) / p99(run.backlog) - 1).mean(axis=1)
+    return ours, true_backlog
 
 
 def what_if_errors(light: Run, heavy: Run, load: float) -> tuple[np.ndarray, list[float]]:

@@ -79,9 +79,7 @@ def simulate(scenario: Scenario, *, load: float, seconds: float, seed: int) -> R
         windows=by_window(left, left - came, 0, seconds),
         overall=statistics(left - came),
         loss=float(lost.mean()),
-        backlog=np.array(
-            [backlog.mean(), *np.quantile(backlog, [0.5, 0.9, 0.99, 0.999], method="inverted_cdf")]
-        ),
+        backlog=backlog,
     )
 
 
