@@ -11,9 +11,6 @@ from daemon.config.agent import AgentSettings
 from daemon.config.sections import Prefix
 from estimator import Name, quoted
 
-# The kernel's own tables: default, main and local.
-_RESERVED_TABLES = range(253, 256)
-
 
 class LinuxSettings(
     Struct,
@@ -29,34 +26,21 @@ class LinuxSettings(
     dry_run: bool = False
     # Only routes that lie within one of these are weighted.
     prefixes: Annotated[tuple[str, ...], Meta(min_length=1)] = ("0.0.0.0/0", "::/0")
-    # The prefixes that belong to each node. Routes to them use that node's shares.
-    destinations: dict[Name, tuple[str, ...]] = {}
     # Links, or patterns of them, that may join a route which leads to the same peer.
     extra_links: tuple[Name, ...] = ()
     # Links, or patterns of them, that get traffic only while the others are full or have failed.
     overflow_links: tuple[Name, ...] = ()
     max_routes: Annotated[int, Meta(ge=1, le=100_000)] = 1000
-    table: Annotated[int, Meta(ge=1, lt=2**32)] = 9788
+    # The tables that follow it are used too, one for each of several default routes. The kernel's
+    # own tables have numbers up to 255.
+    table: Annotated[int, Meta(ge=256, le=2**31)] = 9788
 
     def __post_init__(self) -> None:
-        if self.table in _RESERVED_TABLES:
-            raise ValueError(f"table {self.table} is one of the kernel's own: choose another")
-        _ = self.networks, self.owners
+        _ = self.networks
 
     @functools.cached_property
     def networks(self) -> list[Prefix]:
-        return [_prefix(text, "prefixes") for text in self.prefixes]
-
-    @functools.cached_property
-    def owners(self) -> dict[Prefix, str]:
-        """The node that each prefix of `destinations` belongs to."""
-        owners: dict[Prefix, str] = {}
-        for node, texts in self.destinations.items():
-            for prefix in (_prefix(text, "destinations") for text in texts):
-                if owners.setdefault(prefix, node) != node:
-                    both = f"{quoted(owners[prefix])} and {quoted(node)}"
-                    raise ValueError(f"destinations: {prefix} is given to both {both}")
-        return owners
+        return [_prefix(text) for text in self.prefixes]
 
     def completed(self, agent: AgentSettings | None) -> "LinuxSettings":
         """A copy in which a missing node is taken from the agent."""
@@ -74,10 +58,10 @@ class LinuxSettings(
         return f"{self.kind}:{self.node}"
 
 
-def _prefix(text: str, key: str) -> Prefix:
+def _prefix(text: str) -> Prefix:
     try:
         if "%" in text:
             raise ValueError(f"{quoted(text)} has a zone")
         return ip_network(text)
     except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
+        raise ValueError(f"prefixes: {error}") from None

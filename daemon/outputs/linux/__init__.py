@@ -1,0 +1,1 @@
+"""Weights the Linux kernel's multipath routes by the shares. docs/linux.md describes it."""

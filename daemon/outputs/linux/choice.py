@@ -1,0 +1,148 @@
+"""Chooses the routes to weight, and the next hops of each."""
+
+import functools
+import heapq
+import socket
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from daemon.common.far_end import Addressing, read_addressing
+from daemon.config.linux import LinuxSettings
+from daemon.config.sections import Prefix
+from daemon.outputs.linux.kernel import RTN_THROW, Destination, Hop
+from daemon.outputs.linux.links import Link
+from daemon.outputs.linux.routes import Route, main_table
+
+# The protocols kernel, boot, static, ra and dhcp: a route of theirs is from no routing daemon.
+_PLAIN_PROTOCOLS = (2, 3, 4, 9, 16)
+_RTPROT_KERNEL = 2
+_TRANSIT_LENGTHS: dict[int, tuple[int, int]] = {
+    socket.AF_INET: (30, 31),
+    socket.AF_INET6: (126, 127),
+}
+
+
+class Plan(NamedTuple):
+    """How a route is to be copied."""
+
+    # With their weights in the main table. A next hop that carries nothing there has 0.
+    hops: tuple[tuple[Hop, int], ...]
+    # The attributes that the copy keeps.
+    options: bytes
+    # Whether it stands for several default routes.
+    joined: bool
+    depends_on: frozenset[Hashable]
+
+
+class Choice(NamedTuple):
+    plans: dict[Destination, Plan]
+    # The routes that `max_routes` has left out.
+    over_limit: int
+    # The groups of links that share a multipath route in the main table.
+    multipath: set[frozenset[str]]
+
+
+def choose(
+    settings: LinuxSettings | None, links: Mapping[int, Link], meanwhile: Callable[[], None]
+) -> Choice:
+    """Read the main table. Without settings, only find which links share multipath routes."""
+    multipath: set[frozenset[str]] = set()
+    throws: list[Prefix] = []
+    count = 0
+    extra = _extra_hops(links)
+
+    # A full BGP table has a million prefixes, but few different routes.
+    @functools.lru_cache(4096)
+    def judge(
+        routes: tuple[Route, ...], family: int, default: bool
+    ) -> tuple[frozenset[str], Plan | None]:
+        used = [links.get(hop.interface) for hop, _ in routes[0].hops]
+        names = frozenset(link.name for link in used if link and link.interface.carrier)
+        return names, _plan(routes, default, links, extra[family])
+
+    def candidates() -> Iterator[tuple[Destination, Plan]]:
+        nonlocal count
+        for destination, routes in main_table(meanwhile):
+            names, plan = judge(routes, destination.family, not destination.length)
+            if len(names) > 1 and not is_transit(destination):
+                multipath.add(names)
+            if routes[0].kind == RTN_THROW:
+                throws.append(destination.network)
+            if plan and settings and any(is_within(destination, n) for n in settings.networks):
+                count += 1
+                yield destination, plan
+
+    # Short prefixes cover the most, and the choice must not depend on the order of the dump.
+    chosen = heapq.nsmallest(settings.max_routes if settings else 1, candidates())
+    # A throw route sends a lookup on to the next rule, where a copy of a shorter route would match.
+    plans = {
+        destination: plan
+        for destination, plan in chosen
+        if not any(covers(destination.network, each) for each in throws)
+    }
+    return Choice(plans, count - len(chosen), multipath)
+
+
+def is_transit(destination: Destination) -> bool:
+    """Whether this is the subnet of a link between two routers, to which next to nothing goes."""
+    return destination.length in _TRANSIT_LENGTHS[destination.family]
+
+
+def is_within(destination: Destination, network: Prefix) -> bool:
+    if (destination.family == socket.AF_INET) != (network.version == 4):
+        return False
+    return not network.prefixlen or covers(network, destination.network)
+
+
+def covers(outer: Prefix, inner: Prefix) -> bool:
+    return outer.prefixlen <= inner.prefixlen and inner.network_address in outer
+
+
+def _plan(
+    routes: Sequence[Route], default: bool, links: Mapping[int, Link], extra: Sequence[Hop]
+) -> Plan | None:
+    best = routes[0]
+    if not best.hops or any(each.selective for each in routes):
+        return None
+    hops, parts = dict(best.hops), [best]
+    # A routing daemon may mean a worse route as a last resort, and using it could make a loop.
+    if default and best.protocol in _PLAIN_PROTOCOLS:
+        for route in routes[1:]:
+            measured = route.hops and all(hop.interface in links for hop, _ in route.hops)
+            if measured and route.protocol in _PLAIN_PROTOCOLS:
+                parts.append(route)
+                hops = {hop: 0 for hop, _ in route.hops} | hops
+    if not all(hop.interface in links and not links[hop.interface].paused for hop in hops):
+        return None
+    # The kernel's own routes are those of the connected subnets.
+    if best.protocol != _RTPROT_KERNEL:
+        used = {hop.interface for hop in hops}
+        peers = {links[each].estimate.peer for each in used} - {None}
+        for hop in extra:
+            if hop.interface not in used and links[hop.interface].estimate.peer in peers:
+                hops[hop] = 0
+    if len({hop.interface for hop in hops}) < 2:
+        return None
+    # One uplink's source address is of no use on another.
+    source = best.source if all(each.source == best.source for each in parts) else b""
+    metrics = next((each.metrics for each in parts if each.metrics), b"")
+    depends_on = frozenset().union(*(each.depends_on for each in parts))
+    return Plan(tuple(sorted(hops.items())), source + metrics, len(parts) > 1, depends_on)
+
+
+def _extra_hops(links: Mapping[int, Link]) -> dict[int, list[Hop]]:
+    """By family, the next hops of the extra links whose far end is known or needs no address."""
+    hops: dict[int, list[Hop]] = {socket.AF_INET: [], socket.AF_INET6: []}
+    extra = {index for index, link in links.items() if link.extra and not link.paused}
+    addressing = read_addressing(extra) if extra else {}
+    for index in extra:
+        known = addressing[index]
+        neighbours = list(known.link_local_neighbours)
+        ipv6 = Addressing([each for each in known.own if each[0].version == 6]).other_end()
+        ipv6 = ipv6 or (neighbours[0] if len(neighbours) == 1 else None)
+        for family, gateway in (socket.AF_INET, known.other_end() or ipv6), (socket.AF_INET6, ipv6):
+            if not links[index].interface.needs_gateway:
+                hops[family].append(Hop(index, b""))
+            elif gateway:
+                hops[family].append(Hop(index, gateway.packed))
+    return hops

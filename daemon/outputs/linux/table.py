@@ -1,0 +1,252 @@
+"""linkdelay's own routing table, with its next-hop groups and the rules that lead to it.
+
+The main table is never written, since FRR withdraws its route when another appears beside it. For
+each prefix length L in our table, longest first, two rules stand just before the main table's:
+
+    lookup main suppress_prefixlength L         a longer route of the main table wins
+    lookup OURS suppress_prefixlength L - 1     otherwise our copy does
+
+Every `sync` reads what the kernel has and writes the difference, so it also repairs what the kernel
+or another program has removed.
+"""
+
+import itertools
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+
+from daemon.common.far_end import read_addressing
+from daemon.common.netlink import HEADER, attributes, number
+from daemon.outputs.linux import kernel
+from daemon.outputs.linux.host import filters_strictly
+from daemon.outputs.linux.kernel import MAIN_TABLE, PROTOCOL, Destination, Hop, NextHopObject, Rule
+from daemon.outputs.linux.split import Split
+
+# Weights move only buckets that have been idle for this long, which cannot reorder a flow. With
+# this many buckets, a third are still idle while 2,000 flows are active.
+BUCKETS, IDLE_SECONDS = 2048, 1.0
+_HEAVIEST = 256
+# FRR would use an object with a low ID for its own routes, which would then go with it.
+_FIRST_ID = 978_800_000
+
+# A table's number and a prefix, and the next-hop object and the attributes of its route.
+_Routes = dict[tuple[int, Destination], tuple[int, bytes]]
+
+
+class Table:
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self._ids: dict[Hashable, int] = {}
+        self._objects: dict[int, NextHopObject] = {}
+        self._routes: _Routes = {}
+        self._written_at: dict[int, float] = {}
+
+    def sync(self, splits: Iterable[Split], meanwhile: Callable[[], None]) -> str | None:
+        """Make the kernel as the splits say. What it refuses is left out, and the error returned.
+
+        `meanwhile` is called between groups, and may withdraw routes.
+        """
+        self._objects = kernel.read_objects()
+        self._ids = {key: id_ for key, id_ in self._ids.items() if self._is_ours(id_)}
+        problem, written = None, []
+        for split in splits:
+            try:
+                if self._weigh(split):
+                    written.append(split)
+            except OSError as error:
+                problem = f"the kernel refused a next hop: {error}"
+            meanwhile()
+        for family in kernel.FAMILIES:
+            own = [split for split in written if split.key.family == family]
+            problem = self._route(family, own) or problem
+        used = {target for target, _ in self._routes.values()} | {self._ids[s] for s in written}
+        used.update(*(self._objects[id_].members for id_ in used if id_ in self._objects))
+        unused = [id_ for id_ in self._objects if self._is_ours(id_) and id_ not in used]
+        for id_ in sorted(unused, key=lambda id_: not self._objects[id_].members):
+            kernel.delete_object(id_)
+            self._written_at.pop(id_, None)
+        return problem
+
+    def withdraw(self, destinations: Collection[Destination]) -> None:
+        """The main table's own routes take over at once. The groups stay, with their flows."""
+        for key in [key for key in self._routes if key[1] in destinations]:
+            kernel.delete_route(*key, self._routes.pop(key)[0])
+
+    def busy_buckets(self, split: Split, hop: Hop) -> list[int]:
+        """The places, among this next hop's buckets, of those that carry a flow now."""
+        group, member = self._ids.get(split), self._ids.get((split.key.family, hop))
+        if not group or not member:
+            return []
+        # A bucket that has just been given to another next hop looks as if it had been used.
+        recent = min(IDLE_SECONDS, time.monotonic() - self._written_at.get(group, -math.inf)) / 2
+        buckets = kernel.read_buckets(group, member)
+        return [place for place, each in enumerate(buckets) if each.idle_seconds < recent]
+
+    def start_trial(self, split: Split, source: Hop, target: Hop, count: int) -> None:
+        """Move the first buckets of `source`, busy or not.
+
+        They go to a second next-hop object for `target`, so that just these can be taken back.
+        """
+        counts = Counter(each.member for each in kernel.read_buckets(self._ids[split]))
+        count = min(count, counts[self._member(split, source)])
+        counts[self._member(split, source)] -= count
+        counts[self._member(split, target, on_trial=True)] = count
+        weights = {id_: max(round(n * _HEAVIEST / BUCKETS), 1) for id_, n in counts.items() if n}
+        self._set_group(split, weights, idle_seconds=0)
+        split.on_trial = target
+        self._weigh(split)
+
+    def end_trial(self, split: Split, heir: Hop) -> None:
+        """Give the buckets that were moved to `heir`."""
+        family, target, split.on_trial = split.key.family, split.on_trial, None
+        member = self._member(split, heir)
+        gone = member, self._ids.get((family, target, "on trial"))
+        # The kernel gives the buckets of a member that has left to the last one that has too few.
+        others = {id_: 1 for id_ in self._members(split) if id_ not in gone}
+        self._set_group(split, others | {member: _HEAVIEST}, idle_seconds=3600)
+        self._weigh(split, even_if_unchanged=True)
+
+    def _weigh(self, split: Split, *, even_if_unchanged: bool = False) -> bool:
+        """Write the split's group. False if none of its links can be used."""
+        shares, family = split.hop_shares(), split.key.family
+        if not (most := max(shares.values(), default=0)):
+            return False
+        present, weights, emptied = self._members(split), {}, []
+        for hop, share in shares.items():
+            link, member = split.links[hop.interface], self._ids.get((family, hop), 0)
+            must_leave = not share and (link.name in split.failed or link.overflow)
+            # A link without a share keeps the least weight while it has flows, since a member that
+            # is removed loses all its buckets. So it does if rp_filter needs it in the route.
+            if (
+                share
+                or (link.interface.carrier and filters_strictly(family, link.interface.name))
+                or (not must_leave and member in present and self._carries_flows(split, member))
+            ):
+                weights[self._member(split, hop)] = max(round(_HEAVIEST * share / most), 1)
+                emptied += [member] * (must_leave and present.get(member, 0) > 1)
+            if hop == split.on_trial and not must_leave:
+                weights[self._member(split, hop, on_trial=True)] = 1
+        if emptied:
+            self._set_group(split, {id_: n for id_, n in weights.items() if id_ not in emptied})
+        if weights != present or even_if_unchanged:
+            self._set_group(split, weights)
+        return True
+
+    def _carries_flows(self, split: Split, member: int) -> bool:
+        buckets = kernel.read_buckets(self._ids[split], member)
+        return any(each.idle_seconds < IDLE_SECONDS for each in buckets)
+
+    def _members(self, split: Split) -> dict[int, int]:
+        group = self._objects.get(self._ids.get(split, 0))
+        return group.members if group else {}
+
+    def _set_group(
+        self, split: Split, weights: dict[int, int], idle_seconds: float = IDLE_SECONDS
+    ) -> None:
+        id_ = self._ids.get(split) or self._free_id()
+        kernel.set_group(id_, weights, BUCKETS, idle_seconds)
+        self._ids[split], self._objects[id_] = id_, NextHopObject(PROTOCOL, None, weights)
+        self._written_at[id_] = time.monotonic()
+
+    def _member(self, split: Split, hop: Hop, *, on_trial: bool = False) -> int:
+        """The ID of the next hop's object, which is made if it is missing."""
+        key = (split.key.family, hop, "on trial") if on_trial else (split.key.family, hop)
+        if key not in self._ids:
+            id_ = self._free_id()
+            kernel.add_next_hop(id_, split.key.family, hop)
+            self._ids[key], self._objects[id_] = id_, NextHopObject(PROTOCOL, hop, {})
+        return self._ids[key]
+
+    def _free_id(self) -> int:
+        return next(id_ for id_ in itertools.count(_FIRST_ID) if id_ not in self._objects)
+
+    def _is_ours(self, id_: int) -> bool:
+        return id_ in self._objects and self._objects[id_].protocol == PROTOCOL
+
+    def _route(self, family: int, splits: Sequence[Split]) -> str | None:
+        """Write one family's routes and rules."""
+        wanted: _Routes = {}
+        sources: list[Rule] = []
+        for split in splits:
+            for destination, plan in split.routes.items():
+                wanted[self.number, destination] = self._ids[split], plan.options
+                if plan.joined:
+                    sources = self._route_by_source(split, destination, wanted)
+        rules, problem = kernel.read_rules(family), None
+        tables = {table for table, _ in [*wanted, *self._routes]}
+        present, foreign = _read_routes(family, tables)
+        priority = _priority_before_main(rules)
+        if wanted and foreign:
+            wanted, problem = {}, f"table {foreign} has routes of another program: set `table`"
+        if wanted and not priority:
+            wanted, problem = {}, "no rule can be put just before `from all lookup main`"
+        for key, route in list(wanted.items()):
+            if present.get(key) != route[0] or self._routes.get(key) != route:
+                try:
+                    kernel.set_route(*key, *route)
+                except OSError as error:
+                    problem = f"the kernel refused the route to {key[1].network}: {error}"
+                    del wanted[key]
+        for key in present.keys() - wanted.keys():
+            kernel.delete_route(*key, present[key])
+        self._routes = {k: v for k, v in self._routes.items() if k[1].family != family} | wanted
+        ordered = []
+        for length in sorted({destination.length for _, destination in wanted}, reverse=True):
+            ordered.append(Rule(priority, MAIN_TABLE, length))
+            ordered += [each._replace(priority=priority) for each in sources if not length]
+            ordered.append(Rule(priority, self.number, length - 1))
+        _lay_rules(family, rules, ordered)
+        return problem
+
+    def _route_by_source(self, split: Split, default: Destination, routes: _Routes) -> list[Rule]:
+        """Add a table for each uplink, and give the rules that send its own addresses there.
+
+        The host's own connections get the address of the uplink that their first lookup finds, and
+        another provider would drop packets with that source.
+        """
+        addressing, rules = read_addressing(), []
+        for table, (hop, _) in enumerate(split.key.hops, self.number + 1):
+            if (link := split.links.get(hop.interface)) and link.name not in split.failed:
+                routes[table, default] = self._member(split, hop), split.routes[default].options
+                rules += [
+                    Rule(0, table, source=own.packed, source_length=own.max_prefixlen)
+                    for own, _ in addressing[hop.interface].own
+                    if own.version == default.network.version and not own.is_link_local
+                ]
+        return rules
+
+
+def _read_routes(
+    family: int, tables: Iterable[int]
+) -> tuple[dict[tuple[int, Destination], int], int | None]:
+    """Our routes with their next-hop objects, and a table that has others too."""
+    ours, foreign = {}, None
+    for table in tables:
+        for message in kernel.read_routes(family, table):
+            if kernel.ROUTE.unpack_from(message, HEADER.size)[5] == PROTOCOL:
+                target = attributes(message, HEADER.size + kernel.ROUTE.size).get(kernel.RTA_NH_ID)
+                ours[table, kernel.destination_of(message)] = number(target)
+            else:
+                foreign = table
+    return ours, foreign
+
+
+def _priority_before_main(rules: Iterable[Rule]) -> int:
+    """The priority at which a new rule is the last before the main table's, or else 0."""
+    earlier = -1
+    for rule in rules:
+        if rule == Rule(rule.priority, MAIN_TABLE, protocol=rule.protocol):
+            return rule.priority - 1 if earlier < rule.priority else 0
+        earlier = rule.priority
+    return 0
+
+
+def _lay_rules(family: int, present: Sequence[Rule], wanted: Sequence[Rule]) -> None:
+    old = [each for each in present if each.protocol == PROTOCOL]
+    before_main = [each for each in present if wanted and each.priority <= wanted[0].priority]
+    if old == wanted and before_main[len(before_main) - len(old) :] == old:
+        return
+    for rule in wanted:
+        kernel.add_rule(family, rule)
+    kernel.delete_rules(family, old)
