@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, or_zero, ratio
+from estimator.arrays import Bools, Floats, Ints
 from estimator.estimate import LinkEstimate
 from estimator.shares.links import idle_seconds, is_full, is_sound, weight_seconds
 
@@ -66,35 +66,46 @@ def step(splits: Splits, hops: NextHops, distances: Floats, usable: Bools) -> Sp
 
     A next hop that is not `usable` loses its whole share, whether or not there are new figures.
     """
-    starts, fresh = np.flatnonzero(np.diff(hops.owners, prepend=-1)), hops.fresh[:, None]
+    distances = np.where(usable, distances, np.inf)
+    starts = np.flatnonzero(np.diff(hops.owners, prepend=-1))
+    least = np.minimum.reduceat(distances, starts)[hops.owners]
+    # Only the pairs of a hop and a destination that are in use or best are worked on, laid flat.
+    places = np.flatnonzero(usable & ((splits.shares > 0) | (distances == least)))
+    width = usable.shape[1]
+    rows = places // width
+    groups = places + (hops.owners[rows] - rows) * width
+    shares, gains, trends = (each.take(places) for each in splits)
+    gaps, fresh = 1 - least.take(places) / distances.take(places), hops.fresh[rows]
 
     def total(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, starts)[hops.owners])
+        """For each pair, the sum over all next hops of the same node to the same destination."""
+        return np.asarray(np.bincount(groups, values)[groups], float)
 
-    distances = np.where(usable, distances, 1e300)
-    gaps = 1 - np.minimum.reduceat(distances, starts)[hops.owners] / distances
-    best = (usable & (gaps == 0)).astype(float)
-    best /= np.maximum(total(best), 1)
+    best = (gaps == 0) / total(1.0 * (gaps == 0))
     # The next hops in use take a lost share in proportion. Without any, the best ones take it.
-    shares = splits.shares * usable
     left = total(shares)
     shares = np.where(left > 0, shares / np.maximum(left, 1e-300), best)
 
     gaps *= (shares > 0) & fresh
     given = total(gaps)
-    directions = or_zero(ratio(best * given - gaps, 2 * given))
-    along = total(splits.trends * np.sign(directions))
+    directions = (best * given - gaps) / np.maximum(2 * given, 1e-300)
+    along = total(trends * np.sign(directions))
+    trends += _TREND_WEIGHT * fresh * (directions - trends)
     factors = np.select(
         [along < 0, along > _STRONG_TREND, (given == 0) & fresh], [_SHRINKING, _GROWTH, _AT_REST], 1
     )
     most = _LONGEST_STEP / np.where(along > _SURE_TREND, np.clip(given, 1e-3, 1), 1)
-    gains = np.clip(splits.gains * factors, _LEAST_GAIN, most)
-    trends = splits.trends + _TREND_WEIGHT * fresh * (directions - splits.trends)
+    gains = np.where(fresh, np.clip(total(shares * gains) * factors, _LEAST_GAIN, most), gains)
 
-    rates = np.where(hops.rates_bps > 0, hops.rates_bps, np.nan)[:, None]
+    rates = np.where(hops.rates_bps > 0, hops.rates_bps, np.nan)[rows]
     of_best, in_use = (total(np.where(each > 0, each * rates, 0)) for each in (best, shares))
-    moved = np.minimum(gains * gaps * np.fmin(_SLOWER * ratio(of_best, in_use), 1), shares)
-    return Splits(shares - moved + best * total(moved), gains, trends)
+    moved = np.minimum(gains * gaps * np.fmin(_SLOWER * of_best / in_use, 1), shares)
+    stepped = Splits.unset(*usable.shape)
+    for whole, values in zip(
+        stepped, (shares - moved + best * total(moved), gains, trends), strict=True
+    ):
+        whole.ravel()[places] = values
+    return stepped
 
 
 class RouteShares:

@@ -11,12 +11,15 @@ from estimator import LinkEstimate, Snapshot
 _FIRST_TABLE_SECONDS = 2.0
 # The classes are compared once the window has seen some dozens of bursts.
 _CLASSES_SECONDS = 4.0
+# A split is told again when the direct link's share has moved this far.
+_SHARE_NEWS = 0.3
 
 
 class Narrator:
     def __init__(self, network: Network, broker_url: str) -> None:
         self.url = ""
         self._network, self._broker_url = network, broker_url
+        self._told_share = 1.0
 
     async def run(self, snapshots: Snapshots) -> None:
         path: tuple[str, ...] = ()
@@ -29,8 +32,11 @@ class Narrator:
                 self._introduce(snapshot)
             if rushing != scenario.is_rush(now):
                 rushing = not rushing
-                link = "-".join(scenario.CONGESTED)
-                self._say(f"A rush of traffic {'starts' if rushing else 'ends'} on {link}.")
+                link, verb = "-".join(scenario.CONGESTED), "starts" if rushing else "ends"
+                self._say(f"A rush of traffic {verb} on {link}.")
+                self._say(f"Another {verb} from {' to '.join(scenario.SPLIT)}, which has shares.")
+            if news := self._news_of_split(snapshot):
+                self._say(news)
             for find_news in list(untold):
                 if news := find_news(snapshot):
                     untold.remove(find_news)
@@ -44,6 +50,17 @@ class Narrator:
                     f" delay {format_seconds(route.delay_seconds)}."
                 )
                 path = route.path
+
+    def _news_of_split(self, snapshot: Snapshot) -> str | None:
+        source, target = scenario.SPLIT
+        shares = snapshot.shares(source).get(target, {})
+        direct = shares.get(f"{source}-{target}", 0.0)
+        is_over = list(shares) == [f"{source}-{target}"] and not scenario.is_rush(self._network.now)
+        if abs(direct - self._told_share) < _SHARE_NEWS and not (is_over and self._told_share < 1):
+            return None
+        self._told_share = 1.0 if is_over else direct
+        parts = ", ".join(f"{share:.0%} by {link}" for link, share in shares.items())
+        return f"The traffic from {source} to {target} now goes {parts}." if parts else None
 
     def _news_of_classes(self, snapshot: Snapshot) -> str | None:
         link = _link(snapshot, scenario.WITH_CLASSES)
@@ -74,6 +91,7 @@ class Narrator:
             f"     {self.url}/metrics",
             f"     {self.url}/v1/links",
             f"     {self.url}/v1/route?from={source}&to={target}",
+            f"     {self.url}/v1/shares?from={scenario.SPLIT[0]}&to={scenario.SPLIT[1]}",
             "Ctrl-C stops the demo.\n",
             sep="\n",
         )

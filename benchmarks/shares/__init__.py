@@ -1,0 +1,1 @@
+"""How near the shares come to the least possible delay."""
