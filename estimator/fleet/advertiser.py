@@ -38,12 +38,6 @@ class Advertiser:
         self, snapshot: Snapshot, keep_alive_seconds: float | None = None
     ) -> Iterator[tuple[str, CostMessage | None]]:
         """The messages to publish now. None withdraws a node that has been forgotten."""
-        return filter(None, self.node_by_node(snapshot, keep_alive_seconds))
-
-    def node_by_node(
-        self, snapshot: Snapshot, keep_alive_seconds: float | None = None
-    ) -> Iterator[tuple[str, CostMessage | None] | None]:
-        """As `due`, with None for each node that is not due, so that a caller can pause."""
         settings = snapshot.settings
         interval = settings.interval_seconds
         keep_alive = max(keep_alive_seconds or settings.stale_after_seconds, interval)
@@ -65,12 +59,9 @@ class Advertiser:
             elif not links and any(link.estimate.up for link in views):
                 # Another daemon has taken the node over, and the topic with it.
                 self._sent.pop(node, None)
-                yield None
             elif not views and node in self._sent:
                 del self._sent[node]
                 yield node, None
-            else:
-                yield None
 
     def _note_if_due(self, node: str, links: list[LinkView], now: float, period: float) -> bool:
         estimates = [link.estimate for link in links]

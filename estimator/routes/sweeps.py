@@ -1,6 +1,6 @@
 """Queries for many cheapest paths at once, such as the rows of a cost map."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -53,6 +53,3 @@ class Paths(Network):
         while (above != start).any():
             sums, above = sums + sums[above], above[above]
         return sums
-
-    def sum_row(self, source: str, figures: Floats) -> Iterator[Floats | None]:
-        yield self.sums(source, figures)

@@ -8,7 +8,7 @@ against the trend of the earlier ones, which comes from noise, from late reports
 that was too long. It grows again when the steps have long kept one direction.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,9 @@ _SHRINKING, _GROWTH, _AT_REST = 0.8, 2.0, 1.05
 # than a swing lasts when reports are a few intervals late. After 22 it is sure, and even a small
 # gap may take the longest step, so that a detour which is only a little worse is left in the end.
 _TREND_WEIGHT, _STRONG_TREND, _SURE_TREND = 0.1, 0.7, 0.9
+# A gap of more than this many times the usual one counts for several steps in the trend. A sudden
+# change of load is thus followed after three steps.
+_UNUSUAL, _MOST_STEPS_COUNTED = 1.5, 4.0
 # A link that is more than this many times slower than those in use gains in smaller steps.
 _SLOWER = 3.0
 
@@ -34,12 +37,15 @@ class Splits(NamedTuple):
 
     shares: Floats
     gains: Floats
+    # The mean direction of the latest steps, which is positive for a next hop that has gained.
     trends: Floats
+    # The mean size of the gaps, as the logarithm of the ratio of two marginal delays.
+    usual_gaps: Floats
 
     @classmethod
     def unset(cls, hops: int, destinations: int) -> "Splits":
         shares, trends = np.zeros((2, hops, destinations))
-        return cls(shares, np.full(shares.shape, _LONGEST_STEP), trends)
+        return cls(shares, np.full(shares.shape, _LONGEST_STEP), trends, np.ones(shares.shape))
 
     def renumbered(self, rows: list[int], columns: list[int]) -> "Splits":
         """With these of the rows and columns. A new one is given as -1."""
@@ -71,41 +77,53 @@ def step(splits: Splits, hops: NextHops, distances: Floats, usable: Bools) -> Sp
     least = np.minimum.reduceat(distances, starts)[hops.owners]
     # Only the pairs of a hop and a destination that are in use or best are worked on, laid flat.
     places = np.flatnonzero(usable & ((splits.shares > 0) | (distances == least)))
-    width = usable.shape[1]
-    rows = places // width
-    groups = places + (hops.owners[rows] - rows) * width
-    shares, gains, trends = (each.take(places) for each in splits)
-    gaps, fresh = 1 - least.take(places) / distances.take(places), hops.fresh[rows]
+    rows = places // usable.shape[1]
+    groups = places + (hops.owners[rows] - rows) * usable.shape[1]
 
     def total(values: Floats) -> Floats:
         """For each pair, the sum over all next hops of the same node to the same destination."""
         return np.asarray(np.bincount(groups, values)[groups], float)
 
+    flat, fresh = Splits(*(each.take(places) for each in splits)), hops.fresh[rows]
+    gaps = 1 - least.take(places) / distances.take(places)
     best = (gaps == 0) / total(1.0 * (gaps == 0))
     # The next hops in use take a lost share in proportion. Without any, the best ones take it.
-    left = total(shares)
-    shares = np.where(left > 0, shares / np.maximum(left, 1e-300), best)
-
+    left = total(flat.shares)
+    shares = np.where(left > 0, flat.shares / np.maximum(left, 1e-300), best)
     gaps *= (shares > 0) & fresh
-    given = total(gaps)
-    directions = (best * given - gaps) / np.maximum(2 * given, 1e-300)
-    along = total(trends * np.sign(directions))
-    trends += _TREND_WEIGHT * fresh * (directions - trends)
-    factors = np.select(
-        [along < 0, along > _STRONG_TREND, (given == 0) & fresh], [_SHRINKING, _GROWTH, _AT_REST], 1
-    )
-    most = _LONGEST_STEP / np.where(along > _SURE_TREND, np.clip(given, 1e-3, 1), 1)
-    gains = np.where(fresh, np.clip(total(shares * gains) * factors, _LEAST_GAIN, most), gains)
+    flat = _adapted(flat._replace(shares=shares), gaps, best, fresh, total)
 
     rates = np.where(hops.rates_bps > 0, hops.rates_bps, np.nan)[rows]
     of_best, in_use = (total(np.where(each > 0, each * rates, 0)) for each in (best, shares))
-    moved = np.minimum(gains * gaps * np.fmin(_SLOWER * of_best / in_use, 1), shares)
+    moved = np.minimum(flat.gains * gaps * np.fmin(_SLOWER * of_best / in_use, 1), shares)
+    flat = flat._replace(shares=np.minimum(shares - moved + best * total(moved), 1))
     stepped = Splits.unset(*usable.shape)
-    for whole, values in zip(
-        stepped, (shares - moved + best * total(moved), gains, trends), strict=True
-    ):
+    for whole, values in zip(stepped, flat, strict=True):
         whole.ravel()[places] = values
     return stepped
+
+
+def _adapted(
+    flat: Splits, gaps: Floats, best: Floats, fresh: Bools, total: Callable[[Floats], Floats]
+) -> Splits:
+    """The gains for this step, with the step added to the trends and to the usual gaps."""
+    given = total(gaps)
+    # What is given and what is gained add up to -1/2 and 1/2, so `along` is from -1 to 1.
+    directions = (best * given - gaps) / np.maximum(2 * given, 1e-300)
+    along = total(flat.trends * np.sign(directions))
+    factors = np.select(
+        [along < 0, along > _STRONG_TREND, given == 0], [_SHRINKING, _GROWTH, _AT_REST], 1
+    )
+    most = _LONGEST_STEP / np.where(along > _SURE_TREND, np.clip(given, 1e-3, 1), 1)
+    # A next hop that is new has no past, so it takes that of those in use.
+    gains, usual = total(flat.shares * flat.gains), total(flat.shares * flat.usual_gaps)
+    gains = np.where(fresh, np.clip(gains * factors, _LEAST_GAIN, most), gains)
+
+    size = total(-np.log1p(-np.minimum(gaps, 0.999)))
+    steps = np.clip(size / (_UNUSUAL * usual + 0.01), 1, _MOST_STEPS_COUNTED)
+    trends = flat.trends + _TREND_WEIGHT * fresh * (steps * directions - flat.trends)
+    usual += _TREND_WEIGHT / 2 * (given > 0) * (size - usual)
+    return Splits(flat.shares, gains, np.clip(trends, -0.5, 0.5), usual)
 
 
 class RouteShares:
@@ -130,8 +148,8 @@ class RouteShares:
     ) -> dict[str, float]:
         """Take one step, and give the share of each link, under its key in `links`.
 
-        Call it once for each snapshot. The links whose keys are in `overflow` gain traffic only
-        while all the others are full or faulty. If all links are down, all shares are 0.
+        Call it once for each snapshot with new figures. The links whose keys are in `overflow` gain
+        traffic only while all the others are full or faulty. If all are down, all shares are 0.
         """
         if not links:
             return {}

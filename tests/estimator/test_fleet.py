@@ -199,3 +199,35 @@ def test_very_many_classes_lose_their_percentiles_so_that_the_costs_still_fit_in
 )
 def test_a_bad_class_is_refused_with_its_cause(old, new, cause):
     assert cause in decode_message(message_with_classes().replace(old, new)).cause
+
+
+def test_the_figures_that_shares_rest_on_reach_another_daemon():
+    figures = {"marginal_delay_seconds": 0.25, "hidden_loss": 0.02, "throughput_bps": 4e11}
+    link = edge("a", "b", 0.05)
+    link = msgspec.structs.replace(link, estimate=msgspec.structs.replace(link.estimate, **figures))
+    payload = msgspec.json.encode(compose("a", [link], daemon="one", ts=5, valid_seconds=35))
+    engine = Engine()
+    engine.learn(decode_message(payload), now=5, ts=5)
+    assert {name: getattr(engine.tick(6).links[0], name) for name in figures} == figures
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"loss": 1.5}, {"delay_seconds": -1.0}, {"delay_seconds": "slow"}, {"queueing": -0.001}],
+)
+def test_a_link_that_cannot_be_sent_loses_its_figures_and_no_other_link(fault):
+    failures, bad = [], edge("a", "b", 0.05, queueing=fault.get("queueing", 0))
+    if "queueing" not in fault:
+        bad = msgspec.structs.replace(bad, estimate=msgspec.structs.replace(bad.estimate, **fault))
+    message = compose(
+        "a",
+        [bad, edge("a", "c", 0.02)],
+        daemon="one",
+        ts=5,
+        valid_seconds=35,
+        on_failure=lambda node, link, error: failures.append(link),
+    )
+    first, second = decode_message(msgspec.json.encode(message)).links
+    assert (first.cost_seconds, first.delay_seconds) == (0.05, None)
+    assert (first.warnings, failures) == (("estimate_failed",), ["a-b"])
+    assert (second.delay_seconds, second.warnings) == (0.02, ())
