@@ -37,7 +37,7 @@ class Daemon:
     ) -> None:
         parts, access = parts_for(config, routers), read_access(config.http)
         self.sources = [*parts.sources, *sources]
-        self.routers, self.journal = parts.routers, parts.journal
+        self.routers, self.journal, self.linux = parts.routers, parts.journal, parts.linux
         self.intake = Intake(config.intake)
         self.pipeline = Pipeline(config.engine, self.intake, parts.feeders)
         self.snapshots = self.pipeline.snapshots
@@ -97,6 +97,7 @@ class Daemon:
         self._context.settings = config.http
         self._context.alto = config.alto
         self.journal.reconfigure(config)
+        self.linux.reconfigure(config)
         keys = keys_needing_restart(self._started_with, config)
         # A file that was cut short must not open the daemon to all.
         if self._context.token and not access.token:

@@ -12,6 +12,7 @@ from daemon.outputs.fleet.learner import CostLearner
 from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
 from daemon.outputs.journal.output import Journal
+from daemon.outputs.linux.output import LinuxOutput
 from daemon.outputs.routers.metrics import router_metrics
 from daemon.outputs.routers.output import RouterOutput
 from daemon.outputs.silences import SilenceLog
@@ -21,6 +22,7 @@ from daemon.sources.mqtt import MqttSource
 @dataclass
 class Parts:
     journal: Journal
+    linux: LinuxOutput
     sources: list[Source] = field(default_factory=list)
     feeders: list[Feeder] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
@@ -32,7 +34,9 @@ def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
     """Make the parts, without connecting or opening any. `routers` may have been made already."""
     journal = Journal()
     journal.reconfigure(config)
-    parts = Parts(journal, outputs=[SilenceLog(), journal], metrics=[journal.metrics])
+    linux = LinuxOutput(config, journal.record)
+    parts = Parts(journal, linux, feeders=[linux], outputs=[SilenceLog(), journal, linux])
+    parts.metrics += journal.metrics, linux.metrics
     connection = None
     if config.mqtt.broker is not None:
         connection = Connection(config.mqtt)
