@@ -21,7 +21,8 @@ Interfaces = Annotated[
         "-i",
         metavar="NAME[,KEY=VALUE...]",
         help="An interface to sample, such as eth0,peer=par,rate=10Mbit/s. The keys are peer,"
-        " rate, propagation, link and probe. Repeat it for more. Without it, all that are up.",
+        " rate, propagation, link and probe, which may be given once for each target. The name may"
+        " be a pattern. Repeat the flag for more. Without it, all that are up.",
     ),
 ]
 SampleHz = Annotated[float | None, Option(metavar="HZ", help="Samples a second (10).")]
@@ -52,17 +53,21 @@ def load_with_flags(
     return config, config.agent or AgentSettings()
 
 
-def interface_keys(text: str) -> dict[str, str | bool]:
+def interface_keys(text: str) -> dict[str, str | bool | list[str]]:
     """The config's keys that one `--interface` flag gives."""
     name, *pairs = (part.strip() for part in text.split(","))
-    keys: dict[str, str | bool] = {"name": name}
+    keys: dict[str, str | bool | list[str]] = {"name": name}
+    targets = []
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
         key = _SHORT_KEYS.get(key, key)
-        if not equals or key in keys:
+        if not equals or (key in keys and key != "probe"):
             raise UserError(
                 f"--interface {text!r}: give one name, then each key once,"
                 " as in eth0,peer=par,rate=10Mbit/s; repeat the flag for more interfaces"
             )
-        keys[key] = _BOOLEANS.get(value.lower(), value) if key == "probe" else value
+        keys[key] = value
+        if key == "probe":
+            targets.append(value)
+            keys[key] = targets if len(targets) > 1 else _BOOLEANS.get(value.lower(), value)
     return keys

@@ -34,6 +34,13 @@ class Addressing:
         link_local = address.version == 6 and address.is_link_local
         return link_local or any(address in network for _, network in self.own)
 
+    def sources_for(self, target: Address) -> list[Address]:
+        """The own addresses from which a packet can reach the target."""
+        own = [address for address, _ in self.own if address.version == target.version]
+        if target.version == 4:
+            return own
+        return [each for each in own if each.is_link_local == target.is_link_local]
+
     def other_end(self) -> Address | None:
         """The peer address, or the other host of a prefix that has two. IPv4 comes first."""
         for own, network in sorted(self.own, key=lambda each: each[0].version):

@@ -33,16 +33,7 @@ class Netlink:
             each.close()
 
     def dump(self, request: int, body: bytes) -> list[bytes]:
-        flags = _NLM_F_REQUEST | _NLM_F_DUMP
-        self._requests.send(HEADER.pack(HEADER.size + len(body), request, flags, 0, 0) + body)
-        found: list[bytes] = []
-        while True:
-            for kind, message in messages(self._requests.recv(_READ_BYTES)):
-                if kind in (_NLMSG_DONE, _NLMSG_ERROR):
-                    if code := -struct.unpack_from("=i", message, HEADER.size)[0]:
-                        raise OSError(code, os.strerror(code))
-                    return found
-                found.append(message)
+        return list(dump(self._requests, request, body))
 
     def link_events(self) -> list[bytes] | None:
         """Changes of interfaces since the last call; None if the kernel had to drop some."""
@@ -51,6 +42,19 @@ class Netlink:
     def tc_changed(self) -> bool:
         """Whether a qdisc, class or filter may have changed since the last call."""
         return _pending(self._tc_events) != []
+
+
+def dump(requests: socket.socket, request: int, body: bytes) -> Iterator[bytes]:
+    """The messages of a dump. A caller that stops early must close the socket."""
+    flags = _NLM_F_REQUEST | _NLM_F_DUMP
+    requests.send(HEADER.pack(HEADER.size + len(body), request, flags, 0, 0) + body)
+    while True:
+        for kind, message in messages(requests.recv(_READ_BYTES)):
+            if kind in (_NLMSG_DONE, _NLMSG_ERROR):
+                if code := -struct.unpack_from("=i", message, HEADER.size)[0]:
+                    raise OSError(code, os.strerror(code))
+                return
+            yield message
 
 
 def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:

@@ -1,5 +1,6 @@
 """`linkdelay agent`"""
 
+import functools
 from typing import Annotated
 
 from typer import Option
@@ -22,9 +23,10 @@ def command(
 ) -> None:
     """Sample this host's qdiscs and publish them as reports. It needs no root."""
     obey_signals_while_starting()
-    settings, agent = load_with_flags(config, broker, node, interfaces, sample_hz)
+    load = functools.partial(load_with_flags, config, broker, node, interfaces, sample_hz)
+    settings, agent = load()
 
-    from daemon.agent import run_agent
+    from daemon.agent import reload_agent, run_agent
     from daemon.common.broker.connection import Connection
     from daemon.common.logs import set_up_logging
     from daemon.sources.probe.source import ProbingSource
@@ -39,4 +41,7 @@ def command(
             " them; `linkdelay init` writes a config from what was found"
         )
     connection = Connection(settings.mqtt) if settings.mqtt.broker else None
-    run_until_stopped(run_agent(source, connection, printing=jsonl))
+    run_until_stopped(
+        run_agent(source, connection, printing=jsonl),
+        on_hangup=lambda: reload_agent(source, settings, load),
+    )

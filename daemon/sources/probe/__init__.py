@@ -1,7 +1,6 @@
 """Probes of a link's far end, by STAMP or ICMP echo, added to the reports of the local queues.
 
-`stamp` and `echo` are the packet formats. `sender` and `reflector` are the two ends of the
-protocol, and do no I/O; the sender's `sessions` match replies to requests. `prober` and `listener`
-run the two ends on `sockets`. `interface` holds these for one interface, with the address that
-`far_end` or `neighbour` finds, and `source` drives them all.
+`source` keeps an `interface` for each probed link, which answers probes with a `reflector` and has
+a `prober` for each of its `targets`. A prober holds the `sockets` of a `sender`, which chooses
+between a STAMP `session` and `echo`. Those three, and the packet format in `stamp`, do no I/O.
 """

@@ -1,21 +1,29 @@
-"""A stateful STAMP session-reflector (RFC 8762, section 4).
+"""A stateful STAMP session-reflector (RFC 8762, section 4), and its sockets.
 
 It numbers the requests that it gets from each sender, which tells the sender in which direction a
 packet was lost. A reply is written before it waits in the local queue, so a later reply says when
 it really left (the Follow-Up Telemetry TLV of RFC 8972).
 """
 
+import asyncio
+import errno
+import functools
+import time
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
+from daemon.common.far_end import Address, Addressing, Network
 from daemon.sources.probe import stamp
-from daemon.sources.probe.departure import Departure, Send
+from daemon.sources.probe.sockets import Datagram, Departure, LocalQueue, Send, TimestampingSocket
 
 # The limits on replies a second, to one session and to all the sessions of an interface.
 SESSION_HZ, INTERFACE_HZ = 100, 200
 _MOST_SESSIONS = 64
 _MOST_DEPARTURES = 64
+_MOST_REQUESTS = 16
+# A packet that has passed no router still has the TTL with which hosts send.
+_INITIAL_TTLS = (64, 128, 255)
 
 
 @dataclass(slots=True)
@@ -40,6 +48,8 @@ class _Session:
     replies: deque[tuple[int, Departure]] = field(
         default_factory=lambda: deque(maxlen=_MOST_DEPARTURES)
     )
+    # The latest requests, oldest first, with the number that each was given.
+    numbers: dict[stamp.Request, int] = field(default_factory=dict)
 
     def follow_up(self) -> bytes:
         """The follow-up of the newest reply that has left. It is zero if none has."""
@@ -80,7 +90,12 @@ class Reflector:
         request, extensions = read
         session = self._session((sender, request.session))
         # A request over the limit is counted, so that the sender does not blame its own direction.
-        sequence, session.received = session.received, (session.received + 1) % 2**32
+        # A duplicate is not, since it would hide a loss in that direction.
+        is_new = request not in session.numbers
+        sequence = session.numbers.setdefault(request, session.received)
+        session.received = (session.received + is_new) % 2**32
+        if len(session.numbers) > _MOST_REQUESTS:
+            del session.numbers[next(iter(session.numbers))]
         if not (session.limit.take(now) and self._limit.take(now)):
             return
         reply = stamp.Reply(
@@ -96,7 +111,7 @@ class Reflector:
         )
         tlvs = tuple(self._answered(tlv, session) for tlv in extensions.tlvs)
         packet = self._codec.write_reply(reply, extensions._replace(tlvs=tlvs))[: len(data)]
-        if departure := send(packet, reply.timestamp.to_bytes(8)):
+        if (departure := send(packet, reply.timestamp.to_bytes(8))) and is_new:
             session.replies.appendleft((sequence, departure))
 
     def _session(self, key: Hashable) -> _Session:
@@ -117,3 +132,57 @@ class Reflector:
             value = stamp.IDENTITY_VALUE.pack(stamp.IDENTITY_MARK, self.welcome_hz, self._name)
             return stamp.Tlv(0, tlv.type, value)
         return tlv._replace(flags=tlv.flags | stamp.UNRECOGNISED)
+
+
+class Listener:
+    """Answers adjacent senders and those in `allowed`, and calls `heard` for each."""
+
+    def __init__(self, reflector: Reflector, heard: Callable[[Address], None]) -> None:
+        self.addressing = Addressing()
+        self.allowed: Sequence[Network] = ()
+        # By IP version.
+        self._sockets: dict[int, TimestampingSocket] = {}
+        self._reflector, self._heard = reflector, heard
+        self._loop = asyncio.get_running_loop()
+
+    def open(self, interface: str, queue: LocalQueue, port: int) -> str | None:
+        """Open the sockets that are not open yet. The result is the problem, if there is one."""
+        problem = None
+        for version in {4, 6}.difference(self._sockets):
+            try:
+                opened = TimestampingSocket(interface, queue, version, port)
+            except OSError as error:
+                if error.errno != errno.EAFNOSUPPORT:
+                    problem = f"cannot answer probes on UDP port {port}: {error.strerror}"
+                    if error.errno == errno.EACCES:
+                        problem += "; it needs CAP_NET_BIND_SERVICE, or a probe_port above 1023"
+                continue
+            self._sockets[version] = opened
+            self._loop.add_reader(opened, self._answer, opened)
+        return problem
+
+    def close(self) -> None:
+        for each in self._sockets.values():
+            self._loop.remove_reader(each)
+            each.close()
+
+    def _answer(self, on: TimestampingSocket) -> None:
+        for datagram in filter(self._may_answer, on.receive()):
+            source, port = datagram.source, datagram.port
+            self._heard(source)
+            self._reflector.reflect(
+                datagram.data,
+                functools.partial(on.send, source, port, control=datagram.reply_control),
+                sender=(source, port),
+                ttl=datagram.ttl,
+                received_ns=datagram.received_ns,
+                now_ns=time.time_ns(),
+                now=time.monotonic(),
+            )
+        # A reply that met no queue has left by now, so this saves a second wake-up.
+        on.read_errors()
+
+    def _may_answer(self, datagram: Datagram) -> bool:
+        source = datagram.source
+        adjacent = datagram.ttl in _INITIAL_TTLS and self.addressing.is_on_link(source)
+        return adjacent or any(source in each for each in self.allowed)

@@ -12,16 +12,13 @@ import struct
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from daemon.sources.probe.departure import Departure
+from daemon.common.far_end import Address
 
-Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 ControlMessage = tuple[int, int, bytes]
-# Which queue the link's reports describe: the interface's own, that of a device beneath it (as for
-# a VLAN or a bond), or none. Only the wait in that queue is set apart from the rest of the delay.
-SampledQueue = Literal["own", "lower", "none"]
 
 # Python's socket module lacks these numbers of Linux.
 _SO_TIMESTAMPING, _IP_PKTINFO, _IP_RECVERR, _IP_RECVTTL, _IPV6_RECVERR = 37, 8, 11, 12, 25
@@ -39,16 +36,66 @@ _OPTIONS = {
         (_V6, socket.IPV6_RECVHOPLIMIT, 1),
     ),
 }
+_UDP_OPTIONS = {
+    4: ((_V4, _IP_PKTINFO, 1),),
+    6: ((_V6, socket.IPV6_V6ONLY, 1), (_V6, socket.IPV6_RECVPKTINFO, 1)),
+}
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _ERROR = {4: (_V4, _IP_RECVERR), 6: (_V6, _IPV6_RECVERR)}
 _TTL = {4: (_V4, socket.IP_TTL), 6: (_V6, socket.IPV6_HOPLIMIT)}
 _DESTINATION = {4: (_V4, _IP_PKTINFO), 6: (_V6, socket.IPV6_PKTINFO)}
 _TIMESPEC, _EXTENDED_ERROR = struct.Struct("ll"), struct.Struct("IBBBxI")
+_REFUSALS: dict[int | None, str] = {
+    errno.EPERM: "{}, as when a firewall drops them",
+    errno.ENOBUFS: "{} though the queue is empty, as when an egress filter drops them",
+}
 
 _PACKET_BYTES, _CONTROL_BYTES = 9216, 512
 # One call reads about a full socket buffer at most, so that a flood cannot hold up the event loop.
 _MOST_READS = 256
 _MOST_DEPARTURES = 256
+
+
+@dataclass(slots=True)
+class LocalQueue:
+    """What the link's last report said of its queue. All the sockets of a link share one."""
+
+    # Which queue the reports describe: the interface's own, that of a device beneath it (as for a
+    # VLAN or a bond), or none. Only the wait in that queue is set apart from the rest of the delay.
+    sampled: Literal["own", "lower", "none"] = "none"
+    may_be_full: bool = True
+
+
+@dataclass(slots=True, eq=False)
+class Departure:
+    """When a packet entered the local queue and when it left it.
+
+    The times are in Unix nanoseconds. The socket fills them in as the kernel reports them.
+    """
+
+    # Bytes that only this packet contains.
+    token: bytes
+    # Until the kernel reports the entry, this is the time just before the system call.
+    entered_ns: int
+    entered: bool = False
+    left_ns: int | None = None
+    # Whether this interface is known to report when packets leave its queue.
+    reports_leaving: bool = False
+    # The host's reason, if it refused to send the packet.
+    refusal: str | None = None
+
+    @property
+    def wait_seconds(self) -> float | None:
+        return None if self.left_ns is None else max(self.left_ns - self.entered_ns, 0) / 1e9
+
+    @property
+    def held_locally(self) -> bool:
+        """Whether the packet is still in the local queue, or was dropped from it."""
+        return self.reports_leaving and self.entered and self.left_ns is None
+
+
+# Sends a packet, which contains the token that follows it. It gives None if the queue is full.
+Send = Callable[[bytes, bytes], Departure | None]
 
 
 class Datagram(NamedTuple):
@@ -64,45 +111,25 @@ class Datagram(NamedTuple):
 class TimestampingSocket:
     """It never blocks. It is readable until both `read_errors` and `receive` are called."""
 
-    def __init__(self, interface: str, version: int, kind: int, protocol: int = 0) -> None:
-        self.sampled_queue: SampledQueue = "none"
-        self._version = version
+    def __init__(
+        self, interface: str, queue: LocalQueue, version: int, port: int | None, source: str = ""
+    ) -> None:
+        """It is for UDP from this port, which may be 0, or for ICMP echo if there is no port."""
+        self._queue, self._version = queue, version
         self._departures: deque[Departure] = deque(maxlen=_MOST_DEPARTURES)
         self._reports_leaving = False
-        self._socket = socket.socket(_FAMILIES[version], kind | socket.SOCK_NONBLOCK, protocol)
+        self._socket = _icmp_socket(version) if port is None else _udp_socket(version)
         try:
+            self._socket.setblocking(False)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
             flags = _TX_SOFTWARE | _TX_SCHED | _RX_SOFTWARE | _SOFTWARE
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, flags)
-            for option in _OPTIONS[version]:
+            for option in _OPTIONS[version] + (() if port is None else _UDP_OPTIONS[version]):
                 self._socket.setsockopt(*option)
+            self._socket.bind((source, port or 0))
         except OSError:
             self.close()
             raise
-
-    @classmethod
-    def udp(cls, interface: str, version: int, port: int = 0) -> "TimestampingSocket":
-        made = cls(interface, version, socket.SOCK_DGRAM)
-        try:
-            if version == 4:
-                made._socket.setsockopt(_V4, _IP_PKTINFO, 1)
-            else:
-                made._socket.setsockopt(_V6, socket.IPV6_V6ONLY, 1)
-                made._socket.setsockopt(_V6, socket.IPV6_RECVPKTINFO, 1)
-            made._socket.bind(("", port))
-        except OSError:
-            made.close()
-            raise
-        return made
-
-    @classmethod
-    def icmp(cls, interface: str, version: int) -> "TimestampingSocket":
-        """A ping socket if net.ipv4.ping_group_range allows it, or else a raw socket."""
-        protocol = socket.IPPROTO_ICMP if version == 4 else socket.IPPROTO_ICMPV6
-        try:
-            return cls(interface, version, socket.SOCK_DGRAM, protocol)
-        except OSError:
-            return cls(interface, version, socket.SOCK_RAW, protocol)
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -118,14 +145,19 @@ class TimestampingSocket:
         token: bytes,
         control: Sequence[ControlMessage] = (),
     ) -> Departure | None:
-        """It gives None if the host refuses the packet, as it does when the local queue is full."""
-        self._reports_leaving &= self.sampled_queue != "none"
+        """It gives None if the local queue is full."""
+        self._reports_leaving &= self._queue.sampled != "none"
         departure = Departure(token, time.time_ns(), reports_leaving=self._reports_leaving)
         try:
             self._socket.sendmsg([data], control, 0, (_text(address), port))
-        except OSError:
-            return None
-        self._departures.appendleft(departure)
+        except OSError as error:
+            # A filter at the interface's egress drops with the same error as a full queue.
+            dropped = error.errno in (errno.ENOBUFS, errno.EAGAIN)
+            if dropped and self._queue.may_be_full:
+                return None
+            departure.refusal = _REFUSALS.get(error.errno, "{}").format(error.strerror)
+        else:
+            self._departures.appendleft(departure)
         return departure
 
     def read_errors(self) -> bool:
@@ -159,7 +191,7 @@ class TimestampingSocket:
         """Each device on the way reports the packet, so a tunnel's is followed by its carrier's."""
         if not departure.entered:
             departure.entered, departure.entered_ns = True, time_ns
-        elif self.sampled_queue == "own" or (self.sampled_queue == "lower" and by_driver):
+        elif self._queue.sampled == "own" or (self._queue.sampled == "lower" and by_driver):
             departure.left_ns, self._reports_leaving = time_ns, True
             self._departures.remove(departure)
 
@@ -177,6 +209,31 @@ class TimestampingSocket:
                 # An ICMP error fails one call, and is in the error queue as well.
                 continue
             yield data, {(level, kind): value for level, kind, value in control}, source
+
+
+def routed_source(interface: str, target: Address) -> Address | None:
+    """The source address that the host's routes choose for this target. Nothing is sent."""
+    try:
+        with _udp_socket(target.version) as trial:
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+            trial.connect((str(target), 1))
+            source = _address(trial.getsockname()[0])
+    except OSError:
+        return None
+    return None if source.version == 6 and source.is_link_local else source
+
+
+def _udp_socket(version: int) -> socket.socket:
+    return socket.socket(_FAMILIES[version], socket.SOCK_DGRAM)
+
+
+def _icmp_socket(version: int) -> socket.socket:
+    """A ping socket if net.ipv4.ping_group_range allows it, or else a raw socket."""
+    protocol = socket.IPPROTO_ICMP if version == 4 else socket.IPPROTO_ICMPV6
+    try:
+        return socket.socket(_FAMILIES[version], socket.SOCK_DGRAM, protocol)
+    except OSError:
+        return socket.socket(_FAMILIES[version], socket.SOCK_RAW, protocol)
 
 
 # A link has few addresses, and converting them for every packet would be slow.

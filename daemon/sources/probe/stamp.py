@@ -29,8 +29,9 @@ _REPLY = struct.Struct("!IQHHQIQH2xB3x")
 _SIGNED_REPLY = struct.Struct("!I12xQHH4xQ8xI12xQH6xB15x")
 _TLV_HEADER = struct.Struct("!BBH")
 _HMAC_BYTES = 16
-# TWAMP Light leaves out the last three bytes, which are zero.
-_SHORTEST_BYTES = 41
+# TWAMP Light leaves out the last three bytes, which are zero. Some of its reflectors also leave out
+# the three before those, which hold only the sender's TTL.
+_SHORTEST_REQUEST_BYTES, _SHORTEST_REPLY_BYTES = 41, 38
 _MOST_TLVS = 16
 _LONGEST_TURNAROUND_SECONDS = 60
 
@@ -112,12 +113,13 @@ class Codec:
 
     def read_request(self, data: bytes) -> tuple[Request, Extensions] | None:
         """A reply is refused, because two reflectors would answer each other without end."""
-        if (read := self._read(data, self._request)) is None or self._is_reply(data):
+        read = self._read(data, self._request, _SHORTEST_REQUEST_BYTES)
+        if read is None or self._is_reply(data):
             return None
         return Request(*read[0]), read[1]
 
     def read_reply(self, data: bytes) -> tuple[Reply, Extensions] | None:
-        read = self._read(data, self._reply)
+        read = self._read(data, self._reply, _SHORTEST_REPLY_BYTES)
         return read and (Reply(*read[0]), read[1])
 
     def _is_reply(self, data: bytes) -> bool:
@@ -135,11 +137,11 @@ class Codec:
         return fixed + tlvs + extensions.rest
 
     def _read(
-        self, data: bytes, layout: struct.Struct
+        self, data: bytes, layout: struct.Struct, shortest: int
     ) -> tuple[tuple[int, ...], Extensions] | None:
         fixed, trailer = data[: layout.size], data[layout.size :]
         if not self.key:
-            if len(data) < _SHORTEST_BYTES:
+            if len(data) < shortest:
                 return None
             return layout.unpack(fixed.ljust(layout.size, b"\0")), _extensions(trailer)
         digest, trailer = trailer[:_HMAC_BYTES], trailer[_HMAC_BYTES:]

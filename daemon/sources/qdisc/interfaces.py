@@ -8,7 +8,13 @@ from typing import Any
 
 from pyroute2.ethtool.ioctl import EthtoolError, IoctlEthtool
 from pyroute2.netlink.rtnl import RTM_DELLINK, RTM_GETLINK
-from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOOPBACK, IFF_LOWER_UP, IFF_UP, ifinfmsg
+from pyroute2.netlink.rtnl.ifinfmsg import (
+    IFF_LOOPBACK,
+    IFF_LOWER_UP,
+    IFF_POINTOPOINT,
+    IFF_UP,
+    ifinfmsg,
+)
 
 from daemon.common.netlink import Netlink
 
@@ -29,6 +35,7 @@ class Interface:
     name: str
     kind: str | None
     loopback: bool
+    point_to_point: bool
     up: bool
     # The bond that it is a member of, and whether that bond sends nothing through it now.
     bond: int | None
@@ -106,6 +113,7 @@ def _interface(message: Any) -> Interface:
         name=name,
         kind=kind,
         loopback=bool(message["flags"] & IFF_LOOPBACK),
+        point_to_point=bool(message["flags"] & IFF_POINTOPOINT),
         up=bool(message["flags"] & IFF_UP and message["flags"] & IFF_LOWER_UP),
         bond=message.get("IFLA_MASTER") if bonded else None,
         # Both are 0 for a member that carries traffic.

@@ -26,6 +26,14 @@ class Found(NamedTuple):
     lines: list[SampledLine]
 
 
+class Choice(NamedTuple):
+    """The interfaces that these settings sample, and those that are up and that they leave out."""
+
+    settings: AgentSettings
+    chosen: list[tuple[InterfaceSettings, Interface | None]]
+    left_out: list[Interface]
+
+
 class Sampler:
     """Samples the interfaces of the network namespace in which it is made and used."""
 
@@ -34,15 +42,13 @@ class Sampler:
     ) -> None:
         # They may be replaced between samples.
         self.settings = settings
-        # What the last sample looked for, what it saw, and the interfaces that it left out.
-        self.chosen: list[tuple[InterfaceSettings, Interface | None]] = []
+        # What the last sample looked for, and what it saw.
+        self.choice: Choice | None = None
         self.found: list[Found] = []
-        self.left_out: list[Interface] = []
         self._netlink = netlink or Netlink()
         self._interfaces = Interfaces(self._netlink)
         self._lines = Lines(self._netlink, self._interfaces)
         self._clock: Clock = clock or time
-        self._chosen_by: AgentSettings | None = None
         self._wanted: set[int] = set()
         self._gone_since: dict[str, float] = {}
 
@@ -51,12 +57,12 @@ class Sampler:
 
     def sample(self) -> Report:
         changed = self._interfaces.refresh()
-        if changed or self.settings is not self._chosen_by:
-            self._choose()
+        if changed or not self.choice or self.choice.settings is not self.settings:
+            self.choice = self._choose()
         self._lines.start_sample(self._wanted, changed)
         ts, now = self._clock.time(), self._clock.monotonic()
         found = []
-        for settings, interface in self.chosen:
+        for settings, interface in self.choice.chosen:
             try:
                 lines = self._lines.of(interface, settings.rate_bps, now) if interface else []
             except ChangingError:
@@ -66,18 +72,17 @@ class Sampler:
         self.found = found
         return Report(node=self.settings.node, ts=ts, links=[_link(each) for each in found])
 
-    def _choose(self) -> None:
+    def _choose(self) -> Choice:
         by_name = {each.name: each for each in self._interfaces.by_index.values()}
         entries = [each for each in self.settings.interfaces if not each.is_pattern]
         named = {each.name for each in entries}
         others = [name for name in self._discover(by_name) if name not in named]
         entries += filter(None, map(self.settings.entry_for, others))
-        self.chosen = [(each, by_name.get(each.name)) for each in entries]
-        self._chosen_by = self.settings
-        left_out = set(others).difference(each.name for each in entries)
-        self.left_out = [each for name, each in by_name.items() if name in left_out and each.up]
+        chosen = [(each, by_name.get(each.name)) for each in entries]
+        unmatched = set(others).difference(each.name for each in entries)
+        left_out = [each for name, each in by_name.items() if name in unmatched and each.up]
         self._wanted = set()
-        pending = [interface for _, interface in self.chosen if interface]
+        pending = [interface for _, interface in chosen if interface]
         while pending:
             interface = pending.pop()
             self._wanted.add(interface.index)
@@ -85,6 +90,7 @@ class Sampler:
                 pending.append(lower)
             if interface.kind == "bond":
                 pending += self._interfaces.members(interface)
+        return Choice(self.settings, chosen, left_out)
 
     def _discover(self, by_name: dict[str, Interface]) -> list[str]:
         """The names that a pattern may match. With no entries at all, only those that are up."""
@@ -94,10 +100,11 @@ class Sampler:
             for name, each in by_name.items()
             if (each.up or self.settings.interfaces) and not (each.loopback or each.bond)
         ]
-        lost = {each.name for each, _ in self.chosen}.difference(here)
-        self._gone_since = {name: self._gone_since.get(name, now) for name in lost}
-        recent = [n for n, since in self._gone_since.items() if now - since < _REPORT_GONE_SECONDS]
-        return sorted(here + recent)
+        before = self.choice.chosen if self.choice else []
+        lost = {each.name for each, _ in before}.difference(here)
+        since = {name: self._gone_since.get(name, now) for name in lost}
+        self._gone_since = {n: at for n, at in since.items() if now - at < _REPORT_GONE_SECONDS}
+        return sorted([*here, *self._gone_since])
 
 
 def _link(found: Found) -> LinkState:

@@ -5,13 +5,13 @@ import logging
 import random
 import threading
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from daemon.config.agent import AgentSettings
 from daemon.sources.qdisc.findings import description, remarks, shortfall
-from daemon.sources.qdisc.sampler import Sampler
+from daemon.sources.qdisc.sampler import Choice, Sampler
 from estimator import Report, quoted
 
 if TYPE_CHECKING:
@@ -29,7 +29,10 @@ class QdiscSource:
 
     def __init__(self, settings: AgentSettings) -> None:
         self.problem: str | None = "not sampled yet"
-        self._settings = settings
+        # They may be replaced at any time, and hold from the next sample on.
+        self.settings = settings
+        # What the last sample looked for.
+        self.choice: Choice | None = None
         self._sampler: Sampler | None = None
         self._logged: dict[str, object] | None = None
         self._log_at = 0.0
@@ -53,7 +56,7 @@ class QdiscSource:
             return None if stopped.wait(seconds) else self.sample()
 
         try:
-            for wait in jittered_waits(1 / self._settings.sample_hz, random.Random()):
+            for wait in jittered_waits(lambda: 1 / self.settings.sample_hz, random.Random()):
                 if report := await loop.run_in_executor(thread, sample_after, wait):
                     yield report
         finally:
@@ -63,7 +66,8 @@ class QdiscSource:
 
     def sample(self) -> Report | None:
         try:
-            self._sampler = self._sampler or Sampler(self._settings)
+            self._sampler = self._sampler or Sampler(self.settings)
+            self._sampler.settings = self.settings
             report = self._sampler.sample()
         except OSError as error:
             problem = f"cannot read the qdiscs: {error}"
@@ -72,7 +76,7 @@ class QdiscSource:
             self.problem = problem
             self.close()
             return None
-        self.problem = None
+        self.problem, self.choice = None, self._sampler.choice
         if time.monotonic() >= self._log_at:
             self._log_at = time.monotonic() + _LOG_CHECK_SECONDS
             self._log_changes(self._sampler)
@@ -92,7 +96,7 @@ class QdiscSource:
                 (state.line, plan and (plan.kind, plan.rate_from, len(plan.leaves)))
                 for state, plan in found.lines
             ]
-            subject = f"node {quoted(self._settings.node)}, link {quoted(link)}"
+            subject = f"node {quoted(self.settings.node)}, link {quoted(link)}"
             if setups[link] != (self._logged or {}).get(link):
                 self._logged_slow.discard(link)
                 level = logging.INFO if found.interface else logging.WARNING
@@ -105,14 +109,18 @@ class QdiscSource:
                 log.warning("%s: %s", subject, slow)
         self._logged_slow.intersection_update(setups)
         if not setups and self._logged is None:
-            log.warning("no interface is up, other than loopback")
+            if self.settings.interfaces:
+                log.warning("no interface matches the patterns yet")
+            else:
+                log.warning("no interface is up, other than loopback")
         self._logged = setups
 
 
-def jittered_waits(period: float, rng: random.Random) -> Iterator[float]:
+def jittered_waits(period_seconds: Callable[[], float], rng: random.Random) -> Iterator[float]:
     """The waits until one random instant in each period, which periodic traffic cannot bias."""
     start = time.monotonic()
     while True:
+        period = period_seconds()
         yield max(start + period * rng.random() - time.monotonic(), 0)
         # Periods that were missed are not made up for.
         start = max(start + period, time.monotonic() - period)

@@ -15,9 +15,9 @@ from scapy.contrib.stamp import (
 from scapy.layers.inet import ICMP
 
 from daemon.sources.probe import echo
-from daemon.sources.probe.departure import Departure
 from daemon.sources.probe.reflector import INTERFACE_HZ, SESSION_HZ, Reflector
-from daemon.sources.probe.sessions import StampSession
+from daemon.sources.probe.session import StampSession
+from daemon.sources.probe.sockets import Departure
 from daemon.sources.probe.stamp import Codec
 
 UNIX, NTP = 1_800_000_000, 1_800_000_000 + 2_208_988_800
@@ -54,10 +54,10 @@ def test_scapy_reads_a_request():
 
 def test_scapy_reads_the_reply_to_its_own_request():
     tlvs = [STAMPTestTLV(type=kind, len=4, value=b"abcd") for kind in (1, 99)]
-    data = bytes(ScapyRequest(seq=41, ts=NTP, ssid=7, tlv_objects=tlvs))
+    requests = (ScapyRequest(seq=seq, ts=NTP, ssid=7, tlv_objects=tlvs) for seq in (41, 41, 43))
     reflector = Reflector(Codec(), "far")
-    first, second = (ScapyReply(*replies(reflector, data)) for _ in range(2))
-    assert (first.seq, second.seq, first.seq_sender, first.ssid) == (0, 1, 41, 7)
+    first, duplicate, second = (ScapyReply(*replies(reflector, bytes(each))) for each in requests)
+    assert (first.seq, duplicate.seq, second.seq, first.seq_sender, first.ssid) == (0, 0, 1, 41, 7)
     assert (first.ttl_sender, first.mbz1, first.mbz2) == (254, 0, 0)
     times = first.ts_sender, first.ts_rx, first.ts
     assert [each - NTP for each in times] == [0, 0.25, 0.5]
@@ -68,7 +68,7 @@ def test_scapy_reads_the_reply_to_its_own_request():
 
 
 @pytest.mark.parametrize("ptp", [False, True])
-@pytest.mark.parametrize("length", [41, 44])
+@pytest.mark.parametrize("length", [38, 41, 44])
 def test_a_reply_that_scapy_wrote_gives_the_times(ptp, length):
     session, [data] = session_and_request()
     received, written = NTP + 0.25, NTP + 0.5

@@ -67,7 +67,7 @@ def forged(reply):
     [
         lambda reply: [(-0.005, forged(reply))],
         lambda reply: [(0.001, reply), (0.3, reply), (4, reply)],
-        lambda reply: [(-0.005, reply[:length]) for length in range(41)],
+        lambda reply: [(-0.005, reply[:length]) for length in range(38)],
         lambda reply: [(-0.005, random.Random(reply).randbytes(len(reply)))],
     ],
     ids=["forged", "replayed", "truncated", "random"],
@@ -199,3 +199,66 @@ def test_a_far_end_that_never_answered_gives_nothing():
     wire = Wire()
     wire.loss = 1
     assert wire.run(60) == ([], 0)
+
+
+def test_among_several_targets_echo_can_be_silent():
+    wire = Wire()
+    wire.reflector, wire.sender.echo_can_be_silent, wire.loss = None, True, 0.1
+    assert wire.run(100)[1] == 0
+    wire.loss = 1
+    assert wire.run(15)[1] == pytest.approx(15, abs=2.5)
+    wire.loss = 0
+    wire.run(3)
+    assert wire.last.silent_seconds == 0
+
+
+@pytest.mark.parametrize("seconds", [3.2, 4, 4.5, 5.1, 6, 7.3])
+def test_an_outage_is_loss_whichever_packet_ends_it(seconds):
+    wire = running()
+    wire.loss = 1
+    during, _ = wire.run(seconds)
+    wire.loss = 0
+    results = fates(during + wire.run(5)[0])
+    assert results["forward"] > seconds * HZ / 2
+    assert results["answered"] > 4 * HZ
+
+
+def test_an_outage_is_loss_although_a_new_flow_restarts_the_numbers():
+    wire = running()
+    wire.loss = 1
+    wire.run(2.5)
+    wire.sender.stamp.flow_changed()
+    wire.loss, wire.reflector = 0, Reflector(Codec(), "far")
+    assert fates(wire.run(5)[0])[None] > 1.5 * HZ
+
+
+@pytest.mark.parametrize("before", ["STAMP", "echo", "nothing"])
+def test_refused_probes_are_unsent_and_silent_until_they_are_sent_again(before):
+    wire = Wire()
+    if before == "echo":
+        wire.reflector = None
+    wire.run(0 if before == "nothing" else 5)
+    wire.refusal = "Operation not permitted"
+    wire.run(10)
+    assert wire.last.unsent
+    assert wire.last.silent_seconds == pytest.approx(10, abs=1.5)
+    wire.refusal = None
+    wire.run(3)
+    assert (wire.last.unsent, wire.last.silent_seconds) == (False, 0)
+
+
+def test_a_share_of_refusals_is_forward_loss():
+    wire, rng = running(), random.Random(1)
+    wire.refusal, wire.refuses = "Operation not permitted", lambda _: rng.random() < 0.3
+    results, silent = wire.run(200)
+    assert fates(results)["forward"] / len(results) == pytest.approx(0.3, abs=0.04)
+    assert silent < 3
+
+
+@pytest.mark.parametrize("refused", ["STAMP", "echo"])
+def test_a_firewall_that_stops_one_protocol_leaves_the_link_alive(refused):
+    wire = running()
+    wire.reflector = None
+    wire.refusal, wire.refuses = "no", lambda packet: (len(packet) < 44) == (refused == "echo")
+    assert wire.run(60)[1] < 3
+    assert not wire.last.unsent

@@ -4,10 +4,11 @@ import heapq
 import itertools
 import random
 
-from daemon.sources.probe.departure import Departure
+from daemon.sources.probe.echo import EchoSession
 from daemon.sources.probe.reflector import Reflector
 from daemon.sources.probe.sender import Sender
-from daemon.sources.probe.sessions import EchoSession, StampSession
+from daemon.sources.probe.session import StampSession
+from daemon.sources.probe.sockets import Departure
 from daemon.sources.probe.stamp import Codec
 
 START_NS = 1_800_000_000 * 10**9
@@ -24,6 +25,9 @@ class Wire:
         self.stalled, self.says_port_closed = False, True
         # The far host sends one ICMP message in this time, after a burst of so many.
         self.icmp_gap_seconds, self.icmp_burst = 0.0, 1
+        # The share of requests that arrive twice, and the reason if the host refuses to send.
+        self.duplicates, self.refusal = 0.0, None
+        self.refuses = lambda packet: True
         # It gives the datagrams that arrive for one reply, each with its extra delay.
         self.tamper = lambda reply: [(0, reply)]
         self.reflector = Reflector(Codec(far_key or key), "far")
@@ -45,7 +49,7 @@ class Wire:
                 event()
             self.now = due
             self.sender.send(self._ns(), self.now)
-            probes = self.sender.report(self.now, HZ)
+            probes = self.last = self.sender.report(self.now, HZ)
             results += probes.results
             silent = max(silent, probes.silent_seconds)
         return results, silent
@@ -61,7 +65,12 @@ class Wire:
         def send(packet, token):
             if self.stalled:
                 return Departure(token, self._ns(), True, None, True)
-            self._after(LOCAL_WAIT + ONE_WAY, lambda: take(packet), self.loss)
+            if self.refusal and self.refuses(packet):
+                return Departure(token, self._ns(), refusal=self.refusal)
+            copies = 2 if self.duplicates and self._rng.random() < self.duplicates else 1
+            self._after(
+                LOCAL_WAIT + ONE_WAY, lambda: [take(packet) for _ in range(copies)], self.loss
+            )
             return Departure(token, self._ns(), True, self._ns(LOCAL_WAIT), True)
 
         return send

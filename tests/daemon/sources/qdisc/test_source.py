@@ -13,7 +13,9 @@ from tests.daemon.sources.qdisc.messages import Kernel, cake, fq, link, qdisc, t
 def instants(monkeypatch, count, pause_at=None):
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(source, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    for number, wait in enumerate(islice(source.jittered_waits(0.1, random.Random(1)), count)):
+    for number, wait in enumerate(
+        islice(source.jittered_waits(lambda: 0.1, random.Random(1)), count)
+    ):
         clock.now += wait
         yield clock.now
         clock.now += 60 * (number == pause_at)

@@ -1,3 +1,0 @@
-from daemon.common.netlink import Netlink
-
-__all__ = ["Netlink"]
