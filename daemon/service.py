@@ -44,6 +44,7 @@ class Daemon:
         self.reload_ok = True
         self._outputs = [*parts.outputs, *outputs]
         self._started_with = config
+        self._reconfigure_agent = parts.reconfigure_agent
         registry = CollectorRegistry()
         registry.register(OwnMetrics(self._vitals, parts.metrics))
         ProcessCollector(registry=registry)
@@ -87,6 +88,9 @@ class Daemon:
         try:
             config = load()
             access = read_access(config.http)
+            # This comes last, because it takes effect unless it is refused.
+            if self._reconfigure_agent and config.agent:
+                self._reconfigure_agent(config.agent)
         except UserError as error:
             self.reload_ok = False
             log.error("config refused, keeping the old one: %s", error)

@@ -8,6 +8,7 @@ from prometheus_client import Metric
 from daemon.common.broker.connection import Connection
 from daemon.common.ports import Feeder, Output, Source
 from daemon.config import Config
+from daemon.config.agent import AgentSettings
 from daemon.outputs.fleet.learner import CostLearner
 from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
@@ -28,6 +29,7 @@ class Parts:
     outputs: list[Output] = field(default_factory=list)
     routers: list[RouterOutput] = field(default_factory=list)
     metrics: list[Callable[[], Iterable[Metric]]] = field(default_factory=list)
+    reconfigure_agent: Callable[[AgentSettings], None] | None = None
 
 
 def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
@@ -45,7 +47,9 @@ def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
     if config.agent is not None:
         from daemon.sources.probe.source import ProbingSource
 
-        parts.sources.append(ProbingSource(config.agent))
+        agent = ProbingSource(config.agent)
+        parts.sources.append(agent)
+        parts.reconfigure_agent = agent.reconfigure
     for telemetry in config.telemetry:
         from daemon.sources.telemetry.source import TelemetrySource
 

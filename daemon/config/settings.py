@@ -90,5 +90,7 @@ def keys_needing_restart(running: Config, new: Config) -> list[str]:
     ]
     if running.http.address != new.http.address:
         keys.append("http.listen")
-    sections = ("fleet", "agent", "telemetry", "routers")
+    if (running.agent is None) != (new.agent is None):
+        keys.append("adding agent" if new.agent else "removing agent")
+    sections = ("fleet", "telemetry", "routers")
     return keys + [key for key in sections if getattr(running, key) != getattr(new, key)]
