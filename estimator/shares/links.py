@@ -7,8 +7,9 @@ from estimator.marginal import LOSS_SECONDS
 LOSSY = 0.05
 # A link is full from this utilization on.
 FULL = 0.9
-# A link with less delay than this many times its idle cost has no queue that could explain loss.
-_QUEUED = 2.0
+# A local queue can explain loss from a delay of this many packet times on, and a hidden one from
+# this much delay above the path's usual.
+_QUEUED_PACKETS, _QUEUED_SECONDS = 2.0, 0.01
 # What a link weighs of which nothing at all is known.
 _UNKNOWN_SECONDS = 1e-3
 
@@ -21,12 +22,19 @@ def is_sound(link: LinkEstimate) -> bool:
     """
     if not link.up or "probes_unsent" in link.warnings or "estimate_failed" in link.warnings:
         return False
-    if (link.loss or 0) < LOSSY or "hidden_delay" in link.warnings:
+    if (link.loss or 0) < LOSSY or _has_hidden_queue(link):
         return True
     if (link.hidden_loss or 0) >= LOSSY:
         return False
     sending = (link.idle_cost_seconds or 0) - (link.propagation_seconds or 0)
-    return is_full(link) or (link.local_delay_seconds or 0) > _QUEUED * sending > 0
+    return is_full(link) or (link.local_delay_seconds or 0) > _QUEUED_PACKETS * sending > 0
+
+
+def _has_hidden_queue(link: LinkEstimate) -> bool:
+    """A queue that comes in bursts can drop much before it is sure enough for the warning."""
+    beyond = (link.propagation_seconds or 0) + (link.hidden_delay_seconds or 0)
+    unusual = beyond - (link.usual_delay_seconds or beyond)
+    return "hidden_delay" in link.warnings or unusual > _QUEUED_SECONDS + (link.jitter_seconds or 0)
 
 
 def is_full(link: LinkEstimate) -> bool:
