@@ -9,6 +9,8 @@ from typer import Argument
 from daemon.cli.client import DEFAULT_URL, AsJson, CaFile, Remote, TokenFile, Url
 from daemon.cli.display.explanation import explained
 from daemon.cli.display.printing import print_utf8
+from daemon.cli.display.shares import NodeShares
+from daemon.common.errors import UserError
 from daemon.outputs.http.ospf import Explanation
 
 
@@ -27,4 +29,9 @@ def command(
     if as_json:
         print_utf8(text)
     else:
-        print(explained(explanation, unicode=sys.stdout.encoding.lower().startswith("utf")))
+        try:
+            shares = remote.get("/v1/shares", {"from": node}, NodeShares)[0].shares
+        except UserError:
+            # The daemon keeps no shares for this node, or is of a release without them.
+            shares = None
+        print(explained(explanation, shares, unicode=sys.stdout.encoding.lower().startswith("utf")))

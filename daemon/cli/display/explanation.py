@@ -7,6 +7,7 @@ from msgspec import structs
 
 from daemon.cli.display.changes import clock_time
 from daemon.cli.display.damping import damping_in_words, state_in_words
+from daemon.cli.display.shares import Shares, share_in_words
 from daemon.cli.display.tables import class_status, number, paragraph, printable, table
 from daemon.cli.display.verdict import verdict
 from daemon.common.units import format_rate, format_seconds
@@ -24,7 +25,7 @@ _METHODS = {
 _LEVELS = ("mean", "p50", "p90", "p99", "p999")
 
 
-def explained(explanation: Explanation, *, unicode: bool) -> str:
+def explained(explanation: Explanation, shares: Shares | None = None, *, unicode: bool) -> str:
     link = explanation.link
     peer = "no peer" if link.peer is None else printable(link.peer)
     title = f"{printable(link.link)} ({printable(link.node)} -> {peer}): {link.status}"
@@ -32,6 +33,7 @@ def explained(explanation: Explanation, *, unicode: bool) -> str:
         title: verdict(explanation),
         "Warnings": _warnings(link),
         "Cost": _cost(explanation),
+        "Shares": share_in_words(link, shares),
         "Recent changes": _changes(explanation),
         "Classes": _classes(link),
         "Samples in the window": _samples(explanation, "_▁▂▃▄▅▆▇█" if unicode else "_.:-=+*#@"),

@@ -1,10 +1,11 @@
+import re
 import sys
 
 import pytest
 
 from daemon.common.errors import UserError
 from daemon.demo.broker import embedded_broker
-from tests.support.daemon import LINKDELAY
+from tests.support.daemon import LINKDELAY, linkdelay
 from tests.support.polling import wait_for
 from tests.support.processes import Server, free_port
 from tests.support.web import fetch
@@ -27,6 +28,13 @@ def test_the_demo_shows_links_and_a_route_that_moves(tmp_path):
         wait_for(lambda: "moved to lon -> par -> fra" in demo.log, "the move", seconds=90)
         route = fetch(f"{url}/v1/route", {"from": "lon", "to": "fra"}).json
         assert route["links"] == ["lon-par", "par-fra"]
+
+        demo.wait_for_log("The traffic from fra to zur now goes")
+        table = linkdelay("shares", "fra", "zur", "--url", url).stdout
+        shares = dict(re.findall(r"^zur +(\S+) +\w+ +(\d+)%", table, re.MULTILINE))
+        assert min(int(shares["fra-zur"]), int(shares["fra-par"])) > 10
+        explained = " ".join(linkdelay("explain", "fra", "fra-par", "--url", url).stdout.split())
+        assert re.search(r"The marginal delay is .* its share is .*\d+% to zur", explained)
 
         demo.wait_for_log("of delay in a modem behind mad-pmi")
         modem = fetch(f"{url}/v1/links/mad/mad-pmi").json
