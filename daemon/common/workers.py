@@ -35,3 +35,7 @@ class Worker:
             return await asyncio.get_running_loop().run_in_executor(self._thread, call)
         finally:
             self.jobs -= 1
+
+    def start(self, job: Callable[P, object], *arguments: P.args, **options: P.kwargs) -> None:
+        """Queue a job that nobody waits for. It runs even if the daemon is stopping."""
+        self._thread.submit(job, *arguments, **options)
