@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daemon.config.agent import AgentSettings, InterfaceSettings
+from daemon.config.agent import AgentSettings
 
 RATE_BPS = 100e6
 PACKET_BYTES = 800
@@ -54,8 +54,7 @@ class Nodes:
         ranks = np.arange(1, max(kind.classes, 1) + 1)
         self._traffic_shares, self._backlog_shares = ranks / sum(ranks), ranks**2 / sum(ranks**2)
         self._sent = np.zeros((*shape, len(ranks)), dtype=np.int64)
-        probed = tuple(InterfaceSettings(name=str(n), probe=True) for n in range(links))
-        self._probe_hz = AgentSettings(interfaces=probed).probes_per_second
+        self._probe_hz = AgentSettings().probes_per_second(links)
         self._probes_due = rng.random((nodes, links))
         self._templates = [self._template(node) for node in range(nodes)]
 
