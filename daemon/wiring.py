@@ -9,6 +9,7 @@ from daemon.common.broker.connection import Connection
 from daemon.common.ports import Feeder, Output, Source
 from daemon.config import Config
 from daemon.config.agent import AgentSettings
+from daemon.outputs.fleet.identity import Identity
 from daemon.outputs.fleet.learner import CostLearner
 from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
@@ -63,11 +64,12 @@ def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
 
 
 def _join_fleet(parts: Parts, connection: Connection, config: Config) -> None:
+    identity = Identity(config, connection.client_id)
     if config.fleet.learn:
-        learner = CostLearner(connection, config.intake)
+        learner = CostLearner(connection, identity, config.intake)
         parts.feeders.append(learner)
         parts.metrics.append(lambda: received_metrics(learner))
     if config.fleet.publish:
-        publisher = CostPublisher(connection, config.fleet.keep_alive_seconds)
+        publisher = CostPublisher(connection, identity.name, config.fleet.keep_alive_seconds)
         parts.outputs.append(publisher)
         parts.metrics.append(lambda: sent_metrics(publisher))

@@ -10,6 +10,7 @@ from daemon.common.broker.framing import Message
 from daemon.common.broker.topics import ALL_COSTS, node_of, with_split_names
 from daemon.common.tally import Tally
 from daemon.config.sections import IntakeSettings
+from daemon.outputs.fleet.identity import Identity
 from estimator import Engine, Refusal, decode_message, quoted
 
 # The sender's name follows the node's, so it lies within this many bytes for any usual name.
@@ -25,10 +26,10 @@ class _Waiting(NamedTuple):
 class CostLearner:
     """Only a node's newest message matters, so a flood of them takes one place in the queue."""
 
-    def __init__(self, connection: Connection, limits: IntakeSettings) -> None:
+    def __init__(self, connection: Connection, identity: Identity, limits: IntakeSettings) -> None:
         self.tally = Tally(time.monotonic())
-        self._own_mark = msgspec.json.encode({"daemon": connection.client_id})[1:-1]
-        self._limits = limits
+        self._own_mark = msgspec.json.encode({"daemon": identity.name})[1:-1]
+        self._identity, self._limits = identity, limits
         self._waiting: dict[str, _Waiting] = {}
         self._waiting_bytes = 0
         connection.subscribe(ALL_COSTS, self._take)
@@ -78,4 +79,6 @@ class CostLearner:
             cause = f"costs of node {quoted(costs.node)} came on the topic of {quoted(node)}"
             self.tally.count(Refusal("wrong_node", cause))
         else:
-            self.tally.count(engine.learn(costs, now=now, ts=ts, retained=message.retained))
+            retained = message.retained
+            own = retained and self._identity.left_behind(costs)
+            self.tally.count(engine.learn(costs, now=now, ts=ts, retained=retained, own=own))

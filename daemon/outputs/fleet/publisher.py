@@ -19,10 +19,10 @@ _MESSAGES_AT_ONCE = 8
 class CostPublisher:
     """Nothing is withdrawn at shutdown: the next run starts from the retained costs."""
 
-    def __init__(self, connection: Connection, keep_alive_seconds: float | None) -> None:
+    def __init__(self, connection: Connection, name: str, keep_alive_seconds: float | None) -> None:
         self.messages = self.bytes = 0
         self._connection, self._keep_alive_seconds = connection, keep_alive_seconds
-        self._advertiser = Advertiser(connection.client_id, on_failure=_note_failure)
+        self._advertiser = Advertiser(name, on_failure=_note_failure)
         self._worker = Worker("fleet")
 
     async def run(self, snapshots: Snapshots) -> None:

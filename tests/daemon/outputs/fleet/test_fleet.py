@@ -140,3 +140,22 @@ def test_bad_cost_messages_are_counted_and_an_empty_one_withdraws(tmp_path):
                 assert daemon.metric("linkdelay_cost_messages_received_total", result=result) == 1
             client.publish("linkdelay/v1/cost/x", b"", retain=True)
             wait_for(lambda: not daemon.links(), "the withdrawal")
+
+
+def test_a_restarted_daemon_does_not_take_its_own_message_for_another_daemons(tmp_path):
+    with (
+        Mosquitto(tmp_path) as broker,
+        broker.client() as client,
+        daemon_for(A, broker, tmp_path) as daemon,
+    ):
+        daemon.wait_until_ready()
+        client.subscribe("linkdelay/v1/cost/a")
+        client.report(report(A, {}))
+        wait_for(lambda: client.messages, "its cost message")
+        daemon.kill()
+        foreign = json.loads(client.messages[0].payload) | {"node": C, "daemon": "another"}
+        client.publish("linkdelay/v1/cost/c", json.dumps(foreign), retain=True)
+        daemon.start()
+        wait_for(lambda: daemon.metric("linkdelay_cost_messages_received_total") == 2)
+        daemon.wait_for_ticks()
+        assert {node for node, _ in daemon.links()} == {C}
