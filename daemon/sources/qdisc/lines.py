@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 from daemon.common.netlink import Netlink
-from daemon.sources.qdisc.framing import ETHERNET, NO_FRAMING
 from daemon.sources.qdisc.interfaces import Interface, Interfaces
 from daemon.sources.qdisc.meter import LinePlan, Meter
-from daemon.sources.qdisc.options import qdisc_options, size_table
+from daemon.sources.qdisc.options import ETHERNET, NO_FRAMING, qdisc_options, size_table
 from daemon.sources.qdisc.qdiscs import (
     MINOR,
     ROOT,

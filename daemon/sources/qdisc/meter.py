@@ -3,17 +3,20 @@
 import math
 import struct
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from daemon.sources.qdisc.achieved import AchievedRate
 from daemon.sources.qdisc.cake import Tin, Tins
-from daemon.sources.qdisc.framing import NO_FRAMING, Framing, MeanOverhead
+from daemon.sources.qdisc.options import NO_FRAMING, Framing
 from daemon.sources.qdisc.qdiscs import Qdisc, Statistics, Tree
 from daemon.sources.qdisc.shaping import Leaf
 from estimator import LineState, QueueState
 
 # tc_fq_codel_xstats: the lengths of the lists of new and of old flows.
 _FQ_CODEL_FLOWS = struct.Struct("=20xII")
+# The mean overhead follows the traffic with this time constant.
+_MEMORY_SECONDS = 5.0
 
 
 class LinePlan(NamedTuple):
@@ -40,12 +43,43 @@ class LinePlan(NamedTuple):
     work_conserving: bool
 
 
+class _MeanOverhead:
+    """The recent mean overhead per packet, where it depends on the size of the packet.
+
+    The kernel does not count packets by size. So the packets that one queue sent between two
+    samples are all taken to have their mean size.
+    """
+
+    def __init__(self) -> None:
+        self._counters: Sequence[tuple[int, int]] = ()
+        self._time = self._bytes = self._packets = 0.0
+
+    def update(
+        self, framing: Framing, counters: Sequence[tuple[int, int]], now: float
+    ) -> float | None:
+        """`counters` has the packets and bytes that each queue has sent."""
+        before = self._counters if len(self._counters) == len(counters) else counters
+        steps = [
+            (packets - packets_before, size - size_before)
+            for (packets, size), (packets_before, size_before) in zip(counters, before, strict=True)
+            if packets > packets_before and size > size_before
+        ]
+        if steps:
+            kept = math.exp((self._time - now) / _MEMORY_SECONDS)
+            extra = sum(count * framing.charged(size / count) - size for count, size in steps)
+            self._bytes = kept * self._bytes + extra
+            self._packets = kept * self._packets + sum(count for count, _ in steps)
+            self._time = now
+        self._counters = counters
+        return self._bytes / self._packets if self._packets else None
+
+
 class Meter:
     """Keeps what must be remembered about one line between samples."""
 
     def __init__(self) -> None:
         self._achieved = AchievedRate()
-        self._overhead = MeanOverhead()
+        self._overhead = _MeanOverhead()
         self._cakes: defaultdict[int, Tins] = defaultdict(Tins)
 
     def read(self, plan: LinePlan, tree: Tree, now: float) -> LineState:

@@ -1,11 +1,11 @@
 """Decodes the settings of qdiscs and classes, which are laid out as in linux/pkt_sched.h."""
 
 import functools
+import math
 import struct
 from typing import NamedTuple
 
 from daemon.common.netlink import attributes, number
-from daemon.sources.qdisc.framing import ATM_CELL, NO_FRAMING, Framing
 
 # tc_ratespec: link layer, overhead, minimum size, bytes per second.
 _RATESPEC = struct.Struct("=xBH2xHI")
@@ -38,6 +38,30 @@ _SIZESPEC = struct.Struct("=4xiII")
 _PACKET_LIMIT_ATTRIBUTE = {"codel": 2, "fq_codel": 2, "pie": 2, "fq": 1, "fq_pie": 1}
 _PACKET_LIMIT_OFFSET = {"pfifo": 0, "pfifo_head_drop": 0, "sfq": 8}
 _FLOW_QUEUEING_KINDS = ("fq_codel", "fq", "fq_pie", "sfq")
+
+
+class Framing(NamedTuple):
+    """What a shaper or a wire charges for a packet, beyond the bytes that the counters show.
+
+    A packet gains `overhead` bytes, is padded to `minimum` bytes, and is cut into cells.
+    """
+
+    overhead: int = 0
+    minimum: int = 0
+    cell_payload: int = 0
+    cell_header: float = 0
+
+    def charged(self, packet_bytes: float) -> float:
+        size = max(packet_bytes + self.overhead, self.minimum)
+        if self.cell_payload:
+            return math.ceil(size / self.cell_payload) * (self.cell_payload + self.cell_header)
+        return size
+
+
+NO_FRAMING = Framing()
+# The preamble, the checksum and the gap between frames.
+ETHERNET = Framing(overhead=24, minimum=84)
+_ATM_CELL = 48, 5
 
 
 class Options(NamedTuple):
@@ -123,17 +147,17 @@ def size_table(data: bytes) -> Framing:
     if not data:
         return NO_FRAMING
     overhead, link_layer, minimum = _SIZESPEC.unpack_from(attributes(data)[_TCA_STAB_BASE])
-    return Framing(overhead, minimum, *(ATM_CELL if link_layer == _LINKLAYER_ATM else ()))
+    return Framing(overhead, minimum, *(_ATM_CELL if link_layer == _LINKLAYER_ATM else ()))
 
 
 def _ratespec(data: bytes, wide_rate: bytes | None) -> tuple[float, Framing]:
     link_layer, overhead, minimum, rate = _RATESPEC.unpack_from(data)
-    cell = ATM_CELL if link_layer & 0xF == _LINKLAYER_ATM else ()
+    cell = _ATM_CELL if link_layer & 0xF == _LINKLAYER_ATM else ()
     return 8.0 * (number(wide_rate) or rate), Framing(overhead, minimum, *cell)
 
 
 def _cake(given: dict[int, bytes]) -> Options:
-    cell = {_CAKE_ATM: ATM_CELL, _CAKE_PTM: (1, 1 / 64)}.get(number(given.get(_TCA_CAKE_ATM)), ())
+    cell = {_CAKE_ATM: _ATM_CELL, _CAKE_PTM: (1, 1 / 64)}.get(number(given.get(_TCA_CAKE_ATM)), ())
     overhead = number(given.get(_TCA_CAKE_OVERHEAD), signed=True)
     return Options(
         rate_bps=8.0 * number(given.get(_TCA_CAKE_BASE_RATE64)) or None,

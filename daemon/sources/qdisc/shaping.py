@@ -4,27 +4,52 @@ The result depends only on the settings of the qdiscs, so it is kept until they 
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from daemon.common.netlink import Netlink
 from daemon.sources.qdisc.cake import tin_names
-from daemon.sources.qdisc.framing import NO_FRAMING, Framing
-from daemon.sources.qdisc.hierarchy import Hierarchy, Service, hfsc_hierarchy, htb_hierarchy
 from daemon.sources.qdisc.interfaces import Interface
-from daemon.sources.qdisc.options import Options, qdisc_options
+from daemon.sources.qdisc.options import (
+    NO_FRAMING,
+    Framing,
+    Options,
+    hfsc_class,
+    htb_class,
+    qdisc_options,
+)
 from daemon.sources.qdisc.qdiscs import (
     MINOR,
+    ROOT,
     ChangingError,
     Qdisc,
+    TrafficClass,
     Tree,
     class_name,
     read_classes,
 )
 
-_HIERARCHIES = {"htb": htb_hierarchy, "hfsc": hfsc_hierarchy}
 # tc numbers mqprio's traffic classes from here.
 _FIRST_TRAFFIC_CLASS = 0xFFE0
+
+
+class Service(NamedTuple):
+    """What a scheduler gives to one class. The fields are those of `QueueState`."""
+
+    priority: int | None = None
+    share: float | None = None
+    assured_bps: float | None = None
+    ceiling_bps: float = math.inf
+
+
+class _Hierarchy(NamedTuple):
+    """The rate of an htb or hfsc as a whole, and what it gives to each of its leaf classes."""
+
+    # Infinite if some traffic is not limited.
+    rate_bps: float
+    framing: Framing
+    # By class handle.
+    leaves: dict[int, Service]
 
 
 class Leaf(NamedTuple):
@@ -61,11 +86,12 @@ def shape_of(netlink: Netlink, interface: Interface, tree: Tree, qdisc: Qdisc) -
         for parent, child in sorted(tree.items())
         if qdisc.is_parent_of(child)
     }
-    if qdisc.kind in _HIERARCHIES:
+    if qdisc.kind in ("htb", "hfsc"):
         classes = read_classes(netlink, interface.index, qdisc)
         if below and not classes:
             raise ChangingError
-        shape = _hierarchy(qdisc, _HIERARCHIES[qdisc.kind](classes), below) if classes else Shape()
+        read = _htb_hierarchy if qdisc.kind == "htb" else _hfsc_hierarchy
+        shape = _hierarchy(qdisc, read(classes), below) if classes else Shape()
     elif len(below) == 1:
         [shape] = below.values()
     elif qdisc.kind in ("mq", "mqprio"):
@@ -119,7 +145,7 @@ def _own_leaves(interface: Interface, qdisc: Qdisc, options: Options) -> tuple[L
     return (Leaf(qdisc.kind, (qdisc.parent,), options),)
 
 
-def _hierarchy(qdisc: Qdisc, hierarchy: Hierarchy, below: dict[int, Shape]) -> Shape:
+def _hierarchy(qdisc: Qdisc, hierarchy: _Hierarchy, below: dict[int, Shape]) -> Shape:
     services = {handle: each for handle, each in hierarchy.leaves.items() if handle in below}
     leaves, rate = _scheduled(services, below), hierarchy.rate_bps
     if len(services) == 1:
@@ -131,6 +157,72 @@ def _hierarchy(qdisc: Qdisc, hierarchy: Hierarchy, below: dict[int, Shape]) -> S
     if math.isinf(rate):
         return Shape(leaves)
     return Shape(leaves, rate, qdisc.kind, hierarchy.framing)
+
+
+def _htb_hierarchy(classes: list[TrafficClass]) -> _Hierarchy:
+    """A class gets its `rate`, and borrows up to its `ceil` while an ancestor has some to spare."""
+    settings = {each.handle: htb_class(each.options) for each in classes}
+    children = _children(classes)
+
+    def assured(handle: int) -> float:
+        # Children get their own rates even if those add up to more than their parent's.
+        return max(settings[handle].rate_bps, sum(map(assured, children.get(handle, ()))))
+
+    leaves = {}
+    for path in _paths(children):
+        own = settings[path[-1]]
+        ceiling = 0.0
+        # From the top down. A class at the top has no lender, so its `ceil` has no effect.
+        for handle in path:
+            ceiling = min(max(settings[handle].rate_bps, ceiling), settings[handle].ceiling_bps)
+        leaves[path[-1]] = Service(own.priority, own.quantum, own.rate_bps, ceiling)
+    tops = children[ROOT]
+    return _Hierarchy(sum(map(assured, tops)), settings[tops[0]].framing, leaves)
+
+
+def _hfsc_hierarchy(classes: list[TrafficClass]) -> _Hierarchy:
+    """A class is assured its real-time rate. The rest is shared, within the upper limits."""
+    settings = {each.handle: hfsc_class(each.options) for each in classes}
+    children = _children(classes)
+
+    def rates(handle: int) -> tuple[float, float]:
+        """The real-time rate of the leaves under a class, and the most that they can all send."""
+        own = settings[handle]
+        if handle in children:
+            below = [rates(child) for child in children[handle]]
+            real_time, most = sum(each[0] for each in below), sum(each[1] for each in below)
+        else:
+            real_time, most = own.real_time_bps, math.inf if own.link_share_bps else 0.0
+        return real_time, max(real_time, min(most, own.upper_limit_bps or math.inf))
+
+    leaves = {}
+    for path in _paths(children):
+        own = settings[path[-1]]
+        # The qdisc makes the class at the top for itself. It has no curve, and carries nothing.
+        if len(path) > 1:
+            limit = min(settings[handle].upper_limit_bps or math.inf for handle in path)
+            leaves[path[-1]] = Service(
+                share=own.link_share_bps or None,
+                assured_bps=own.real_time_bps or None,
+                ceiling_bps=max(own.real_time_bps, limit if own.link_share_bps else 0.0),
+            )
+    return _Hierarchy(rates(children[ROOT][0])[1] or math.inf, NO_FRAMING, leaves)
+
+
+def _children(classes: list[TrafficClass]) -> dict[int, list[int]]:
+    children: dict[int, list[int]] = {}
+    for each in classes:
+        children.setdefault(each.parent, []).append(each.handle)
+    return children
+
+
+def _paths(children: dict[int, list[int]], parent: int = ROOT) -> Iterator[tuple[int, ...]]:
+    """For each leaf, the handles from the top class down to it."""
+    for handle in children[parent]:
+        if handle in children:
+            yield from ((handle, *below) for below in _paths(children, handle))
+        else:
+            yield (handle,)
 
 
 def _scheduled(services: dict[int, Service], below: dict[int, Shape]) -> tuple[Leaf, ...]:
