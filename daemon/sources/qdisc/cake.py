@@ -5,6 +5,7 @@ backlog only in bytes, and its drops only in packets. The missing figures are kn
 a whole, and are divided among the tins. They are exact while only one tin queues or drops.
 """
 
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ _TCA_CAKE_STATS_TIN_STATS = 10
 # The TCA_CAKE_TIN_STATS_* attributes, in the order of the fields of `_Raw`.
 _TIN_ATTRIBUTES = 2, 3, 4, 6, 11, 12, 19, 22
 _NAMES = {3: ("Bulk", "Best Effort", "Voice"), 4: ("Bulk", "Best Effort", "Video", "Voice")}
+# The thresholds of those tins, as shares of the rate. Of eight, each has 7/8 of the one before.
+_THRESHOLDS = {3: (1 / 16, 1, 1 / 4), 4: (1 / 16, 1, 1 / 2, 1 / 4)}
 
 
 class _Raw(NamedTuple):
@@ -109,6 +112,30 @@ class Tins:
         spare = max(whole.queue_packets - sum(each > 0 for each in waiting), 0)
         more = _divide(spare, [each and max(each - 1, 1e-3) for each in waiting])
         return [_tin(*each) for each in zip(raw, self._totals, dropped, more, strict=True)]
+
+
+def combined_tins(cakes: list[list[Tin]], rate_bps: float | None) -> list[Tin]:
+    """The tins of a cake_mq, from those of its transmit queues. There are none as its mode changes.
+
+    The thresholds that the kernel shows there are overwritten as the queues divide the rate.
+    """
+    count = len(cakes[0])
+    if len(cakes) == 1:
+        return cakes[0]
+    if any(len(each) != count for each in cakes):
+        return []
+    shares = _THRESHOLDS.get(count) or [(7 / 8) ** each for each in range(count)]
+    combined = []
+    for share, parts in zip(shares, zip(*cakes, strict=True), strict=True):
+        statistics, charged, filtered, _, delays, flows = zip(*parts, strict=True)
+        # An idle queue still shows the delay of its last packets, so those with a backlog count.
+        weights = [each.queue_bytes for each in statistics]
+        weights = weights if any(weights) else [each.tx_packets for each in statistics]
+        delay = sum(map(operator.mul, delays, weights)) / max(sum(weights), 1)
+        total = Statistics._make(map(sum, zip(*statistics, strict=True)))
+        threshold_bps = share * (rate_bps or 0.0)
+        combined.append(Tin(total, sum(charged), sum(filtered), threshold_bps, delay, sum(flows)))
+    return combined
 
 
 def _tin(raw: _Raw, totals: _Totals, newly_dropped_bytes: int, more_packets: int) -> Tin:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from daemon.sources.qdisc.achieved import AchievedRate
-from daemon.sources.qdisc.cake import Tin, Tins
+from daemon.sources.qdisc.cake import Tin, Tins, combined_tins
 from daemon.sources.qdisc.options import NO_FRAMING, Framing
 from daemon.sources.qdisc.qdiscs import Qdisc, Statistics, Tree
 from daemon.sources.qdisc.shaping import Leaf
@@ -115,7 +115,8 @@ class Meter:
                 flows = _listed_flows(tree[key]) if len(leaf.qdiscs) == 1 else None
             else:
                 if key not in tins:
-                    tins[key] = self._cakes[key].update(tree[key])
+                    cakes = [self._cakes[each].update(tree[each]) for each in leaf.qdiscs]
+                    tins[key] = combined_tins(cakes, leaf.options.rate_bps)
                 if len(tins[key]) != leaf.options.tins:
                     # cake is changing its mode, so this sample has only the line's totals.
                     return [(whole.tx_packets, whole.tx_bytes)]

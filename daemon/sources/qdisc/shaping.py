@@ -92,6 +92,11 @@ def shape_of(netlink: Netlink, interface: Interface, tree: Tree, qdisc: Qdisc) -
             raise ChangingError
         read = _htb_hierarchy if qdisc.kind == "htb" else _hfsc_hierarchy
         shape = _hierarchy(qdisc, read(classes), below) if classes else Shape()
+    elif qdisc.kind == "cake_mq" and below:
+        # Each transmit queue has a cake. All show the same settings, and share the one rate.
+        shape = next(iter(below.values()))
+        tins = tuple(leaf._replace(qdiscs=tuple(below)) for leaf in shape.leaves)
+        shape = shape._replace(leaves=tins, shaper=shape.shaper and qdisc.kind)
     elif len(below) == 1:
         [shape] = below.values()
     elif qdisc.kind in ("mq", "mqprio"):

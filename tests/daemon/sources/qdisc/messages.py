@@ -42,10 +42,11 @@ def link(index, name, kind=None, *, carrier=True, bond=None, backup=False, lower
     return message(NEWLINK, body + (attribute(18, info) if info else b""))
 
 
-def qdisc(index, kind, options=b"", *, handle=0, parent=ROOT, packets=0, backlog=0):
+def qdisc(index, kind, options=b"", *, handle=0, parent=ROOT, packets=0, backlog=0, own=b""):
     stats = struct.pack("QIIIIIII4x", 2**40, 7000, 3, 11, 12, 13, packets, backlog)
     body = struct.pack("B3xiIII", 0, index, handle, parent, 1) + text(1, kind)
-    return message(NEWQDISC, body + attribute(2, options) + attribute(3, stats))
+    extended = attribute(7, attribute(4, own)) if own else b""
+    return message(NEWQDISC, body + attribute(2, options) + attribute(3, stats) + extended)
 
 
 def tbf(bps):

@@ -5,8 +5,11 @@ from collections import deque
 
 import pytest
 
+from daemon.config.agent import AgentSettings
 from daemon.sources.qdisc.cake import Tins
 from daemon.sources.qdisc.qdiscs import ROOT, Qdisc, Statistics
+from daemon.sources.qdisc.sampler import Sampler
+from tests.daemon.sources.qdisc import messages
 from tests.daemon.sources.qdisc.messages import attribute, u32, u64
 
 SIZES = 1500, 600, 200
@@ -67,3 +70,25 @@ def test_the_counters_start_again_when_cake_is_replaced():
     tins.update(Cake(sent=5000, dropped=40).qdisc())
     counted = [each.statistics[:3] for each in tins.update(Cake(sent=7).qdisc())]
     assert counted == [(7 * size, 7, 0) for size in SIZES]
+
+
+def test_cake_mq_is_one_line_at_the_rate_that_its_queues_share():
+    """The kernel shows the whole rate on the root and on each transmit queue's cake."""
+    cakes, options = [Cake(sent=100 * n, dropped=n) for n in range(4)], messages.cake(50 * 10**6)
+    cakes[1].queues[1].extend([600] * 3)
+    cakes[3].queues[1].extend([600] * 4)
+    qdiscs = [messages.qdisc(2, "cake_mq", options, handle=0x80010000, packets=7, backlog=4200)]
+    for number, child in enumerate(map(Cake.qdisc, cakes), 1):
+        *_, packets, backlog = child.statistics
+        place = {"parent": 0x80010000 + number, "own": child.own_statistics()}
+        qdiscs.append(messages.qdisc(2, "cake", options, packets=packets, backlog=backlog, **place))
+    kernel = messages.Kernel([messages.link(2, "eth0", "veth")], qdiscs)
+    [line] = Sampler(AgentSettings(), kernel).sample().links[0].lines
+    assert (line.rate_bps, line.queue_packets) == (50e6, 7)
+    assert [
+        (q.queue, q.tx_packets, q.drops, q.queue_packets, q.assured_bps) for q in line.queues
+    ] == [
+        ("Bulk", 600, 6, 0, 50e6 / 16),
+        ("Best Effort", 600, 6, 7, 50e6),
+        ("Voice", 600, 6, 0, 50e6 / 4),
+    ]
