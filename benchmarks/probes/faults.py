@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.probes.agents import replay, start_agent, start_tcp
+from benchmarks.probes.agents import lose, replay, start_agent, start_tcp
 from benchmarks.probes.tunnel import Tunnel
 from tests.support.netns import Lab
 
@@ -53,7 +53,7 @@ def record(folder: Path) -> None:
                 start_tcp(a, b, far[name], seconds)
             starts[name] = time.time()
         for name, percent in DROPS.items():
-            _drop(b, name, percent)
+            lose(b, name, percent)
             starts[name] = time.time()
         starts["tunnel"] = time.time()
         for tunnel.delay_seconds in TUNNEL_SECONDS[1:]:
@@ -78,12 +78,6 @@ def _connect_by_modem(a, middle, b, name: str, hidden_bps: float, shaped_bps: fl
     limit, burst = int(hidden_bps / 16), int(hidden_bps / 400)
     middle.tbf(f"{name}-b", rate_bps=hidden_bps, limit_bytes=limit, burst_bytes=burst)
     return f"10.79.{subnet}.2"
-
-
-def _drop(host, interface: str, percent: int) -> None:
-    hook = f"type filter hook ingress device {interface} priority 0"
-    rule = f"numgen random mod 100 <= {percent - 1} drop"
-    host.run(["nft", f"table netdev {interface} {{ chain in {{ {hook}; {rule}; }}; }}"])
 
 
 def score(folder: Path) -> None:

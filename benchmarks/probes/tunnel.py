@@ -15,8 +15,10 @@ class Tunnel:
     """It joins two hosts by tun devices, and holds each packet for `delay_seconds`."""
 
     def __init__(self, one, other, name: str, delay_seconds: float) -> None:
-        self.delay_seconds = delay_seconds
-        self.addresses = "10.78.0.1", "10.78.0.2"
+        # Each packet arrives `copies` times, so 0 makes an outage.
+        self.delay_seconds, self.copies = delay_seconds, 1
+        subnet = next(one.lab.numbers)
+        self.addresses = f"10.78.{subnet}.1", f"10.78.{subnet}.2"
         near = _open(one, name, *self.addresses)
         far = _open(other, name, *reversed(self.addresses))
         self._other_end = {near: far, far: near}
@@ -34,7 +36,7 @@ class Tunnel:
             wait = max(held[0][0] - time.monotonic(), 0) if held else 0.1
             for end in select.select(list(self._other_end), [], [], wait)[0]:
                 due = time.monotonic() + self.delay_seconds
-                held.append((due, self._other_end[end], os.read(end, 2000)))
+                held += [(due, self._other_end[end], os.read(end, 2000))] * self.copies
             while held and held[0][0] <= time.monotonic():
                 os.write(*held.popleft()[1:])
 

@@ -1,4 +1,4 @@
-"""A real agent in a namespace, with its reports and its log."""
+"""A real agent in a namespace, with its reports and its log, and faults by nftables."""
 
 import json
 import time
@@ -78,3 +78,13 @@ class Agent:
             return len(found) >= count and found[-count:]
 
         return wait_for(enough, f"results with {having} on {link}")
+
+
+def translate_to(nat, address):
+    hook = "type nat hook postrouting priority 100"
+    nat.run(["nft", f"flush ruleset; table ip t {{ chain c {{ {hook}; snat to {address}; }}; }}"])
+
+
+def drop(host, hook, rule, family="inet"):
+    chain = f"chain c {{ type filter hook {hook} priority 0; {rule} drop; }}"
+    host.run(["nft", f"table {family} t{next(host.lab.numbers)} {{ {chain}; }}"])

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.daemon.sources.probe.agents import Agent
+from tests.daemon.sources.probe.agents import Agent, drop, translate_to
 from tests.support.netns import Lab, why_no_namespaces
 from tests.support.polling import wait_for
 from tests.support.processes import installed
@@ -38,16 +38,6 @@ def with_own_resolver(host):
     server.bind(("127.0.0.1", 53))
     mounts = "".join(f"mount --bind {host.lab.folder / name} /etc/{name} && " for name in files)
     return installed("unshare"), "--mount", "sh", "-c", f'{mounts}exec "$@"', "sh"
-
-
-def translate_to(nat, address):
-    hook = "type nat hook postrouting priority 100"
-    nat.run(["nft", f"flush ruleset; table ip t {{ chain c {{ {hook}; snat to {address}; }}; }}"])
-
-
-def drop(host, hook, rule, family="inet"):
-    chain = f"chain c {{ type filter hook {hook} priority 0; {rule} drop; }}"
-    host.run(["nft", f"table {family} t{next(host.lab.numbers)} {{ {chain}; }}"])
 
 
 @pytest.fixture(scope="module")

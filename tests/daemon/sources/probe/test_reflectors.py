@@ -1,8 +1,7 @@
-"""The sender against reflectors of other makes, which are written here from the RFCs' layouts."""
+"""The sender against reflectors of other makes, which share no code with it."""
 
 import itertools
 import random
-import struct
 from collections import Counter
 
 import pytest
@@ -14,32 +13,12 @@ from tests.daemon.sources.probe.wire import (
     ONE_WAY,
     REMOTE_WAIT,
     TURNAROUND,
+    Foreign,
     Wire,
+    ntp,
 )
 
 ROUND_TRIP = LOCAL_WAIT + REMOTE_WAIT + 2 * ONE_WAY
-
-
-def ntp(unix_ns):
-    return ((unix_ns + 2_208_988_800 * 10**9) << 32) // 10**9
-
-
-class Foreign:
-    """Its replies have the next of `numbers`, or else the sender's own number."""
-
-    def __init__(self, numbers=None, follows_up=False, clock=None, length=None):
-        self._numbers, self._follows_up, self._length = numbers, follows_up, length
-        self._clock = clock or (lambda received, sent, request: (received, sent))
-        self._last = 0, 0
-
-    def reflect(self, request, send, *, received_ns, now_ns, **_):
-        copied, sender_time = struct.unpack_from("!IQ", request)
-        number = next(self._numbers) if self._numbers else copied
-        received, sent = self._clock(ntp(received_ns), ntp(now_ns), sender_time)
-        reply = struct.pack("!IQH2xQ14s2xB3x", number, sent, 1, received, request, 255)
-        if self._follows_up:
-            reply += struct.pack("!BBHIQB3x", 0, 7, 16, *self._last, 2)
-        self._last = number, ntp(send(reply[: self._length], b"").left_ns)
 
 
 def shares(reflector, seconds=200, **faults):

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import random
+import struct
 
 from daemon.sources.probe.echo import EchoSession
 from daemon.sources.probe.reflector import Reflector
@@ -108,3 +109,25 @@ class Wire:
         if self.now - self._icmp_at >= gap:
             self._icmp_at = max(self._icmp_at + gap, self.now - (self.icmp_burst - 1) * gap)
             self._after(ONE_WAY, arrive, self.loss_back)
+
+
+def ntp(unix_ns):
+    return ((unix_ns + 2_208_988_800 * 10**9) << 32) // 10**9
+
+
+class Foreign:
+    """A reflector of another make. It gives the next of `numbers`, or else the sender's number."""
+
+    def __init__(self, numbers=None, follows_up=False, clock=None, length=None):
+        self._numbers, self._follows_up, self._length = numbers, follows_up, length
+        self._clock = clock or (lambda received, sent, request: (received, sent))
+        self._last = 0, 0
+
+    def reflect(self, request, send, *, received_ns, now_ns, **_):
+        copied, sender_time = struct.unpack_from("!IQ", request)
+        number = next(self._numbers) if self._numbers else copied
+        received, sent = self._clock(ntp(received_ns), ntp(now_ns), sender_time)
+        reply = struct.pack("!IQH2xQ14s2xB3x", number, sent, 1, received, request, 255)
+        if self._follows_up:
+            reply += struct.pack("!BBHIQB3x", 0, 7, 16, *self._last, 2)
+        self._last = number, ntp(send(reply[: self._length], b"").left_ns)
