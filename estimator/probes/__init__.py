@@ -11,11 +11,11 @@ Each target of each probed link is a row, and a tick takes these steps for all r
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, join_rows, or_zero, take_rows
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero
 from estimator.delay.distribution import LEVELS
 from estimator.ingest.registry import Link
 from estimator.probes.combination import Refinement
@@ -29,7 +29,7 @@ from estimator.probes.results import (
     end_queues,
     read_results,
 )
-from estimator.probes.rows import Groups
+from estimator.probes.rows import Groups, renumber, start
 from estimator.report import LinkState
 from estimator.settings import Settings
 
@@ -71,15 +71,12 @@ class Findings:
     down: Bools
 
 
-@dataclass
 class _History:
-    """All that is kept of the targets. A new one has a single row, of a target with no results."""
+    """All that is kept of the targets."""
 
-    loss: LossHistory = field(default_factory=LossHistory)
-    delay: DelayHistory = field(default_factory=DelayHistory)
-    end_queues: Floats = field(default_factory=lambda: np.zeros((1, 2, 4)))
-    least_propagation: Floats = field(default_factory=lambda: np.full(1, np.nan))
-    bottleneck_seconds: Floats = field(default_factory=lambda: np.full(1, np.inf))
+    def __init__(self) -> None:
+        self.loss, self.delay, self.end_queues = LossHistory(), DelayHistory(), start(0, 2, 4)
+        self.least_propagation, self.bottleneck_seconds = start(np.nan), start(np.inf)
 
 
 class ProbeEstimator(Refinement):
@@ -107,8 +104,7 @@ class ProbeEstimator(Refinement):
         """Call this once for each closed interval, in order. `queues` has a row for every link."""
         history, rows = self._history, len(closed.link)
         if len(history.end_queues) != rows or (closed.earlier_row != np.arange(rows)).any():
-            history = take_rows(join_rows([history, _History()]), closed.earlier_row)
-            self._history = history
+            renumber(history, _History(), closed.earlier_row)
 
         # A result is reported late, so its probe may have met the last interval's queues.
         ends, before = end_queues(closed, queues), history.end_queues

@@ -5,17 +5,16 @@ window's distribution weights each probe by the traffic of its interval, because
 packets that were carried. An interval's delay is either taken as usual for the path, or is a queue.
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from estimator.arrays import Bools, Floats, or_zero
 from estimator.delay.quantiles import weighted_quantiles
-from estimator.probes.direction import Baseline, Recent
+from estimator.probes.direction import Baseline
 from estimator.probes.path import ENOUGH_PROBES, SMALL_SECONDS, Path, Traffic, harmless
-from estimator.probes.results import Answers, Closed
-from estimator.probes.rows import Ring
+from estimator.probes.results import Answers, Closed, Recent
+from estimator.probes.rows import Ring, start
 
 # The path and the direction are judged from this many probes, which are spread over this time.
 _RECENT_PROBES, _RECENT_SECONDS = 24, 8.0
@@ -39,31 +38,25 @@ class HiddenDelay(NamedTuple):
     path_changed: Bools
 
 
-@dataclass
 class DelayHistory:
-    path: Path = field(default_factory=Path)
-    baseline: Baseline = field(default_factory=Baseline)
-    # The fields are those of `Recent`.
-    recent: Ring = field(
-        default_factory=lambda: Ring.empty(4, _RECENT_PROBES, float, _RECENT_PROBES)
-    )
-    # Each probe's age, hidden delay and weight.
-    window: Ring = field(
-        default_factory=lambda: Ring.empty(3, _WINDOW_PROBES, credit=_WINDOW_PROBES)
-    )
-    # Sums over the latest probes, before and after the sampled queues have explained their part.
-    met: Floats = field(default_factory=lambda: np.zeros((1, 6)))
-    hidden: Floats = field(default_factory=lambda: np.zeros((1, 4)))
-    unusual_seconds: Floats = field(default_factory=lambda: np.zeros(1))
+    def __init__(self) -> None:
+        self.path, self.baseline = Path(), Baseline()
+        self.recent = Ring(len(Recent._fields), _RECENT_PROBES, float, credit=_RECENT_PROBES)
+        # Each probe's age, hidden delay and weight.
+        self.window = Ring(3, _WINDOW_PROBES, credit=_WINDOW_PROBES)
+        # Sums over the latest probes, before and after the sampled queues explain their part.
+        self.met, self.hidden = start(0, 6), start(0, 4)
+        # The most delay above the floor that can become usual, and how long an idle link had more.
+        self.ceiling, self.unusual_seconds = start(SMALL_SECONDS), start(0)
 
     def update(
         self, closed: Closed, answers: Answers, traffic: Traffic, packet_seconds: Floats
     ) -> HiddenDelay:
         path, row, elapsed = self.path, answers.groups.row, closed.elapsed
         recent = self._recent(answers, elapsed)
-        path.lower(answers, recent, elapsed)
+        path.lower(answers, elapsed)
         self.baseline.follow(answers, recent, path.floor, path.noise, elapsed)
-        risen, undecided = path.rise(recent, self.baseline, traffic, answers.show_floor)
+        risen, undecided = path.rise(recent, self.baseline, traffic, elapsed)
         if risen.any():
             # What seemed to be a queue was the longer path, which must not be counted twice.
             self.baseline.follow(answers, recent, path.floor, path.noise, 0 * elapsed)
@@ -89,12 +82,15 @@ class DelayHistory:
         limit = np.maximum(limit, packet_seconds)
         unusual, busy = (above > limit) & (path.usual >= 0), traffic.may_queue(latest)
         self.unusual_seconds = (unusual & ~busy) * (self.unusual_seconds + elapsed)
-        small = (above <= SMALL_SECONDS) & (path.learning | ~busy)
+        small = (above <= SMALL_SECONDS * (1 + by_round_trip)) & (path.learning | ~busy)
         queue = unusual & ~small & (self.unusual_seconds < _LASTING_SECONDS)
-        # Under traffic only a small delay can become usual, however slowly a queue has grown.
-        most = np.where(busy, np.fmax(path.high - floor / 2, SMALL_SECONDS), np.inf)
+        # A queue may grow too slowly to be noticed, so there is a limit on what becomes usual.
+        free = ~busy & (path.learning | (self.unusual_seconds >= _LASTING_SECONDS))
+        self.ceiling = np.fmax(self.ceiling, free * (path.usual + path.tolerance - floor / 2))
+        most = np.where(free, np.inf, self.ceiling)
         one_way = np.minimum(np.where(untimed, met / 2, met), most[row])
-        path.learn(answers, one_way, elapsed * (~queue & ~undecided & (latest >= 0)))
+        learned = elapsed * (~queue & ~undecided & (latest >= 0))
+        path.learn(answers, one_way, recent, learned, traffic)
 
         warning = queue & ~undecided & (above - error > limit)
         in_doubt = unusual & (self.baseline.doubt > np.maximum(latest, SMALL_SECONDS) / 2)

@@ -10,37 +10,25 @@ A queue makes successive one-way times differ. So if one direction is as steady 
 other is not, the steady one has no queue, and the baseline moves that way as far as doubt allows.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
 import numpy as np
 
 from estimator.arrays import Floats, Ints
-from estimator.probes.results import Answers
-from estimator.probes.rows import means, quantiles
+from estimator.probes.results import Answers, Recent
+from estimator.probes.rows import means, quantiles, start
 
 # This is how fast ntpd slews a clock, and quartz drifts less. A faster slew is seen in the probes.
 _DRIFT = 500e-6
+# A queue can be steady for a while, as near the top of TCP's window, but not for this long.
+_STEADY_SECONDS = 30.0
 _STEADIER, _NEWEST = 4, 8
 
 
-class Recent(NamedTuple):
-    """A sample of each row's last few seconds of answers, newest first, and NaN after those."""
-
-    age: Floats
-    round_trip: Floats
-    forward: Floats
-    # What the two ends' queues may have added.
-    worst_explained: Floats
-
-
-@dataclass
 class Baseline:
-    seconds: Floats = field(default_factory=lambda: np.full(1, np.nan))
-    # How far it may be from the truth.
-    doubt: Floats = field(default_factory=lambda: np.zeros(1))
-    # The mean one-way times forward and back at the last tick.
-    levels: Floats = field(default_factory=lambda: np.full((1, 2), np.nan))
+    def __init__(self) -> None:
+        # The baseline, and how far it may be from the truth.
+        self.seconds, self.doubt = start(np.nan), start(0)
+        # Forward and back: the mean time at the last tick, and the time since a queue varied it.
+        self.levels, self.varied_seconds = start(np.nan, 2), start(np.inf, 2)
 
     def forward_part(self, rows: Ints, forward: Floats, excess: Floats) -> Floats:
         """The part of each probe's excess that it met on the way there, or all if not known."""
@@ -66,19 +54,18 @@ class Baseline:
         opposite = np.where(there * back < 0, np.minimum(abs(there), abs(back)), 0)
         self.levels = levels.T
         self.doubt = np.fmin(self.doubt + _DRIFT * elapsed + 2 * opposite, standing)
-        if len(rows := ((self.doubt > noise) & (newest == newest)).nonzero()[0]):
-            self._clear_steady_direction(rows, ways[:, rows], recent.age[rows], floor[rows], noise)
 
-    def _clear_steady_direction(
-        self, rows: Ints, ways: Floats, age: Floats, floor: Floats, noise: Floats
-    ) -> None:
-        changes = np.maximum(abs(np.diff(ways)) - 2 * _DRIFT * np.diff(age), 0)
-        (rough,) = quantiles(changes, 0.75)
-        steady = rough <= 2 * noise[rows]
-        there, back = steady & ~steady[::-1] & (_STEADIER * rough < rough[::-1])
-        excess = np.maximum(ways.sum(axis=0) - floor[:, None], 0)[:, :_NEWEST]
-        parts = self.forward_part(rows[:, None], ways[0, :, :_NEWEST], excess)
-        least = np.minimum(np.array([parts, excess - parts]).min(axis=2), self.doubt[rows])
-        decided = (there | back) & (least[0] == least[0])
-        self.seconds[rows] += np.where(decided, np.where(there, least[0], -least[1]), 0)
-        self.doubt[rows[decided]] = 0
+        low, high = quantiles(np.array([*ways, recent.round_trip]), 0.1, 0.9)
+        varies = (high - low)[:2] - _DRIFT * np.fmax.reduce(recent.age - recent.age[:, :1], axis=1)
+        steady = varies <= 3 * noise
+        # A change that the round trip does not share was made by a clock.
+        queued = (varies > 3 * noise) & (varies < 1.5 * (high - low)[2])
+        self.varied_seconds = np.where(queued, 0, self.varied_seconds.T + elapsed).T
+        clear = steady & (self.varied_seconds.T >= _STEADY_SECONDS)
+        there, back = clear & ~steady[::-1] & (_STEADIER * varies < varies[::-1])
+        if len(rows := (there | back).nonzero()[0]):
+            excess = np.maximum(recent.round_trip[rows, :_NEWEST] - floor[rows, None], 0)
+            parts = self.forward_part(rows[:, None], recent.forward[rows, :_NEWEST], excess)
+            least = np.fmin.reduce(np.where(there[rows, None], parts, excess - parts), axis=1)
+            self.seconds[rows] += np.where(there[rows], 1, -1) * np.fmin(least, self.doubt[rows])
+            self.doubt[rows] = 0

@@ -5,7 +5,6 @@ the last 100 runs of losses, but over at most ten minutes, and only since the la
 for a change counts runs and not probes, because the losses of one dropout are one event.
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.special import xlogy
 
 from estimator.arrays import Bools, Floats, Ints
 from estimator.probes.results import Closed, Fates
-from estimator.probes.rows import Groups, Ring
+from estimator.probes.rows import Groups, Ring, start
 
 _RUNS, _LONGEST_SECONDS = 100, 600.0
 # A rise needs this many runs. The share since a change rests on at least this many answers.
@@ -21,6 +20,8 @@ _ENOUGH_RUNS, _ENOUGH_ANSWERS = 3, 16
 # The logarithm of the likelihood ratio must be above the first figure, plus the second times the
 # logarithm of the number of runs, since each run is a place where chance may look like a change.
 _EVIDENCE, _EVIDENCE_PER_PLACE = 5.0, 1.5
+# This much less will do for the first losses on a clean link, which can start in only one place.
+_ONSET = 2.0
 # Among fewer probes than this, one or two losses are no evidence of anything.
 _ENOUGH_PROBES = 100
 # After this long and this many probes without an answer, the link loses everything.
@@ -39,22 +40,17 @@ class HiddenLoss(NamedTuple):
     direction_unknown: Bools
 
 
-@dataclass
 class LossHistory:
     """A place in a row's history is the number of probes that had arrived by then."""
 
-    # The place and the length of each run that has ended.
-    runs: Ring = field(default_factory=lambda: Ring.empty(2, _RUNS, float))
-    # The places now, where the figure starts, and of the last loss whose direction is unknown.
-    arrived: Floats = field(default_factory=lambda: np.zeros(1))
-    since: Floats = field(default_factory=lambda: np.zeros(1))
-    unknown_at: Floats = field(default_factory=lambda: np.full(1, -1.0))
-    # The length of the run that has not ended yet.
-    open_run: Floats = field(default_factory=lambda: np.zeros(1))
-    # Fading sums of the probes and of the time, and the time since the last probe.
-    rate: Floats = field(default_factory=lambda: np.zeros((1, 2)))
-    idle_seconds: Floats = field(default_factory=lambda: np.full(1, np.inf))
-    latest: Floats = field(default_factory=lambda: np.zeros((1, 2)))
+    def __init__(self) -> None:
+        # The place and the length of each run that has ended, and the length of one that has not.
+        self.runs, self.open_run = Ring(2, _RUNS, float), start(0)
+        # The places now, where the figure starts, and of the last loss whose direction is unknown.
+        self.arrived, self.since, self.unknown_at = start(0), start(0), start(-1)
+        # Fading sums of the probes and of the time, and the time since the last probe.
+        self.rate, self.idle_seconds = start(0, 2), start(np.inf)
+        self.latest = start(0, 2)
 
     @property
     def probe_hz(self) -> Floats:
@@ -81,8 +77,8 @@ class LossHistory:
         share = lost * ((lost >= _ENOUGH_RUNS) | (probes >= _ENOUGH_PROBES)) / probes
         figures = np.array([share, probes, self.latest[:, 1] / self.latest[:, 0]])
         # Old answers do not show that a link without new ones still loses nothing.
-        figures[:, self.idle_seconds > closed.stale_after_seconds] = np.nan
-        silent = (closed.silent_seconds >= _SILENT_SECONDS) | closed.unsent
+        figures[:, (self.idle_seconds > closed.stale_after_seconds) | closed.unsent] = np.nan
+        silent = closed.silent_seconds >= _SILENT_SECONDS
         silent |= self.open_run >= np.maximum(_SILENT_SECONDS * hz, _SILENT_PROBES)
         if silent.any():
             unanswered = np.maximum(closed.silent_seconds * hz, self.open_run)[silent]
@@ -95,13 +91,13 @@ class LossHistory:
     def _add_runs(self, fates: Fates, outage: Floats) -> None:
         """Each probe that arrived ends the run of losses before it, which is mostly empty."""
         groups, arrivals = fates.groups, fates.groups.where(~fates.lost)
-        row, start = arrivals.row, groups.end - groups.count
+        row, begin = arrivals.row, groups.end - groups.count
         index, first = (~fates.lost).nonzero()[0], arrivals.end - arrivals.count
         rank = np.arange(len(row)) - first[row]
-        length = index - np.where(rank, np.roll(index, 1) + 1, (start - self.open_run)[row])
+        length = index - np.where(rank, np.roll(index, 1) + 1, (begin - self.open_run)[row])
         ended, place = length > 0, self.arrived[row] + rank
         length = np.where(length > outage[row], 1, length)
-        self.runs.add(Groups(row[ended], len(start)), place[ended], length[ended])
+        self.runs.add(Groups(row[ended], len(begin)), place[ended], length[ended])
         last = arrivals.reduce(np.maximum, index.astype(float))
         self.open_run = np.fmin(self.open_run + groups.count, groups.end - 1 - last)
         self.arrived += arrivals.count
@@ -140,6 +136,7 @@ def _since_change(ago: Floats, answers: Floats) -> Floats:
     fit = _log_likelihood(hits, after) + _log_likelihood(runs - hits, count - after)
     fit -= _log_likelihood(runs, count) + _EVIDENCE + _EVIDENCE_PER_PLACE * np.log(runs)
     rose = hits * count > runs * after
+    fit += _ONSET * (rose & (hits == runs))
     possible = (after >= _ENOUGH_ANSWERS) & (after < count) & ~(rose & (hits < _ENOUGH_RUNS))
     fit = np.where(possible & (fit > 0), fit, 0)
     best = np.arange(len(fit)), fit.argmax(axis=1)

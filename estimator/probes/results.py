@@ -168,6 +168,15 @@ class Answers(NamedTuple):
     show_floor: Bools
 
 
+class Recent(NamedTuple):
+    """A sample of each row's last few seconds of `Answers`, newest first, and NaN after those."""
+
+    age: Floats
+    round_trip: Floats
+    forward: Floats
+    worst_explained: Floats
+
+
 class Fates(NamedTuple):
     """The probes that count towards this direction's hidden loss, oldest first in each row."""
 

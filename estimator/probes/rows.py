@@ -1,7 +1,5 @@
 """The two shapes in which the probes of all targets are held, with a row for each target."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints
@@ -37,20 +35,14 @@ class Groups:
         return sums + np.minimum(share, 1) * earlier
 
 
-@dataclass
 class Ring:
     """The last values of a few fields in each row. A place that has never been filled is NaN."""
 
-    # The axes are the row, the field and the place.
-    table: Floats
-    written: Ints
-    # How many elements `sample` may still take.
-    credit: Floats
-
-    @classmethod
-    def empty(cls, fields: int, size: int, dtype: type = np.float32, credit: int = 0) -> "Ring":
-        table: Floats = np.full((1, fields, size), np.nan, dtype)
-        return cls(table, np.zeros(1, int), np.array([float(credit)]))
+    def __init__(self, fields: int, size: int, dtype: type = np.float32, credit: int = 0) -> None:
+        self.table: Floats = start(np.nan, fields, size).astype(dtype)
+        self.written: Ints = np.zeros(1, int)
+        # How many elements `sample` may take besides those that it is asked for.
+        self.credit = start(credit)
 
     def add(self, groups: Groups, *fields: Floats) -> None:
         """Keep all these elements, or the last ones if they are too many."""
@@ -80,6 +72,20 @@ class Ring:
         size = self.table.shape[2]
         places = (self.written[rows, None] - np.arange(1, size + 1)) % size
         return self.table[rows[:, None], :, places].transpose(2, 0, 1)
+
+
+def start(value: float, *shape: int) -> Floats:
+    """What is kept of a target starts as one row, which `renumber` copies for each new target."""
+    return np.full((1, *shape), value, float)
+
+
+def renumber(kept: object, new: object, earlier_rows: Ints) -> None:
+    """Put the rows of all arrays inside `kept` in this order, where -1 is the row of `new`."""
+    for name, value in vars(kept).items():
+        if isinstance(value, np.ndarray):
+            setattr(kept, name, np.concatenate([value, getattr(new, name)])[earlier_rows])
+        else:
+            renumber(value, getattr(new, name), earlier_rows)
 
 
 def quantiles(table: Floats, *levels: float) -> Floats:
