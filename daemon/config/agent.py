@@ -17,6 +17,7 @@ MAX_OSPF_COST = 65535
 MAX_ISIS_COST = 2**24 - 1
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
+Targets = Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_TARGETS)]
 OspfCost = Annotated[int, Meta(ge=1, le=MAX_OSPF_COST)]
 IsisCost = Annotated[int, Meta(ge=1, le=MAX_ISIS_COST)]
 # A paused interface keeps its normal cost, and a drained one gets the highest.
@@ -34,9 +35,7 @@ class InterfaceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields
     peer: Name | None = None
     rate_bps: Annotated[float, Meta(ge=MIN_RATE_BPS, le=1e15)] | None = None
     propagation_seconds: Seconds | None = None
-    probe: bool | str | Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_TARGETS)] = (
-        False
-    )
+    probe: bool | str | Targets = False
     probe_source_port: Port | None = None
     probe_key_file: str | None = None
     # The prefixes whose probes are answered, besides those of adjacent senders.
