@@ -1,22 +1,20 @@
 """Runs the journal in the daemon: it stores and logs each change, and answers queries.
 
-All its work is done in one thread of its own, so that neither a large network nor a slow disk
-holds up the event loop.
+It has a worker of its own, so that neither a large network nor a slow disk holds up the event loop.
 """
 
-import asyncio
 import hashlib
 import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from daemon.common.ports import Change, Snapshots
 from daemon.common.state import state_directory
+from daemon.common.workers import Worker
 from daemon.config import Config
 from daemon.config.sections import JournalSettings
 from daemon.outputs.journal.history import Budget, History
@@ -48,7 +46,7 @@ class Journal:
 
     def __init__(self) -> None:
         self._store, self._history = Store(None, JournalSettings()), History()
-        self._thread = ThreadPoolExecutor(1, "journal")
+        self._worker = Worker("journal")
         self._log_budget = Budget(_LOG_BURST, _LOG_PER_SECOND)
         self._snapshots: Snapshots | None = None
         # When a dry run was last summed up, and the counts of its changes at that time.
@@ -61,19 +59,19 @@ class Journal:
     async def run(self, snapshots: Snapshots) -> None:
         self._snapshots = snapshots
         # This opens the file, so that a fault in it is told at the start and not in the night.
-        self._thread.submit(self._store.add, [], time.time())
+        self._worker.start(self._store.add, [], time.time())
         try:
             async for snapshot in snapshots:
-                await asyncio.wrap_future(self._thread.submit(self._follow, snapshot))
+                await self._worker.run(self._follow, snapshot)
         finally:
             self._sum_up_dry_run()
 
     def record(self, change: Change) -> None:
         """The `Recorder` for outputs, which log their own changes."""
-        self._thread.submit(self._keep, change, self._snapshots.latest if self._snapshots else None)
+        self._worker.start(self._keep, change, self._snapshots.latest if self._snapshots else None)
 
     async def find(self, selection: Selection, limit: int) -> Found:
-        return await asyncio.wrap_future(self._thread.submit(self._store.find, selection, limit))
+        return await self._worker.run(self._store.find, selection, limit)
 
     def metrics(self) -> Iterator[Metric]:
         yield GaugeMetricFamily(
