@@ -100,6 +100,14 @@ groups:
           summary: "linkdelay cannot set the costs of {{ $labels.router }}"
           description: The router may be left with costs that no longer hold. The log has the cause.
 
+      - alert: LinkdelayKernelFailing
+        expr: linkdelay_kernel_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "linkdelay cannot weight the kernel's routes on {{ $labels.node }}"
+          description: Traffic follows the routes as they were installed. The log has the cause.
+
       - alert: LinkdelayRouterHeldOff
         expr: linkdelay_router_held_off == 1
         for: 30m

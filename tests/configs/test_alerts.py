@@ -145,6 +145,14 @@ FIRING = {
         {DELAY: "0.01x24 0.08x35"},
         ("DelayRisen", LINK, 'The delay of ge-0/0 "a" on lon has risen to 80ms'),
     ),
+    "the kernel refuses": (
+        {series("linkdelay_kernel_up", node="lon"): NO},
+        (
+            "KernelFailing",
+            DAEMON | {"node": "lon"},
+            "linkdelay cannot weight the kernel's routes on lon",
+        ),
+    ),
     "the router refuses": (
         {ROUTER_UP: NO},
         ("RouterFailing", DAEMON | ROUTER, "linkdelay cannot set the costs of bird:lon"),
