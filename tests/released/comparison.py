@@ -3,14 +3,23 @@
 import math
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import NamedTuple
 
 STORED = Path(__file__).with_name("stored")
 # Oldest first.
 RELEASES = ("b32e122", "4c8225c")
 
 
-def differences(released, today, place):
-    """Yield the place of each thing that was removed or changed, and what became of it.
+class Difference(NamedTuple):
+    place: str
+    released: object
+    today: object
+    # When or where it was found, for the message.
+    context: str = ""
+
+
+def differences(released, today, place, context=""):
+    """Yield a `Difference` for each thing that was removed or changed.
 
     Additions are allowed: a dict may gain keys, and a list may gain items while the released ones
     keep their order. A list under the key `needs` names what a caller must give, so it may only
@@ -19,23 +28,37 @@ def differences(released, today, place):
     if isinstance(released, dict) and isinstance(today, dict):
         for key, value in released.items():
             if key in today:
-                yield from differences(value, today[key], f"{place}/{key}")
+                yield from differences(value, today[key], f"{place}/{key}", context)
             else:
-                yield f"{place}/{key}", "is gone"
+                yield Difference(f"{place}/{key}", value, "gone", context)
     elif not _agrees(released, today, place):
-        yield place, f"was {released!r}, is {today!r}"
+        yield Difference(place, released, today, context)
 
 
 def complaints(found, corrections):
     """A sentence for each difference that no correction names, and each that names none."""
     unused, sentences = dict.fromkeys(corrections), []
-    for where, what in found:
-        matching = [pattern for pattern in corrections if fnmatchcase(where, pattern)]
+    for each in found:
+        matching = [p for p, correction in corrections.items() if _excuses(p, correction, each)]
         if not matching:
-            sentences.append(f"{where}: {what}")
+            sentences.append(
+                f"{each.place}: was {each.released!r}, is {each.today!r}{each.context}"
+            )
         for pattern in matching:
             unused.pop(pattern, None)
     return sentences + [f"the correction {pattern!r} matches nothing" for pattern in unused]
+
+
+def _excuses(pattern, correction, difference):
+    """A correction is a reason, or a reason with a relative and an absolute bound on numbers."""
+    place, released, today, _ = difference
+    if not fnmatchcase(place, pattern):
+        return False
+    if isinstance(correction, str):
+        return True
+    _, relative, absolute = correction
+    are_numbers = {type(released), type(today)} <= {int, float}
+    return are_numbers and abs(today - released) <= max(relative * abs(released), absolute)
 
 
 def comparable(estimate):

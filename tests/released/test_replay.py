@@ -33,10 +33,8 @@ def test_replay_gives_the_released_estimates(release, successor):
         before, after = estimates(release, file.name), estimates(successor, file.name)
         assert before
         assert identities(after) == identities(before)
-        found += [
-            (where, f"{what} (at {old['ts']:.0f})")
-            for old, new in zip(before, after, strict=True)
-            for where, what in differences(old, new, f"{file.stem}/{old['node']}/{old['link']}")
-        ]
+        for old, new in zip(before, after, strict=True):
+            place = f"{file.stem}/{old['node']}/{old['link']}"
+            found += differences(old, new, place, f" (at {old['ts']:.0f})")
     wrong = complaints(found, corrections.REPLAY[release])
     assert not wrong, "\n".join(wrong)

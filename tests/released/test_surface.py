@@ -12,12 +12,13 @@ SURFACES = {each: json.loads((STORED / each / "surface.json").read_text()) for e
 def assert_kept(part, describe):
     """`describe` gives today's counterpart of that part of a release's surface."""
     found = [
-        (where, f"{what} (in {release})")
+        difference
         for release, surface in SURFACES.items()
         if part in surface
-        for where, what in differences(surface[part], describe(release), part)
+        for difference in differences(surface[part], describe(release), part, f" (in {release})")
     ]
-    wrong = complaints(found, [each for each in corrections.SURFACE if each.startswith(part)])
+    own = {key: value for key, value in corrections.SURFACE.items() if key.startswith(part)}
+    wrong = complaints(found, own)
     assert not wrong, "\n".join(wrong)
 
 
@@ -69,7 +70,16 @@ def test_only_additions_pass(released, today, allowed):
 
 def test_a_difference_needs_a_correction_and_a_correction_needs_a_difference():
     found = differences({"a": 1, "b": 1, "c": 1}, {"a": 2, "b": 2, "c": 1}, "top")
-    assert complaints(found, ["*/a", "*/c"]) == [
+    assert complaints(found, {"*/a": "A reason.", "*/c": "Another."}) == [
         "top/b: was 1, is 2",
         "the correction '*/c' matches nothing",
     ]
+
+
+@pytest.mark.parametrize(
+    ("released", "today", "excused"),
+    [(100, 109, True), (100, 111, False), (0, 0.4, True), (0, 0.6, False), (0, None, False)],
+)
+def test_a_bounded_correction_excuses_only_numbers_within_either_bound(released, today, excused):
+    found = differences(released, today, "top")
+    assert (not complaints(found, {"top": ("A reason.", 0.1, 0.5)})) == excused

@@ -1,4 +1,4 @@
-"""The page's files, and its two queries, which change with it and are no public interface."""
+"""The page's files, and its queries, which change with it and are no public interface."""
 
 import asyncio
 import gzip
@@ -10,11 +10,16 @@ from aiohttp import hdrs, web
 
 from daemon.outputs.http.answers import JSON, answer
 from daemon.outputs.http.context import CONTEXT, current_snapshot, solve
+from daemon.outputs.http.ospf_choice import ospf_choice
 from daemon.outputs.http.queries import Query, read_query
+from daemon.outputs.http.verdict import sentences
+from daemon.outputs.journal.store import Selection
 from daemon.outputs.link_warnings import advice
 from daemon.outputs.page.history import History
 from daemon.outputs.page.overview import Overview, tick_of
+from daemon.outputs.page.routing import FinderQuery, find
 
+_RECENT_CHANGES = 10
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -60,6 +65,7 @@ def add_page(app: web.Application) -> None:
     app.router.add_get("/", partial(_file, contents))
     app.router.add_get("/page/overview", partial(_overview, Overview(), history))
     app.router.add_get("/page/link", partial(_link, history))
+    app.router.add_get("/page/route", _route)
     app.router.add_get("/page/{file}", partial(_file, contents))
 
 
@@ -95,8 +101,26 @@ async def _overview(overview: Overview, history: History, request: web.Request) 
 async def _link(history: History, request: web.Request) -> web.Response:
     query = read_query(request, LinkQuery)
     snapshot = await current_snapshot(request)
-    link = await solve(request, partial(snapshot.detail, query.node, query.link))
-    past = history.past(link.node, link.link, now=snapshot.now)
-    warnings = [(reason, advice(reason, link.similar_node)) for reason in link.warnings]
-    local = link.local_delay_seconds
-    return answer({"link": link, "past": past, "warnings": warnings, "local_delay_seconds": local})
+    explanation = await solve(request, partial(snapshot.explain, query.node, query.link))
+    link, journal = explanation.link, request.app[CONTEXT].journal
+    found = await journal.find(Selection(node=link.node, link=link.link), _RECENT_CHANGES)
+    return answer(
+        {
+            "link": link,
+            "verdict": sentences(explanation),
+            "warnings": [(each, advice(each, link.similar_node)) for each in link.warnings],
+            "local_delay_seconds": link.local_delay_seconds,
+            "changes": found.changes,
+            "past": history.past(link.node, link.link, now=snapshot.now),
+        }
+    )
+
+
+async def _route(request: web.Request) -> web.Response:
+    query, context = read_query(request, FinderQuery), request.app[CONTEXT]
+    snapshot = await current_snapshot(request)
+    job = partial(find, snapshot, query)
+    is_plain = query.by == "cost" and not query.adding
+    found = await (context.listing.run(job) if is_plain else solve(request, job))
+    found.ospf = await context.listing.run(ospf_choice, context.routers, snapshot, found.route)
+    return answer(found)

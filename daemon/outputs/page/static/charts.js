@@ -7,6 +7,9 @@ const MARGIN = { left: 54, right: 18, top: 18, bottom: 22 };
 const CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600];
 const MIN_CHANCE_DECADE = -5;
 
+// Where the pointer is over the chart of the past, so that its readout outlasts a tick.
+let pointerX = null;
+
 /** The least of 1, 2, 5, 10, … that is no less than `least`. */
 function roundStep(least) {
   const decade = 10 ** Math.floor(Math.log10(least));
@@ -102,18 +105,19 @@ export function drawPast(box, { age_seconds: ages, delay_seconds: delays, cost_s
     cursor,
     readout,
   );
-  box.onpointermove = box.onpointerdown = (event) => {
-    const misses = ages.map((age) =>
-      Math.abs(x(age) - event.clientX + box.getBoundingClientRect().left),
-    );
+  const read = (clientX) => {
+    const misses = ages.map((age) => Math.abs(x(age) - clientX + box.getBoundingClientRect().left));
     const at = misses.indexOf(Math.min(...misses));
     cursor.setAttribute("d", `M${x(ages[at])} ${top}V${bottom}`);
     readout.textContent = `${ago(Math.round(ages[at]))}: delay ${seconds(delays[at])}, cost ${seconds(costs[at])}`;
   };
+  box.onpointermove = box.onpointerdown = (event) => read((pointerX = event.clientX));
   box.onpointerleave = () => {
+    pointerX = null;
     cursor.removeAttribute("d");
     readout.textContent = "";
   };
+  if (pointerX !== null) read(pointerX);
 }
 
 export function drawTails(box, { measured, modelled }, inPackets) {

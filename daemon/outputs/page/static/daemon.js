@@ -2,6 +2,9 @@
 
 const TOKEN_KEY = `linkdelay token ${location.pathname}`;
 const TIMEOUT_MS = 30_000;
+const SLOW_MS = 3000;
+// The daemon reads no longer header than about this.
+export const LONGEST_TOKEN = 8000;
 
 /** The daemon answered with an error status. */
 export class Refusal extends Error {
@@ -19,19 +22,23 @@ try {
 
 export const hasToken = () => token !== "";
 
-export function useToken(text) {
+export function tryToken(text) {
   token = text.trim();
+}
+
+/** Only a token that has worked outlasts a reload. */
+export function keepToken() {
   try {
     sessionStorage.setItem(TOKEN_KEY, token);
   } catch {}
 }
 
 /** The decoded answer, or null if it has no content. */
-export async function ask(path, query = {}) {
+export async function ask(path, query = {}, signal = undefined) {
   const response = await fetch(`${path}?${new URLSearchParams(query)}`, {
     headers: token ? { Authorization: `Bearer ${token}` } : {},
     cache: "no-store",
-    signal: AbortSignal.timeout(TIMEOUT_MS),
+    signal: signal ?? AbortSignal.timeout(TIMEOUT_MS),
   });
   if (response.status === 204) return null;
   if (response.ok) return response.json();
@@ -39,24 +46,44 @@ export async function ask(path, query = {}) {
   throw new Refusal(response.status, body?.error ?? `HTTP status ${response.status}`);
 }
 
-/** Shows the outcome of the latest question only, so a slow answer cannot replace a newer one. */
-export class Latest {
-  #asked = 0;
+/**
+ * Keeps one part of the page up to date, with one query at a time, so that a slow one holds up
+ * nothing else. While an answer is slow to come, the part is marked as busy.
+ */
+export class Question {
+  #abort = null;
+  #again = false;
 
-  drop() {
-    this.#asked += 1;
+  constructor(part, path, { onAnswer, onFailure }) {
+    Object.assign(this, { part, path, onAnswer, onFailure });
   }
 
-  async show(question, onAnswer, onFailure) {
-    const mine = ++this.#asked;
-    let answer;
-    try {
-      answer = await question;
-    } catch (error) {
-      if (mine === this.#asked)
-        onFailure(error instanceof Refusal ? error.message : "The daemon did not answer.");
-      return;
-    }
-    if (mine === this.#asked) onAnswer(answer);
+  /** The answer that is on its way, if any, will not be shown. */
+  drop() {
+    this.#abort?.abort();
+    [this.#abort, this.#again] = [null, false];
+    this.part.removeAttribute("aria-busy");
+  }
+
+  /** If the last query is unanswered, this one follows it. Call `drop` first if they differ. */
+  async ask(query) {
+    this.#again = this.#abort !== null;
+    if (this.#again) return;
+    const abort = (this.#abort = new AbortController());
+    const timers = [
+      setTimeout(() => this.#abort === abort && this.part.setAttribute("aria-busy", true), SLOW_MS),
+      setTimeout(() => abort.abort(), TIMEOUT_MS),
+    ];
+    const [answer, error] = await ask(this.path, query, abort.signal).then(
+      (answer) => [answer],
+      (error) => [null, error],
+    );
+    timers.forEach(clearTimeout);
+    if (this.#abort !== abort) return;
+    const again = this.#again;
+    this.drop();
+    if (!error) this.onAnswer(answer);
+    else this.onFailure(error instanceof Refusal ? error.message : "The daemon did not answer.");
+    if (again) this.ask(query);
   }
 }

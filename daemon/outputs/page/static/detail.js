@@ -1,9 +1,9 @@
-// The chosen link: its warnings, figures, parts of delay, classes, history, tails and lines.
+// The chosen link: its verdict, warnings, figures, classes, changes, history, tails and lines.
 
 import { drawPast, drawTails } from "./charts.js";
-import { ask, Latest } from "./daemon.js";
-import { $, html, meter, nameTag, statusTag, table, warningTag } from "./dom.js";
-import { number, percent, rate, seconds, UNKNOWN } from "./format.js";
+import { Question } from "./daemon.js";
+import { $, html, meter, nameTag, statusTag, table, update, warningTag } from "./dom.js";
+import { counted, number, percent, rate, seconds, UNKNOWN } from "./format.js";
 
 const CLASS_HEADINGS = ["Class", "Delay", "p99", "Load", "Loss", "Headroom"];
 
@@ -13,7 +13,11 @@ export class Detail {
   chosen = null;
   #live = false;
   #answer = null;
-  #latest = new Latest();
+  #toReveal = false;
+  #question = new Question($("#detail"), "page/link", {
+    onAnswer: (answer) => this.#show(answer),
+    onFailure: (cause) => this.#clear(cause),
+  });
 
   constructor() {
     $("#tail-of").addEventListener("change", () => this.#drawCharts());
@@ -21,27 +25,24 @@ export class Detail {
   }
 
   choose(link) {
+    if (link && link.node === this.chosen?.node && link.link === this.chosen.link) return;
     this.chosen = link && { node: link.node, link: link.link };
     $("#detail-title").replaceChildren(link ? nameTag(link.link) : "Link");
     this.#clear(link ? "Asking the daemon…" : "Choose a link on the map or in the table.");
     if (this.#live) this.refresh();
   }
 
+  /** Scrolls to the detail if it is out of sight, once there is something to see. */
   reveal() {
+    this.#toReveal = this.#answer === null;
     const { top } = $("#detail").getBoundingClientRect();
-    if (top > innerHeight / 2) $("#detail").scrollIntoView();
+    if (this.#answer && (top > innerHeight / 3 || top < 0)) $("#detail").scrollIntoView();
   }
 
-  async refresh() {
-    const wasLive = this.#live;
+  refresh() {
+    if (this.chosen && !this.#live) this.#clear("Asking the daemon…");
     this.#live = true;
-    if (!this.chosen) return;
-    if (!wasLive) this.#clear("Asking the daemon…");
-    await this.#latest.show(
-      ask("page/link", this.chosen),
-      (answer) => this.#show(answer),
-      (cause) => this.#clear(cause),
-    );
+    if (this.chosen) this.#question.ask(this.chosen);
   }
 
   suspend() {
@@ -50,7 +51,8 @@ export class Detail {
   }
 
   #clear(note) {
-    this.#latest.drop();
+    this.#question.drop();
+    this.#toReveal = false;
     this.#answer = null;
     $("#detail-body").hidden = true;
     $("#detail-status").replaceChildren();
@@ -60,38 +62,47 @@ export class Detail {
   #show(answer) {
     const { link } = (this.#answer = answer);
     $("#detail-body").hidden = false;
-    $("#detail-status").replaceChildren(statusTag(link.status));
-    $("#detail-note").replaceChildren(
+    update($("#detail-status"), statusTag(link.status));
+    update(
+      $("#detail-note"),
       nameTag(link.node),
       " → ",
       link.peer === null ? "no peer" : nameTag(link.peer),
       facts(link),
     );
-    $("#figures").replaceChildren(
+    update($("#verdict"), answer.verdict.join(" "));
+    $("#verdict").className = link.status;
+    update(
+      $("#figures"),
       ...figures(link).map(([name, value, meaning]) =>
         html("div", { title: meaning }, html("dt", {}, name), html("dd", {}, value)),
       ),
     );
-    $("#warnings").replaceChildren(
+    update(
+      $("#warnings"),
       ...answer.warnings.map(([reason, advice]) => html("li", {}, warningTag(reason), " ", advice)),
     );
-    $("#parts").replaceChildren(...delayInParts(link, answer.local_delay_seconds));
-    $("#classes").replaceChildren(
+    update($("#parts"), ...delayInParts(link, answer.local_delay_seconds));
+    update(
+      $("#classes"),
       link.classes.length
         ? table(CLASS_HEADINGS, link.classes.map(classCells), 1)
         : "",
     );
-    $("#model").textContent = model(link);
-    $("#lines").replaceChildren(
+    update($("#changes"), ...changes(answer.changes));
+    update($("#model"), model(link));
+    update(
+      $("#lines"),
       link.lines.length
         ? table(["Line", "Rate", "Load", "Packets queued"], link.lines.map(lineCells), 1)
         : "",
     );
     this.#drawCharts();
+    if (this.#toReveal) this.reveal();
   }
 
   #drawCharts() {
-    if (!this.#answer) return;
+    if (!this.#answer || !$("#past").clientWidth) return;
     const quantity = $("#tail-of :checked").value;
     drawPast($("#past"), this.#answer.past);
     drawTails($("#tail"), this.#answer.link.distributions[quantity], quantity === "queue_packets");
@@ -99,11 +110,11 @@ export class Detail {
 }
 
 function facts(link) {
+  const sent = link.throughput_bps === null ? "" : `sends ${rate(link.throughput_bps)} of `;
   return [
-    link.rate_bps && rate(link.rate_bps),
+    link.rate_bps && sent + rate(link.rate_bps),
     link.idle_cost_seconds && `${seconds(link.idle_cost_seconds)} when idle`,
     link.learned && "worked out by another daemon",
-    link.status === "stale" && "its node has stopped reporting",
   ]
     .filter(Boolean)
     .map((fact) => ` · ${fact}`)
@@ -123,7 +134,29 @@ function figures(link) {
     ["Load", percent(link.utilization), "Bits sent over what the lines could have sent"],
     ["Loss", percent(link.loss), "Packets dropped over packets sent and dropped"],
     ["Headroom", headroom(link.headroom_bps), "How much more traffic would take p99 to its target"],
+    ...(link.usual_delay_seconds === null && link.loss_probes === null ? [] : probeFigures(link)),
   ];
+}
+
+function probeFigures(link) {
+  const probes = link.loss_probes ? html("small", {}, `of ${counted(link.loss_probes, "probe")}`) : "";
+  const loss = html("span", {}, percent(link.hidden_loss), probes);
+  return [
+    ["Usual delay", seconds(link.usual_delay_seconds), "The median past the local queue"],
+    ["Jitter", seconds(link.jitter_seconds), "p90 less p10 of the delay past the local queue"],
+    ["Hidden loss", loss, "The share that is lost past the local queue"],
+  ];
+}
+
+/** The newest comes first. */
+function changes(entries) {
+  if (!entries.length) return [html("li", { class: "quiet" }, "None.")];
+  return entries.toReversed().map(({ ts, reason }) => {
+    const time = new Date(1000 * ts);
+    const today = time.toDateString() === new Date().toDateString();
+    const text = today ? time.toLocaleTimeString() : time.toLocaleString();
+    return html("li", {}, html("time", {}, text), " ", reason);
+  });
 }
 
 /** A bar and its legend, or a note if only the local queue is known. */

@@ -49,7 +49,45 @@ export function table(heading, rows, textColumns) {
   return html("table", {}, html("thead", {}, row("th", heading)), body);
 }
 
-/** Sets the text only if it differs, because a screen reader announces every change. */
-export function setText(element, text) {
-  if (element.textContent !== text) element.textContent = text;
+/**
+ * Makes the parent's children like the given ones, by changing only what differs. Tooltips, the
+ * focus and selected text then outlast a tick. An element that is kept also keeps its listeners.
+ */
+export function update(parent, ...children) {
+  const wanted = children.filter((child) => child !== "");
+  wanted.forEach((child, at) => {
+    const fresh = typeof child === "string" ? new Text(child) : child;
+    const old = parent.childNodes[at];
+    if (!old) parent.append(fresh);
+    else if (old.nodeName !== fresh.nodeName) old.replaceWith(fresh);
+    else if (old instanceof Text) changeText(old, fresh.data);
+    else {
+      copyAttributes(fresh, old);
+      update(old, ...fresh.childNodes);
+    }
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+function copyAttributes(from, to) {
+  for (const name of to.getAttributeNames()) if (!from.hasAttribute(name)) to.removeAttribute(name);
+  for (const { name, value } of from.attributes) {
+    if (to.getAttribute(name) === value) continue;
+    // The page's security policy allows a style to be set only in this way.
+    if (name === "style") to.style.cssText = value;
+    else to.setAttribute(name, value);
+  }
+}
+
+/** A selection that began or ended in the old text does so in the new. */
+function changeText(node, text) {
+  if (node.data === text) return;
+  const selection = getSelection();
+  const range = selection.isCollapsed ? null : selection.getRangeAt(0);
+  const moved = (offset) => (offset === node.length ? text.length : Math.min(offset, text.length));
+  const start = range?.startContainer === node && moved(range.startOffset);
+  const end = range?.endContainer === node && moved(range.endOffset);
+  node.data = text;
+  if (start !== false) range.setStart(node, start);
+  if (end !== false) range.setEnd(node, end);
 }

@@ -1,6 +1,6 @@
 // Polls the daemon for each new tick, and reports when the last figures are no longer current.
 
-import { ask, Refusal } from "./daemon.js";
+import { ask, hasToken, keepToken, Refusal } from "./daemon.js";
 
 const MIN_PAUSE_MS = 700;
 const MAX_PAUSE_MS = 3000;
@@ -58,7 +58,7 @@ export function withoutFigures({ key, node, link, peer }) {
 }
 
 /**
- * Calls `onTick({nodes, classes, links, interval})` for each new tick, and waits for it. Calls
+ * Calls `onTick({nodes, classes, links, interval})` for each new tick. Calls
  * `onGap(state, detail)` when the figures must go: "lost", "locked" or, in a hidden tab, "paused".
  */
 export class Feed {
@@ -110,10 +110,9 @@ export class Feed {
       overview = await ask("page/overview", { seen: this.#seen });
       links = overview && rowsOf(overview);
     } catch (error) {
-      this.#gap(
-        error.status === 401 ? "locked" : "lost",
-        error instanceof Refusal ? error.message : null,
-      );
+      // A proxy may refuse a long token as a bad request, before the daemon sees it.
+      const locked = error.status === 401 || (hasToken() && [400, 431].includes(error.status));
+      this.#gap(locked ? "locked" : "lost", error instanceof Refusal ? error.message : null);
       return;
     }
     if (document.hidden) return;
@@ -122,9 +121,10 @@ export class Feed {
     this.#heard = this.#waitingSince = Date.now();
     if (overview === null) return;
     this.#seen = overview.tick;
+    if (this.#state !== "live") keepToken();
     this.#state = "live";
     const { nodes, classes, interval_seconds: interval } = overview;
-    await this.onTick({ nodes, classes, links, interval });
+    this.onTick({ nodes, classes, links, interval });
   }
 
   #gap(state, cause = null) {

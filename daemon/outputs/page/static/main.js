@@ -1,8 +1,8 @@
 // Joins the feed to the views, and keeps the chosen link and route in the address.
 
-import { ask, hasToken, Refusal, useToken } from "./daemon.js";
+import { ask, hasToken, LONGEST_TOKEN, Refusal, tryToken } from "./daemon.js";
 import { Detail } from "./detail.js";
-import { $, html, setText, statusTag, warningTag } from "./dom.js";
+import { $, html, statusTag, update, warningTag } from "./dom.js";
 import { Feed, keyOf, withoutFigures } from "./feed.js";
 import { count, counted, seconds } from "./format.js";
 import { NetworkMap } from "./map.js";
@@ -11,6 +11,7 @@ import { LinkTable, STATUSES, worstOf } from "./table.js";
 
 let network = { nodes: [], links: [] };
 let live = false;
+let tokensTried = 0;
 
 const detail = new Detail();
 const map = new NetworkMap({ onLink: pick, onNode: (node) => finder.pickNode(node) });
@@ -18,7 +19,7 @@ const table = new LinkTable({ onLink: pick, onMatches: (keys) => map.mark({ matc
 const finder = new RouteFinder({
   onLink: pick,
   onPath: (route) => map.mark(route),
-  onAsked: writeAddress,
+  onAsked: () => writeAddress("pushState"),
 });
 const feed = new Feed(showTick, showGap);
 
@@ -31,23 +32,33 @@ function choose(link) {
 
 function pick(link) {
   choose(link);
-  writeAddress();
+  writeAddress("pushState");
   detail.reveal();
 }
 
-function writeAddress() {
-  history.replaceState(null, "", `#${new URLSearchParams({ ...detail.chosen, ...finder.query })}`);
+function chooseByDefault() {
+  if (detail.chosen || !live || !network.links.length) return;
+  choose(worstOf(network.links));
+  writeAddress("replaceState");
+}
+
+/** What the user chooses is pushed, so that Back undoes it. */
+function writeAddress(how) {
+  const address = `#${new URLSearchParams({ ...detail.chosen, ...finder.query })}`;
+  if (address !== location.hash) history[how](null, "", address);
 }
 
 function readAddress() {
-  const { node, link, ...route } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  const given = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  const { node, link, add_bps: formerName, ...route } = given;
   choose(node && link ? { node, link } : null);
-  finder.setQuery(route);
+  finder.setQuery({ adding: formerName, ...route });
+  chooseByDefault();
 }
 
 function showConnection(state, text) {
   $("#connection").dataset.state = state;
-  setText($("#connection"), text);
+  update($("#connection"), text);
   document.title = state === "lost" ? "Disconnected · linkdelay" : "linkdelay";
   $("#sign-in").hidden = state !== "locked";
   $("main").hidden = state === "locked";
@@ -70,20 +81,21 @@ function showNetwork() {
   );
   const warned = links.filter((link) => link.warnings.length).length;
   if (warned) tallies.push(warningTag(`${count(warned)} with warnings`));
-  $("#totals").replaceChildren(...(live ? [size, ...tallies] : []));
+  update($("#totals"), ...(live ? [size, ...tallies] : []));
   map.show(network);
   table.show(links);
 }
 
-async function showTick(tick) {
+function showTick(tick) {
   [network, live] = [tick, true];
-  if ($("#connection").dataset.state !== "live") setText($("#notice"), "");
+  if ($("#connection").dataset.state !== "live") update($("#notice"), "");
   showConnection("live", `Live, every ${seconds(tick.interval)}`);
-  if (!detail.chosen && tick.links.length) choose(worstOf(tick.links));
   // Asked before any drawing, so that the answers come from the same tick.
-  const answers = [detail.refresh(), finder.refresh(tick), showReadiness()];
+  detail.refresh();
+  chooseByDefault();
+  finder.refresh(tick);
+  showReadiness();
   showNetwork();
-  await Promise.all(answers);
 }
 
 async function showReadiness() {
@@ -96,8 +108,11 @@ async function showReadiness() {
     if (error instanceof Refusal && error.status === 503)
       text = `The daemon is not ready: ${error.message}.`;
   }
-  if (live) setText($("#notice"), text);
+  if (live) update($("#notice"), text);
 }
+
+const refusal = () =>
+  `The daemon refused that token${tokensTried > 1 ? ` too (try ${tokensTried})` : ""}.`;
 
 function showGap(state, { cause, heard }) {
   const since = heard ? ` It last answered at ${new Date(heard).toLocaleTimeString()}.` : "";
@@ -106,11 +121,11 @@ function showGap(state, { cause, heard }) {
       "Disconnected",
       `Lost the daemon${cause ? ` (${cause})` : ""}.${since} Figures are hidden until it is back. Still trying.`,
     ],
-    locked: ["Token needed", hasToken() ? "The daemon refused that token." : ""],
+    locked: ["Token needed", hasToken() ? refusal() : ""],
     paused: ["Paused", ""],
   }[state];
   showConnection(state, label);
-  setText($("#notice"), notice);
+  update($("#notice"), notice);
   if (state === "locked") $("#sign-in input").focus();
   if (live) {
     [network, live] = [{ nodes: network.nodes, links: network.links.map(withoutFigures) }, false];
@@ -122,8 +137,11 @@ function showGap(state, { cause, heard }) {
 
 $("#sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  useToken(event.target.elements.token.value);
+  const token = event.target.elements.token.value;
   event.target.reset();
+  if (token.length > LONGEST_TOKEN) return update($("#notice"), "That is too long for a token.");
+  tokensTried += 1;
+  tryToken(token);
   feed.retry();
 });
 addEventListener("keydown", (event) => {
@@ -134,6 +152,6 @@ addEventListener("keydown", (event) => {
 });
 addEventListener("hashchange", readAddress);
 
-setText($("#notice"), "");
+update($("#notice"), "");
 readAddress();
 feed.run();

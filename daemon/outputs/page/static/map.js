@@ -25,6 +25,7 @@ export class NetworkMap {
   #frame = null;
   #pointers = new Map();
   #dragged = 0;
+  #hoveredAt = null;
 
   constructor({ onLink, onNode }) {
     const on = (type, handle) => this.#canvas.addEventListener(type, handle, { passive: false });
@@ -37,7 +38,7 @@ export class NetworkMap {
     on("pointermove", (event) =>
       this.#pointers.has(event.pointerId) ? this.#drag(event) : this.#hover(event),
     );
-    on("pointerleave", () => ($("#tip").hidden = true));
+    on("pointerleave", () => this.#hideTip());
     on("click", (event) => {
       const { node, link } =
         this.#dragged < 6 ? findAt(this.#scene, event.offsetX, event.offsetY) : {};
@@ -71,7 +72,6 @@ export class NetworkMap {
   async show(network) {
     this.#network = network;
     this.#scale.fit(network.links);
-    $("#tip").hidden = true;
     this.#redraw();
     if (this.#placing) return;
     this.#placing = true;
@@ -95,6 +95,7 @@ export class NetworkMap {
       this.#frame = null;
       this.#scene = buildScene(this.#network.links, this.#places, ...this.#projection());
       new Painter(this.#canvas, this.#scene, this.#scale, this.#marks).paint();
+      if (this.#hoveredAt) this.#hover(this.#hoveredAt);
     });
   }
 
@@ -119,7 +120,7 @@ export class NetworkMap {
   #look(view) {
     this.#view = view;
     this.#canvas.classList.toggle("zoomed", view.zoom > 1);
-    $("#tip").hidden = true;
+    this.#hideTip();
     this.#redraw();
   }
 
@@ -165,7 +166,13 @@ export class NetworkMap {
       );
   }
 
+  #hideTip() {
+    this.#hoveredAt = null;
+    $("#tip").hidden = true;
+  }
+
   #hover({ offsetX: x, offsetY: y }) {
+    this.#hoveredAt = { offsetX: x, offsetY: y };
     const { node, link } = findAt(this.#scene, x, y);
     const tip = $("#tip");
     tip.hidden = !node && !link;

@@ -1,11 +1,11 @@
-// The route finder: the best path now, beside what more traffic would make of it.
+// The route finder: the best path now, what more traffic would make of it, and the shares.
 
-import { ask, Latest } from "./daemon.js";
-import { $, html, localTag, nameTag, statusTag, table } from "./dom.js";
+import { Question } from "./daemon.js";
+import { $, html, localTag, meter, nameTag, statusTag, table, update } from "./dom.js";
 import { keyOf } from "./feed.js";
-import { percent, seconds, UNKNOWN } from "./format.js";
+import { percent, seconds } from "./format.js";
 
-const FIELDS = ["from", "to", "add_bps", "class", "by"];
+const FIELDS = ["from", "to", "adding", "class", "by"];
 
 export class RouteFinder {
   query = {};
@@ -13,7 +13,10 @@ export class RouteFinder {
   #nodes = "";
   #classes = [];
   #pathShown = null;
-  #latest = new Latest();
+  #question = new Question($("#route"), "page/route", {
+    onAnswer: (answer) => this.#show(answer),
+    onFailure: (cause) => this.#say(cause, "problem"),
+  });
   #form = $("#route form");
 
   constructor({ onLink, onPath, onAsked }) {
@@ -23,6 +26,8 @@ export class RouteFinder {
       this.#ask(this.#typed());
     });
     this.#form.addEventListener("reset", () => this.#ask({}));
+    for (const select of this.#form.querySelectorAll("select"))
+      select.addEventListener("change", () => this.#ask(this.#typed()));
   }
 
   /** The first node picked is the start, and the second the end. */
@@ -47,7 +52,7 @@ export class RouteFinder {
     if (this.#live) this.#find();
   }
 
-  async refresh({ nodes, classes }) {
+  refresh({ nodes, classes }) {
     this.#live = true;
     if (JSON.stringify(classes) !== JSON.stringify(this.#classes)) {
       this.#classes = classes;
@@ -56,7 +61,7 @@ export class RouteFinder {
     if (this.#nodes !== (this.#nodes = JSON.stringify(nodes))) {
       $("#nodes").replaceChildren(...nodes.map((value) => html("option", { value })));
     }
-    await this.#find();
+    this.#find();
   }
 
   suspend() {
@@ -83,29 +88,23 @@ export class RouteFinder {
     this.onAsked();
   }
 
-  async #find() {
-    const { add_bps: added, ...plain } = this.query;
-    if (!plain.from || !plain.to) return;
-    const answers = Promise.all([ask("v1/route", plain), added && ask("v1/route", this.query)]);
-    await this.#latest.show(
-      answers,
-      (routes) => this.#show(...routes),
-      (cause) => this.#say(cause, "problem"),
-    );
+  #find() {
+    if (this.query.from && this.query.to) this.#question.ask(this.query);
   }
 
   #say(text, style = "quiet") {
-    this.#latest.drop();
+    this.#question.drop();
     this.#pathShown = null;
     $("#route-answer").replaceChildren(html("p", { class: style }, text));
     this.onPath({ route: new Set(), stops: new Set([this.query.from, this.query.to]) });
   }
 
-  #show(route, loaded) {
-    // A tick between the two answers can move the path, and the rows would then not compare.
-    if (loaded && pathOf(loaded) !== pathOf(route)) return this.#say("The route is moving…");
-    if (!route.reachable)
-      return this.#say(`There is no path from ${this.query.from} to ${this.query.to}.`, "problem");
+  #show(answer) {
+    const { route } = answer;
+    if (!route.reachable) {
+      const [from, to] = [this.query.from.trim(), this.query.to.trim()];
+      return this.#say(`There is no path from ${from} to ${to}.`, "problem");
+    }
     const hops = route.links.map((link, at) => ({ node: route.path[at], link }));
     // The path is left alone while it holds, since one of its buttons may have the focus.
     if (this.#pathShown !== (this.#pathShown = pathOf(route))) {
@@ -114,18 +113,18 @@ export class RouteFinder {
       );
       $("#route-answer").replaceChildren(
         html("ol", { class: "path" }, ...steps),
-        html("div", { class: "scroll" }),
-        html("p", { id: "route-note", class: "quiet" }),
+        html("div", { id: "route-figures" }),
+        html("div", { id: "route-note" }),
+        html("ul", { id: "shares" }),
       );
     }
-    const rows = [
-      cells("as it is", route),
-      ...(loaded ? [cells(`+ ${this.query.add_bps}`, loaded)] : []),
-    ];
-    $("#route-answer .scroll").replaceChildren(
-      table(["Traffic", "Status", "Delay", "Cost", "p99", "Loss"], rows, 2),
+    update($("#route-figures"), comparison(answer, this.query.class));
+    update(
+      $("#route-note"),
+      ...(answer.problem ? [html("p", { class: "problem" }, answer.problem)] : []),
+      ...notes(answer).map((note) => html("p", { class: "quiet" }, note)),
     );
-    $("#route-note").textContent = notes(route).join(" ");
+    update($("#shares"), ...answer.splits.map((split) => shares(split, route.path.at(-1))));
     this.onPath({
       route: new Set(hops.map(({ node, link }) => keyOf(node, link))),
       stops: new Set(route.path),
@@ -151,20 +150,44 @@ const pathOf = (route) => JSON.stringify([route.path, route.links]);
 const isLocalOnly = (route) =>
   route.propagation_basis === "unknown" && route.delay_seconds !== null;
 
-function notes(route) {
+function notes({ route, predicted, notes, ospf }) {
   return [
+    ...notes,
+    predicted &&
+      pathOf(predicted) !== pathOf(route) &&
+      `With that traffic, the best path is ${predicted.path.join(" → ")}.`,
     isLocalOnly(route) && "* Local queue only, on the links whose propagation delay is unknown.",
-    route.ospf?.verdict === "other" &&
-      `The routers choose another path: ${route.ospf.rival.path.join(" → ")} has a lower OSPF cost.`,
+    ospf?.verdict === "other" &&
+      `The routers choose another path: ${ospf.rival.path.join(" → ")} has a lower OSPF cost.`,
   ].filter(Boolean);
 }
 
+function comparison({ route, predicted, added }, className) {
+  const rows = [cells("as it is", route)];
+  if (predicted) {
+    // A prediction without figures must not pass for a good one.
+    const unknown = predicted.status === "ok" && predicted.delay_seconds === null;
+    rows.push(cells(`+ ${added}`, unknown ? { ...predicted, status: null } : predicted));
+  }
+  return table([className ? nameTag(className) : "Traffic", "Delay", "Cost", "p99", "Loss"], rows, 1);
+}
+
 function cells(title, route) {
-  const delay = (value) => (isLocalOnly(route) ? localTag(seconds(value)) : seconds(value));
-  const times = [
+  const delay = (value) =>
+    isLocalOnly(route) && value !== null ? localTag(seconds(value)) : seconds(value);
+  return [
+    html("div", {}, title, " ", statusTag(route.status ?? "unknown")),
     delay(route.delay_seconds),
     seconds(route.cost_seconds),
     delay(route.packet_delay_seconds.p99),
+    percent(route.loss),
   ];
-  return [title, route.status ? statusTag(route.status) : UNKNOWN, ...times, percent(route.loss)];
+}
+
+function shares({ node, shares }, to) {
+  const parts = Object.entries(shares)
+    .sort(([, one], [, other]) => other - one)
+    .map(([link, share]) => html("span", { class: "share" }, nameTag(link), " ", meter(share)));
+  const title = html("span", { class: "quiet" }, "Shares from ", nameTag(node), " to ", nameTag(to));
+  return html("li", {}, title, ...parts);
 }

@@ -1,6 +1,6 @@
 // The link table. It sorts and searches every link, and builds elements for one page of them.
 
-import { $, html, localTag, meter, nameTag, statusTag, warningTag } from "./dom.js";
+import { $, html, localTag, meter, nameTag, statusTag, update, warningTag } from "./dom.js";
 import { count, percent, seconds, UNKNOWN } from "./format.js";
 
 export const STATUSES = ["ok", "stale", "down", "overloaded"];
@@ -21,7 +21,7 @@ function statusCell(status, { warnings }) {
 
 const COLUMNS = [
   { field: "link", title: "Link", compare: byName },
-  { field: "node", title: "From", compare: byName, show: nameTag },
+  { field: "node", title: "From", compare: byName, show: nameTag, style: "minor" },
   {
     field: "peer",
     title: "To",
@@ -29,19 +29,28 @@ const COLUMNS = [
     show: (peer) => (peer === null ? UNKNOWN : nameTag(peer)),
     style: "minor",
   },
-  { field: "status", title: "Status", show: statusCell },
+  { field: "status", title: "Status", show: statusCell, style: "state" },
   { field: "delay", title: "Delay", compare: byNumber, show: delayCell, style: "number" },
-  { field: "cost", title: "Cost", compare: byNumber, show: seconds, style: "number" },
+  { field: "cost", title: "Cost", compare: byNumber, show: seconds, style: "number minor" },
   { field: "p99", title: "p99", compare: byNumber, show: delayCell, style: "number minor" },
-  { field: "load", title: "Load", compare: byNumber, show: meter, style: "number" },
-  { field: "loss", title: "Loss", compare: byNumber, show: percent, style: "number" },
+  { field: "load", title: "Load", compare: byNumber, show: meter, style: "number load" },
+  { field: "loss", title: "Loss", compare: byNumber, show: percent, style: "number loss" },
 ];
 
-// Costs are damped, so rows in this order seldom trade places.
-const costRatio = ({ cost, idle }) => (cost && idle ? cost / idle : 1);
+// A wait well below this is no trouble, however many times a fast link's idle delay it is.
+const TRIFLE_SECONDS = 0.001;
+// This much loss counts as much as a doubled delay.
+const DOUBLING_LOSS = 0.02;
+
+/** How far a link is from idle. It goes in steps of 19%, so that noise seldom reorders the rows. */
+function trouble({ delay, cost, idle, loss }) {
+  const ratio = idle ? (Math.max(delay, cost, idle) + TRIFLE_SECONDS) / (idle + TRIFLE_SECONDS) : 1;
+  return Math.round(4 * Math.log2(ratio * (1 + loss / DOUBLING_LOSS)));
+}
+
 const bySeverity = (one, other) =>
   byStatus(one.status, other.status) ||
-  costRatio(one) - costRatio(other) ||
+  trouble(one) - trouble(other) ||
   one.warnings.length - other.warnings.length;
 
 export const worstOf = (links) =>
@@ -74,7 +83,7 @@ export class LinkTable {
 
   show(links) {
     this.#links = links;
-    this.#render();
+    this.#render(this.#rowsInUse());
   }
 
   choose(key) {
@@ -105,28 +114,39 @@ export class LinkTable {
     return matches;
   }
 
-  #render() {
+  /** The places, by key, of the rows that have the focus, the pointer or selected text. */
+  #rowsInUse() {
+    const selection = getSelection();
+    const pointed = matchMedia("(hover: hover)").matches ? ":focus-within, :hover" : ":focus-within";
+    const inUse = (row) =>
+      row.matches(pointed) || (!selection.isCollapsed && selection.containsNode(row, true));
+    return new Map([...this.#rows].flatMap(([key, row], at) => (inUse(row) ? [[key, at]] : [])));
+  }
+
+  /** The rows in `held` stay in their places, and the others are sorted around them. */
+  #render(held = new Map()) {
     const { field, compare } = this.#column;
     const sign = this.#descending ? -1 : 1;
     // What is unknown comes last, whichever way the rest is sorted.
-    const links = this.#matching().sort((one, other) => {
+    const sorted = this.#matching().sort((one, other) => {
       if (one[field] === null || other[field] === null)
         return (one[field] === null) - (other[field] === null);
       return (
         sign * (field === "status" ? bySeverity(one, other) : compare(one[field], other[field]))
       );
     });
-    const pages = Math.max(Math.ceil(links.length / PAGE_ROWS), 1);
+    const pages = Math.max(Math.ceil(sorted.length / PAGE_ROWS), 1);
     this.#page = Math.min(this.#page, pages - 1);
     const first = this.#page * PAGE_ROWS;
+    const links = sorted.filter((link) => !held.has(link.key));
+    const kept = sorted.filter((link) => held.has(link.key));
+    for (const link of kept.sort((one, other) => held.get(one.key) - held.get(other.key)))
+      links.splice(first + held.get(link.key), 0, link);
     const shown = links.slice(first, first + PAGE_ROWS);
-    this.#place(new Map(shown.map((link) => [link.key, this.#row(link)])));
+    this.#place(new Map(shown.map((link) => [link.key, this.#row(link)])), held);
 
-    $("#shown").textContent = links.length
-      ? `${count(first + 1)}–${count(first + shown.length)} of ${count(links.length)}`
-      : this.#links.length
-        ? "No link matches"
-        : "";
+    const range = `${count(first + 1)}–${count(first + shown.length)} of ${count(links.length)}`;
+    update($("#shown"), links.length ? range : this.#links.length ? "No link matches" : "");
     $("#local-note").hidden = !shown.some((link) => link.localOnly);
     $("#previous").hidden = $("#next").hidden = pages === 1;
     $("#previous").disabled = this.#page === 0;
@@ -147,25 +167,24 @@ export class LinkTable {
       html(
         "tr",
         { click: () => this.onLink(link) },
-        html("td", {}, html("button", { class: "plain" }, nameTag(link.link))),
+        html("td", { "data-node": link.node }, html("button", { class: "plain" }, nameTag(link.link))),
         ...COLUMNS.slice(1).map(({ style }) => html("td", { class: style ?? "" })),
       );
-    COLUMNS.forEach(
-      ({ field, show }, at) => show && row.cells[at].replaceChildren(show(link[field], link)),
-    );
+    COLUMNS.forEach(({ field, show }, at) => show && update(row.cells[at], show(link[field], link)));
     return row;
   }
 
-  #place(rows) {
-    const focused = this.#body.contains(document.activeElement) ? document.activeElement : null;
+  /** A row that is moved loses the focus and its selected text, so a held one never is. */
+  #place(rows, held) {
     for (const [key, row] of this.#rows) if (!rows.has(key)) row.remove();
-    [...rows.values()].forEach((row, at) => {
-      if (this.#body.children[at] !== row)
-        this.#body.insertBefore(row, this.#body.children[at] ?? null);
-    });
+    let next = null;
+    for (const [key, row] of [...rows].reverse()) {
+      const inPlace = held.has(key) || (row.isConnected && row.nextSibling === next);
+      if (!inPlace) this.#body.insertBefore(row, next);
+      next = row;
+    }
     this.#rows = rows;
     this.#markChosen();
-    focused?.focus({ preventScroll: true });
   }
 
   /** The rows are one stop for Tab; the arrow keys move among them. */

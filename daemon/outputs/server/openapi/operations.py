@@ -11,6 +11,7 @@ from daemon.outputs.http.queries import Query
 from daemon.outputs.http.routes import CostsQuery, RouteQuery, SharesQuery, TableQuery
 from daemon.outputs.journal.store import Found
 from daemon.outputs.page import routes as page
+from daemon.outputs.page.routing import FinderQuery
 from daemon.outputs.server.openapi import bodies
 from estimator import LinkDetail
 
@@ -53,6 +54,7 @@ PARAMETERS = {
     "shares": "True adds the events of shares, which need `from`.",
     "metric": "A cost metric of RFC 7285 or RFC 9439.",
     "file": "A script, style sheet or icon.",
+    "adding": "A rate with its unit, such as 5Mbit/s, to predict with.",
     "seen": "The `tick` of the last answer.",
 }
 PATH_TYPES: dict[str, Any] = {"metric": messages.Metric}
@@ -192,6 +194,14 @@ GROUPS = {
             "One link's history, for the page alone: this answer changes with it",
             _ANY_OBJECT,
             page.LinkQuery,
+            statuses=(404, 503),
+        ),
+        Operation(
+            "page_route",
+            "/page/route",
+            "A route with its shares, for the page alone: this answer changes with it",
+            _ANY_OBJECT,
+            FinderQuery,
             statuses=(404, 503),
         ),
     ],

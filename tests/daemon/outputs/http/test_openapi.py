@@ -53,6 +53,7 @@ VALUES = {
     "metric": "delay-ow:mean",
     "file": "main.js",
     "seen": "0",
+    "adding": "1kbit/s",
 }
 OPERATIONS = {
     (method.upper(), path): operation

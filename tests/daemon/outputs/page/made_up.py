@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import threading
 import time
+from types import SimpleNamespace
 
 from prometheus_client import CollectorRegistry
 
@@ -61,7 +62,7 @@ class MadeUpDaemon:
         context = Context(settings, None, self._snapshots, [self.source], CollectorRegistry())
         self._server = HttpServer(context, None)
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
-        self.url = self._server.url
+        self.url, self.journal = self._server.url, context.journal
 
     def __enter__(self):
         self._thread.start()
@@ -72,9 +73,14 @@ class MadeUpDaemon:
         self._task.get_loop().call_soon_threadsafe(self._task.cancel)
         self._thread.join()
 
-    def tick(self, links):
+    def tick(self, links, shares=None):
+        """`shares` are by node, destination and link."""
+        made = snapshot(links)
+        if shares:
+            made.share_table = SimpleNamespace(kept=shares, of=shares.get)
+
         async def publish():
-            self._snapshots.publish(snapshot(links))
+            self._snapshots.publish(made)
 
         asyncio.run_coroutine_threadsafe(publish(), self._task.get_loop()).result()
 

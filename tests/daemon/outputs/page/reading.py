@@ -28,7 +28,9 @@ def column(page, title):
 
 
 def figure(page, title):
-    return page.locator("#figures div").filter(has_text=title).locator("dd")
+    return (
+        page.locator("#figures div").filter(has=page.get_by_text(title, exact=True)).locator("dd")
+    )
 
 
 def call(page, module, script, argument=None):

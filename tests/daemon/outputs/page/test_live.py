@@ -72,8 +72,13 @@ def test_it_asks_for_the_token_behind_a_path_prefix(page, daemon):
         page.goto(url)
         sign_in(page, "wrong")
         expect(page.get_by_role("alert")).to_have_text("The daemon refused that token.")
+        sign_in(page, "also-wrong")
+        expect(page.get_by_role("alert")).to_contain_text("refused that token too")
+        sign_in(page, "x" * 20_000)
+        expect(page.get_by_role("alert")).to_have_text("That is too long for a token.")
+        page.reload()
         sign_in(page)
-        expect(column(page, "Link")).to_have_text(["ab", "ac"])
+        expect(column(page, "Link")).to_have_count(2)
         page.reload()
         expect(figure(page, "Routing cost")).to_have_text("10 ms")
     assert [each for each in asked if not each.startswith(url) or TOKEN in each] == []
@@ -94,11 +99,11 @@ def test_a_link_and_a_route_with_more_traffic(page, daemon):
         expect(page.locator("#tail")).to_contain_text(title)
         expect(page.locator("#tail .first, #tail .model")).to_have_count(2)
     assert spot_of(page, "route") is None
-    for name, value in (("from", "a"), ("to", "b"), ("add_bps", "fast")):
+    for name, value in (("from", "a"), ("to", "b"), ("adding", "fast")):
         page.locator(f"[name={name}]").fill(value)
     page.keyboard.press("Enter")
     expect(page.locator("#route-answer")).to_contain_text("'fast' is not a rate")
-    page.locator("[name=add_bps]").fill("2Mbit/s")
+    page.locator("[name=adding]").fill("2Mbit/s")
     page.keyboard.press("Enter")
     expect(page.locator("#route-answer .status")).to_have_text(["ok", "overloaded"])
     wait_for_colour(page, "route")

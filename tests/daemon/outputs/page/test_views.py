@@ -24,7 +24,7 @@ def test_the_table_sorts_searches_and_shows_unknown_as_unknown(page, made_up):
     made_up.tick(MIXED)
     page.goto(made_up.url)
     expect(column(page, "Status")).to_have_text(["overloaded", "down", "stale", *["ok"] * 3])
-    expect(column(page, "Load")).to_have_text(["–", "–", "–", "50%", "–", "–"])
+    expect(column(page, "Load")).to_have_text(["–", "–", "–", "–", "50%", "–"])
     expect(column(page, "Loss").first).to_have_text("<0.001%")
     for known in (["2 s", "500 ms", "4 ms"], ["4 ms", "500 ms", "2 s"]):
         page.get_by_role("button", name="Delay").click()
@@ -56,7 +56,7 @@ def test_two_clicks_on_the_map_make_a_route_and_it_zooms_and_drags(page, made_up
     canvas = page.locator("canvas")
     wait_for_colour(page, "ramp-0")
     box = canvas.bounding_box()
-    for x in (75, box["width"] - 75):
+    for x in (0.1 * box["width"], 0.9 * box["width"]):
         canvas.click(position={"x": x, "y": box["height"] / 2})
     expect(page.locator(".path bdi")).to_have_text(["a", "b"])
     wait_for_colour(page, "route")
@@ -107,7 +107,8 @@ def test_the_keyboard_is_enough_and_a_tick_keeps_its_place(page, made_up):
     for key in ("/", *["Tab"] * 10, "ArrowDown"):
         page.keyboard.press(key)
     made_up.tick([*MIXED, estimate("c", "b", link="c-b")])
-    expect(column(page, "Link").nth(1)).to_have_text("b-c")
+    expect(page.locator("#totals")).to_contain_text("4 ok")
+    expect(column(page, "Link").nth(1)).to_have_text("c-b")
     page.keyboard.press("Enter")
     expect(page.locator("#detail-title")).to_have_text("c-b")
     page.reload()
@@ -143,8 +144,9 @@ def test_warnings_classes_and_the_parts_of_the_delay(page, made_up):
     )
     expect(page.locator("#route-answer")).to_contain_text("500 ms")
     page.locator("[name=class]").select_option("voice")
-    page.get_by_role("button", name="Find").click()
+    # Choosing a class is enough, and the figures of the class before are gone.
     expect(page.locator("#route-answer")).to_contain_text("1.3 ms")
+    expect(page.locator("#route-answer")).not_to_contain_text("500 ms")
     page.reload()
     expect(page.locator("[name=class]")).to_have_value("voice")
     page.get_by_label("Search links").fill("warning")
