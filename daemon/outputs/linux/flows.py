@@ -124,7 +124,7 @@ class FlowMover:
         # While neither link is full, the node carries all that it is offered.
         crowded = is_full(old.estimate) or is_full(new.estimate)
         kept = not crowded or after_bps >= trial.before_bps * (1 + _LEAST_GAIN)
-        table.end_trial(trial.split, trial.target if kept else trial.source)
+        table.end_trial(trial.split, trial.target, trial.target if kept else trial.source)
         self.results["kept" if kept else "taken_back"] += 1
         seconds = min(2 * self._waits.pop(pair, _Wait()).seconds, _LONGEST_WAIT_SECONDS)
         if kept:

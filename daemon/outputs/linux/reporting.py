@@ -4,7 +4,7 @@ import logging
 import socket
 import time
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from daemon.common.ports import Change, Recorder
@@ -55,13 +55,13 @@ class Reporter:
         self,
         config: Config,
         choice: Choice,
-        splits: Sequence[Split],
+        weighted: Mapping[Split, frozenset[Destination]],
         problem: str | None,
         moves: Mapping[str, int],
     ) -> None:
         self._configure(config)
         self._note(problem)
-        used = [split for split in splits if split.routes and any(split.shares.values())]
+        used = {split: routes for split, routes in weighted.items() if routes}
         self._tell_changes(used)
         advice = set(_advice(choice, used))
         for text in sorted(advice - self._advice):
@@ -69,15 +69,15 @@ class Reporter:
         self._advice = advice
         shares: defaultdict[str, float] = defaultdict(float)
         counts: Counter[str] = Counter()
-        for split in used:
+        for split, routes in used.items():
             for name, share in split.shares.items():
-                shares[name] += share * len(split.routes)
-                counts[name] += len(split.routes)
-        carrying = [split for split in used if not all(map(is_transit, split.routes))]
+                shares[name] += share * len(routes)
+                counts[name] += len(routes)
+        carrying = [split for split, routes in used.items() if not all(map(is_transit, routes))]
         self.status = Status(
             node=self._node,
             problem=problem,
-            routes=sum(len(split.routes) for split in used),
+            routes=sum(map(len, used.values())),
             over_limit=choice.over_limit,
             shares={name: total / counts[name] for name, total in shares.items()},
             moves=dict(moves),
@@ -96,7 +96,7 @@ class Reporter:
             self._log(logging.INFO, f"removed {count} rules and next hops of an earlier run")
 
     def give_up_all(self) -> None:
-        self._tell_changes([])
+        self._tell_changes({})
         self.status = Status(node=self._node, problem=self.status.problem)
 
     def moved(self, source: str, target: str, reason: str) -> None:
@@ -111,17 +111,17 @@ class Reporter:
             level = logging.ERROR if problem else logging.INFO
             self._log(level, problem or "working again", trace=trace)
 
-    def _tell_changes(self, splits: Sequence[Split]) -> None:
+    def _tell_changes(self, used: Mapping[Split, frozenset[Destination]]) -> None:
         before, self._told = self._told, {}
-        held = frozenset().union(*(split.routes for split in splits))
+        held = frozenset().union(*used.values())
         for told in before.values():
             if gone := told.routes - held:
                 verb = "Would leave" if self._dry_run else "Left"
                 reason = f"{verb} {_routes(gone)} to the main table again."
                 self._change("kernel_route", None, _shares(told.shares), None, reason)
-        for split in splits:
+        for split, routes in used.items():
             told, shares = before.get(split, _Told()), _shares(split.shares)
-            if new := split.routes.keys() - told.routes:
+            if new := routes - told.routes:
                 verb = "Would weight" if self._dry_run else "Took over"
                 reason = f"{verb} {_routes(new)}, with {shares}."
                 self._change("kernel_route", None, None, shares, reason)
@@ -130,13 +130,13 @@ class Reporter:
             if told.routes and (large or split.shares.keys() != told.shares.keys()):
                 because = "; ".join(map(_state, split.links.values()))
                 verb = "would go" if self._dry_run else "went"
-                reason = f"The weights of {_routes(split.routes)} {verb} to {shares}: {because}."
+                reason = f"The weights of {_routes(routes)} {verb} to {shares}: {because}."
                 loser = min(moved, key=moved.__getitem__)
                 self._change("kernel_weights", loser, _shares(told.shares), shares, reason)
             elif told.routes:
-                self._told[split] = told._replace(routes=frozenset(split.routes))
+                self._told[split] = told._replace(routes=routes)
                 continue
-            self._told[split] = _Told(frozenset(split.routes), split.shares, split.failed)
+            self._told[split] = _Told(routes, split.shares, split.failed)
 
     def _change(
         self, kind: str, link: str | None, before: str | None, after: str | None, reason: str
@@ -153,7 +153,7 @@ class Reporter:
         log.log(level, "router %s: %s", quoted(f"linux:{self._node}"), text, exc_info=trace)
 
 
-def _advice(choice: Choice, splits: Sequence[Split]) -> Iterator[str]:
+def _advice(choice: Choice, splits: Collection[Split]) -> Iterator[str]:
     if choice.over_limit:
         yield "there are more multipath routes than max_routes, so the longest are left alone"
     for family in {split.key.family for split in splits}:

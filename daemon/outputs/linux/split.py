@@ -26,10 +26,11 @@ class Split:
         # By the index of the interface.
         self.links = {hop.interface: links[hop.interface] for hop, _ in key.hops}
         # By the name of the link. They start as the main table has them, so no link gets a surge.
-        total = sum(weight for _, weight in key.hops)
-        self.shares = dict.fromkeys((link.name for link in self.links.values()), 0.0)
+        first = dict.fromkeys(self.links, 0.0)
         for hop, weight in key.hops:
-            self.shares[self.links[hop.interface].name] += weight / total
+            first[hop.interface] += 0 if self.links[hop.interface].overflow else weight
+        total = sum(first.values()) or 1
+        self.shares = {self.links[index].name: weight / total for index, weight in first.items()}
         # The links that may carry nothing, not even the flows that are on them.
         self.failed: set[str] = set()
         # The next hop to which busy flows have been moved on trial.
@@ -52,7 +53,8 @@ class Split:
         # If all links lose packets, they are still better than nothing.
         failed = faulty if len(faulty) < len(own) else down
         fresh = ticked and any(link.fresh for link in own.values())
-        if not fresh and failed == self.failed and own.keys() == self.shares.keys():
+        same = failed == self.failed and own.keys() == self.shares.keys()
+        if same and not fresh and any(self.shares.values()):
             return
         overflow = [name for name, link in own.items() if link.overflow]
         shares = self._rule.update(

@@ -121,11 +121,14 @@ class _Session:
             self._listen()
             if time.monotonic() >= self._dump_due:
                 self._dump()
-            if self._unsynced:
+            if time.monotonic() >= self._sync_due():
                 self._sync(ticked=ticked)
-            due = min([self._dump_due, *(t + _DOUBT_SECONDS for t in self._doubts.values())])
-            seconds = 0 if self._unsynced else due - time.monotonic()
-            steering.wait(seconds, self._notifications.socket.fileno())
+            overdue = min(self._doubts.values(), default=math.inf) + _DOUBT_SECONDS
+            due = min(self._dump_due, self._sync_due(), overdue)
+            steering.wait(due - time.monotonic(), self._notifications.socket.fileno())
+
+    def _sync_due(self) -> float:
+        return 0 if self._unsynced else self._table.held_until if self._table else math.inf
 
     def _take_table(self) -> None:
         if self._table or not (settings := self._config.linux):
@@ -230,7 +233,12 @@ class _Session:
                 with suppress(OSError):
                     self._flows.step(self._table, splits, self._snapshot.now)
             problem = self._table.sync(splits, self._listen)
-        self._reporter.update(self._config, self._choice, splits, problem, self._flows.results)
+        used = {
+            split: frozenset(filter(self._table.has, split.routes) if self._table else split.routes)
+            for split in splits
+            if any(split.shares.values())
+        }
+        self._reporter.update(self._config, self._choice, used, problem, self._flows.results)
 
     def _links(self) -> dict[int, Link]:
         return measured_links(self._config, self._snapshot, self._notifications.interfaces)

@@ -37,6 +37,9 @@ _Routes = dict[tuple[int, Destination], tuple[int, bytes]]
 class Table:
     def __init__(self, number: int) -> None:
         self.number = number
+        # When the weights of a trial are to give way to the shares again, by a `sync`.
+        self.held_until = math.inf
+        self._held: Split | None = None
         self._ids: dict[Hashable, int] = {}
         self._objects: dict[int, NextHopObject] = {}
         self._routes: _Routes = {}
@@ -49,6 +52,8 @@ class Table:
         """
         self._objects = kernel.read_objects()
         self._ids = {key: id_ for key, id_ in self._ids.items() if self._is_ours(id_)}
+        if time.monotonic() >= self.held_until:
+            self.held_until = math.inf
         problem, written = None, []
         for split in splits:
             try:
@@ -57,6 +62,8 @@ class Table:
             except OSError as error:
                 problem = f"the kernel refused a next hop: {error}"
             meanwhile()
+        if self.held_until == math.inf:
+            self._held = None
         for family in kernel.FAMILIES:
             own = [split for split in written if split.key.family == family]
             problem = self._route(family, own) or problem
@@ -68,6 +75,9 @@ class Table:
             self._written_at.pop(id_, None)
         return problem
 
+    def has(self, destination: Destination) -> bool:
+        return (self.number, destination) in self._routes
+
     def withdraw(self, destinations: Collection[Destination]) -> None:
         """The main table's own routes take over at once. The groups stay, with their flows."""
         for key in [key for key in self._routes if key[1] in destinations]:
@@ -75,7 +85,7 @@ class Table:
 
     def busy_buckets(self, split: Split, hop: Hop) -> list[int]:
         """The places, among this next hop's buckets, of those that carry a flow now."""
-        group, member = self._ids.get(split), self._ids.get((split.key.family, hop))
+        group, member = self._ids.get(split), self._ids.get((split.key.family, hop, False))
         if not group or not member:
             return []
         # A bucket that has just been given to another next hop looks as if it had been used.
@@ -88,54 +98,66 @@ class Table:
 
         They go to a second next-hop object for `target`, so that just these can be taken back.
         """
-        counts = Counter(each.member for each in kernel.read_buckets(self._ids[split]))
-        count = min(count, counts[self._member(split, source)])
-        counts[self._member(split, source)] -= count
-        counts[self._member(split, target, on_trial=True)] = count
+        counts, giver = self._bucket_counts(split), self._member(split, source)
+        moved = min(count, counts[giver])
+        counts.update({giver: -moved, self._member(split, target, second=True): moved})
         weights = {id_: max(round(n * _HEAVIEST / BUCKETS), 1) for id_, n in counts.items() if n}
-        self._set_group(split, weights, idle_seconds=0)
+        self._force(split, weights, idle_seconds=0)
         split.on_trial = target
-        self._weigh(split)
 
-    def end_trial(self, split: Split, heir: Hop) -> None:
-        """Give the buckets that were moved to `heir`."""
-        family, target, split.on_trial = split.key.family, split.on_trial, None
-        member = self._member(split, heir)
-        gone = member, self._ids.get((family, target, "on trial"))
-        # The kernel gives the buckets of a member that has left to the last one that has too few.
-        others = {id_: 1 for id_ in self._members(split) if id_ not in gone}
-        self._set_group(split, others | {member: _HEAVIEST}, idle_seconds=3600)
-        self._weigh(split, even_if_unchanged=True)
+    def end_trial(self, split: Split, target: Hop, heir: Hop) -> None:
+        """Give the buckets that were moved to `heir`, as the only member that has too few."""
+        split.on_trial = None
+        counts, taker = self._bucket_counts(split), self._member(split, heir)
+        counts[taker] += counts.pop(self._member(split, target, second=True), 0)
+        weights = {id_: max(n * _HEAVIEST // BUCKETS, 1) for id_, n in counts.items()}
+        weights[taker] = min(weights[taker] + len(weights), _HEAVIEST)
+        self._force(split, weights, IDLE_SECONDS)
 
-    def _weigh(self, split: Split, *, even_if_unchanged: bool = False) -> bool:
+    def _bucket_counts(self, split: Split) -> Counter[int]:
+        return Counter(each.member for each in kernel.read_buckets(self._ids[split]))
+
+    def _force(self, split: Split, weights: dict[int, int], idle_seconds: float) -> None:
+        """A moved bucket is idle until its next packet, so these weights are held for a while."""
+        self._set_group(split, weights, idle_seconds)
+        self._held, self.held_until = split, time.monotonic() + IDLE_SECONDS
+
+    def _weigh(self, split: Split) -> bool:
         """Write the split's group. False if none of its links can be used."""
-        shares, family = split.hop_shares(), split.key.family
+        shares, present = split.hop_shares(), self._members(split)
         if not (most := max(shares.values(), default=0)):
             return False
-        present, weights, emptied = self._members(split), {}, []
+        if split is self._held and present and self.held_until < math.inf:
+            return True
+        weights, emptied = {}, set()
         for hop, share in shares.items():
-            link, member = split.links[hop.interface], self._ids.get((family, hop), 0)
-            must_leave = not share and (link.name in split.failed or link.overflow)
-            # A link without a share keeps the least weight while it has flows, since a member that
-            # is removed loses all its buckets. So it does if rp_filter needs it in the route.
-            if (
-                share
-                or (link.interface.carrier and filters_strictly(family, link.interface.name))
-                or (not must_leave and member in present and self._carries_flows(split, member))
-            ):
+            link = split.links[hop.interface]
+            may_stay = share > 0 or not (link.name in split.failed or link.overflow)
+            # A member that is removed loses all its buckets. So one without a share keeps the
+            # least weight while it has flows, and also if rp_filter needs it in the route.
+            if share or (may_stay and self._has_flows(split, hop)):
                 weights[self._member(split, hop)] = max(round(_HEAVIEST * share / most), 1)
-                emptied += [member] * (must_leave and present.get(member, 0) > 1)
-            if hop == split.on_trial and not must_leave:
-                weights[self._member(split, hop, on_trial=True)] = 1
+            elif link.interface.carrier and filters_strictly(split.key.family, link.interface.name):
+                weights[member := self._member(split, hop)] = 1
+                if present.get(member, 0) > 1:
+                    emptied.add(member)
+            if may_stay and (hop == split.on_trial or self._has_flows(split, hop, second=True)):
+                weights[self._member(split, hop, second=True)] = 1
+        # The kernel notes which buckets are busy only in a group of two or more.
+        if len(weights) == 1:
+            weights[self._member(split, max(shares, key=shares.__getitem__), second=True)] = 1
         if emptied:
             self._set_group(split, {id_: n for id_, n in weights.items() if id_ not in emptied})
-        if weights != present or even_if_unchanged:
+        if weights != present or split is self._held:
             self._set_group(split, weights)
         return True
 
-    def _carries_flows(self, split: Split, member: int) -> bool:
-        buckets = kernel.read_buckets(self._ids[split], member)
-        return any(each.idle_seconds < IDLE_SECONDS for each in buckets)
+    def _has_flows(self, split: Split, hop: Hop, *, second: bool = False) -> bool:
+        member = self._ids.get((split.key.family, hop, second), 0)
+        return member in self._members(split) and any(
+            each.idle_seconds < IDLE_SECONDS
+            for each in kernel.read_buckets(self._ids[split], member)
+        )
 
     def _members(self, split: Split) -> dict[int, int]:
         group = self._objects.get(self._ids.get(split, 0))
@@ -149,9 +171,9 @@ class Table:
         self._ids[split], self._objects[id_] = id_, NextHopObject(PROTOCOL, None, weights)
         self._written_at[id_] = time.monotonic()
 
-    def _member(self, split: Split, hop: Hop, *, on_trial: bool = False) -> int:
-        """The ID of the next hop's object, which is made if it is missing."""
-        key = (split.key.family, hop, "on trial") if on_trial else (split.key.family, hop)
+    def _member(self, split: Split, hop: Hop, *, second: bool = False) -> int:
+        """The ID of the next hop's first or second object, which is made if it is missing."""
+        key = split.key.family, hop, second
         if key not in self._ids:
             id_ = self._free_id()
             kernel.add_next_hop(id_, split.key.family, hop)
