@@ -22,6 +22,8 @@ LOSS_SECONDS = 1.0
 _LEAST_IDLE = 0.03
 # One packet delays others until the queue empties, but is not blamed for longer than this.
 _HORIZON_SECONDS = 10.0
+# Above this it grows only as its logarithm, so that links keep their order at sane figures.
+_HOPELESS_SECONDS = 60.0
 # Processor sharing has the mean delay of M/M/1, whose arriving work has this dispersion.
 _SHARING_DISPERSION = 2.0
 _LOAD_STEP = 0.05
@@ -63,6 +65,8 @@ def in_local_queue(
     # More traffic is hashed as the present traffic is, and evenly if there is hardly any.
     weights = (loads * rates + 1e-3 * fastest) * (rates > 0)
     modelled = ratio((weights * or_zero(of_queues)).sum(axis=1), weights.sum(axis=1))
+    excess = np.maximum(modelled / _HOPELESS_SECONDS, 1)
+    modelled = np.minimum(modelled, _HOPELESS_SECONDS) * (1 + np.log(excess))
     # A queue that stands on a full link is in no model. Elsewhere the measured delay is a floor.
     full = offered.max(axis=1) > 1 - _LEAST_IDLE
     return np.where(full, modelled + delay_seconds, np.maximum(modelled, delay_seconds))
