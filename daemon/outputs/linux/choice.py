@@ -11,10 +11,8 @@ from daemon.config.linux import LinuxSettings
 from daemon.config.sections import Prefix
 from daemon.outputs.linux.kernel import RTN_THROW, Destination, Hop
 from daemon.outputs.linux.links import Link
-from daemon.outputs.linux.routes import Route, main_table
+from daemon.outputs.linux.routes import Route, main_table, with_fallbacks
 
-# The protocols kernel, boot, static, ra and dhcp: a route of theirs is from no routing daemon.
-_PLAIN_PROTOCOLS = (2, 3, 4, 9, 16)
 _RTPROT_KERNEL = 2
 _TRANSIT_LENGTHS: dict[int, tuple[int, int]] = {
     socket.AF_INET: (30, 31),
@@ -105,13 +103,10 @@ def _plan(
     if not best.hops or any(each.selective for each in routes):
         return None
     hops, parts = dict(best.hops), [best]
-    # A routing daemon may mean a worse route as a last resort, and using it could make a loop.
-    if default and best.protocol in _PLAIN_PROTOCOLS:
-        for route in routes[1:]:
-            measured = route.hops and all(hop.interface in links for hop, _ in route.hops)
-            if measured and route.protocol in _PLAIN_PROTOCOLS:
-                parts.append(route)
-                hops = {hop: 0 for hop, _ in route.hops} | hops
+    for route in with_fallbacks(routes)[1:] if default else ():
+        if all(hop.interface in links for hop, _ in route.hops):
+            parts.append(route)
+            hops = {hop: 0 for hop, _ in route.hops} | hops
     if not all(hop.interface in links and not links[hop.interface].paused for hop in hops):
         return None
     # The kernel's own routes are those of the connected subnets.

@@ -7,6 +7,8 @@ from pathlib import Path
 _FLOW_FIELDS = 0b1110_0011_1000
 _STRICT = 1
 
+TOO_OLD = "this kernel has no resilient next-hop groups, which came with Linux 5.13"
+
 
 def hash_advice(family: int) -> str | None:
     """What to set, if the kernel sends all flows between two hosts by the same next hop."""

@@ -10,7 +10,7 @@ import functools
 import itertools
 import socket
 import struct
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ _SO_RCVBUFFORCE, _BUFFER_BYTES = 33, 8 * 2**20
 _NEXT_HOP = struct.Struct("=HBBi")
 # The routes and the notifications that are read between two looks at the clock.
 _BATCH = 500
+# The protocols kernel, boot, static, ra and dhcp, whose routes are from no routing daemon.
+_PLAIN_PROTOCOLS = (2, 3, 4, 9, 16)
 
 # What every route depends on. Notifications that were lost may have touched anything.
 EVERYTHING = "everything"
@@ -57,6 +59,16 @@ def main_table(meanwhile: Callable[[], None]) -> Iterator[tuple[Destination, tup
                 meanwhile()
             start = 40 + len(destination.address) if destination.length else 36
             yield destination, tuple([decode(each[16:28] + each[start:]) for each in same])
+
+
+def with_fallbacks(defaults: Sequence[Route]) -> Sequence[Route]:
+    """The best default route, with the worse ones that may carry traffic beside it.
+
+    Where a routing daemon has a say, a worse route may lead to a router that sends packets back.
+    """
+    if defaults[0].protocol not in _PLAIN_PROTOCOLS:
+        return defaults[:1]
+    return [defaults[0], *(r for r in defaults[1:] if r.hops and r.protocol in _PLAIN_PROTOCOLS)]
 
 
 def _decode(data: bytes, objects: Mapping[int, NextHopObject]) -> Route:

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 from daemon.common.ports import Recorder
 from daemon.config import Config
-from daemon.outputs.linux import guard, kernel
+from daemon.outputs.linux import guard, host, kernel
 from daemon.outputs.linux.choice import Choice, Plan, choose, covers
 from daemon.outputs.linux.flows import FlowMover
 from daemon.outputs.linux.kernel import Destination
@@ -135,7 +135,7 @@ class _Session:
             return
         self._refusal = None
         if not kernel.has_resilient_groups():
-            self._refusal = "this kernel has no resilient next-hop groups: they need Linux 5.13"
+            self._refusal = host.TOO_OLD
         elif not settings.dry_run:
             try:
                 self._reporter.cleaned_up(self._config, self._stack.enter_context(guard.guarded()))

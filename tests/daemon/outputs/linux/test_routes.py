@@ -241,7 +241,7 @@ def test_an_old_kernel_is_named_and_left_alone(box, monkeypatch, caplog):
     box.start()
     box.tick(2)
     assert box.state() == before
-    assert caplog.text.count("they need Linux 5.13") == 1
+    assert caplog.text.count("came with Linux 5.13") == 1
     assert box.status.multipath == {frozenset(["wan1", "wan2"])}
 
 
