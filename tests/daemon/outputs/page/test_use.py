@@ -130,7 +130,7 @@ def test_long_names_leave_the_figures_on_the_first_screen_of_a_laptop_and_a_phon
             expect(page.locator("#links tbody tr").nth(row)).to_be_in_viewport(ratio=0.99)
         cut = "all => all.filter(each => each.scrollWidth > each.clientWidth).length"
         assert page.locator("#links .scroll, #links td, #links button").evaluate_all(cut) == 0
-    page.get_by_role("button", name=f"{LONG}1").click()
+    page.get_by_role("button", name=f"{LONG}1", exact=True).click()
     expect(figure(page, "Delay")).to_have_text("50 ms")
     expect(figure(page, "Loss")).to_be_in_viewport()
 
