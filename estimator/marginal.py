@@ -69,7 +69,7 @@ def in_local_queue(
     modelled = np.minimum(modelled, _HOPELESS_SECONDS) * (1 + np.log(excess))
     # A queue that stands on a full link is in no model. Elsewhere the measured delay is a floor.
     full = offered.max(axis=1) > 1 - _LEAST_IDLE
-    return np.where(full, modelled + delay_seconds, np.maximum(modelled, delay_seconds))
+    return np.asarray(np.where(full, modelled + delay_seconds, np.maximum(modelled, delay_seconds)))
 
 
 def past_local_queue(

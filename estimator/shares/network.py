@@ -51,9 +51,10 @@ class ShareTable:
             )
         rows = [row for row, hop in enumerate(self.hops) if hop[0] == node]
         own = self.shares[rows].T
-        columns, places = np.nonzero(own)
         found: dict[str, dict[str, float]] = {}
-        for column, place, share in zip(columns, places, own[own > 0].tolist(), strict=True):
+        for (column, place), share in zip(
+            np.argwhere(own).tolist(), own[own > 0].tolist(), strict=True
+        ):
             found.setdefault(self.nodes[column], {})[self.hops[rows[place]][1]] = share
         return found
 
@@ -161,7 +162,7 @@ def _longest_in_use(
     width = shortest.shape[1]
     needed = ((shortest > 0) & (shortest < _OUT_OF_REACH)).ravel()
     needed[tails[hops] * width + destinations] = False
-    whole = ~needed.reshape(shortest.shape).any(axis=0)[destinations]
+    whole = ~np.isin(destinations, np.flatnonzero(needed) % width)
     hops, destinations = hops[whole], destinations[whole]
     here, onward = tails[hops] * width + destinations, heads[hops] * width + destinations
     longest, weights = shortest.flatten(), weights[hops]
