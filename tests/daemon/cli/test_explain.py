@@ -60,7 +60,10 @@ def test_the_command(tmp_path):
         ({"cost_seconds": 0.03}, "earlier load"),
         ({"delay_seconds": None}, "delay is unknown"),
         ({"status": "stale", "delay_seconds": None}, "heard for 20 s"),
-        ({"status": "down", "delay_seconds": None, "cost_seconds": None}, "no route uses it. Check the interface"),
+        (
+            {"status": "down", "delay_seconds": None, "cost_seconds": None},
+            "no route uses it. Check the interface",
+        ),
         ({"learned": True}, "Another daemon"),
     ],
 )
