@@ -6,10 +6,12 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Literal
 
+from msgspec.structs import replace
 from typer import Argument, Option
 
 from daemon.cli.options import ConfigFile, Interval, StaleAfter, Window, timing_flags
 from daemon.common.errors import UserError
+from estimator import ShareSettings
 
 
 def command(
@@ -56,7 +58,8 @@ def command(
 
     flags = timing_flags(interval, window, stale_after)
     whole = load_config(config, flags)
-    settings = whole.engine
+    # Estimates do not depend on shares, so only the journal needs them.
+    settings = whole.engine if changes else replace(whole.engine, shares=ShareSettings(nodes=()))
     conventions = Conventions(decimal_mark=decimal_mark, timezone=_zone(timezone))
     picture = Plot(plot) if plot else None
     journal = ReplayJournal(whole, None if format == "jsonl" else sys.stdout.encoding)

@@ -22,9 +22,9 @@ from daemon.outputs.journal.reasons import counted, named, summary
 from daemon.outputs.journal.store import Found, Selection, Store
 from estimator import Snapshot
 
-# The log takes this many changes at once, and then this many a second.
+# At each level, the log takes this many changes at once, and then this many a second.
 _LOG_BURST, _LOG_PER_SECOND = 20, 0.2
-_DAY_SECONDS = 86_400.0
+_HOUR_SECONDS, _DAY_SECONDS = 3600.0, 86_400.0
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +41,41 @@ def journal_file(config: Config) -> Path | None:
     return state_directory() / f"journal-{digest[:12]}.sqlite"
 
 
+class ChangeLog:
+    """A link's fault is logged as a warning at most once an hour, and all else as information."""
+
+    def __init__(self) -> None:
+        levels = logging.WARNING, logging.INFO
+        self._budgets = {level: Budget(_LOG_BURST, _LOG_PER_SECOND) for level in levels}
+        self._warned_at: dict[object, float] = {}
+
+    def write(self, changes: list[Change], now: float) -> None:
+        self._warned_at = {k: at for k, at in self._warned_at.items() if now - at < _HOUR_SECONDS}
+        levels = [self._level(each, now) for each in changes]
+        for level, budget in self._budgets.items():
+            own = [each for each, its in zip(changes, levels, strict=True) if its == level]
+            for change in budget.admit(own, now):
+                subject = f"node {named(change.node)}: " if change.node else ""
+                log.log(level, "%s%s", subject, change.reason)
+            if left_out := budget.take_left_out(now):
+                log.log(level, "not logged: %s; see `linkdelay changes`", counted(left_out))
+
+    def _level(self, change: Change, now: float) -> int:
+        is_fault = change.after == "down" or (change.kind == "warning" and change.after)
+        fault = change.node, change.link, change.after
+        if not is_fault or fault in self._warned_at:
+            return logging.INFO
+        self._warned_at[fault] = now
+        return logging.WARNING
+
+
 class Journal:
     """It keeps changes in memory only, until `reconfigure` gives it a file."""
 
     def __init__(self) -> None:
         self._store, self._history = Store(None, JournalSettings()), History()
         self._worker = Worker("journal")
-        self._log_budget = Budget(_LOG_BURST, _LOG_PER_SECOND)
+        self._log = ChangeLog()
         self._snapshots: Snapshots | None = None
         # When a dry run was last summed up, and the counts of its changes at that time.
         self._summed_up: tuple[float, Counter[str]] = time.monotonic(), Counter()
@@ -98,17 +126,9 @@ class Journal:
             return
         if changes or self._store.problem:
             self._store.add(changes, snapshot.ts)
-        self._log(changes, snapshot.now)
+        self._log.write(changes, snapshot.now)
         if time.monotonic() - self._summed_up[0] >= _DAY_SECONDS:
             self._sum_up_dry_run()
-
-    def _log(self, changes: list[Change], now: float) -> None:
-        for change in self._log_budget.admit(changes, now):
-            alarming = change.after == "down" or (change.kind == "warning" and change.after)
-            subject = f"node {named(change.node)}: " if change.node else ""
-            log.log(logging.WARNING if alarming else logging.INFO, "%s%s", subject, change.reason)
-        if left_out := self._log_budget.take_left_out(now):
-            log.warning("not logged: %s; see `linkdelay changes`", counted(left_out))
 
     def _sum_up_dry_run(self) -> None:
         (since, before), counts = self._summed_up, self._history.counts.copy()

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from daemon.outputs.journal.history import History
+from daemon.outputs.journal.output import ChangeLog
 from daemon.outputs.journal.reasons import summary
 from estimator import WARNINGS, Engine, LinkEstimate, Settings, Snapshot
 from estimator.view import LinkView
@@ -130,6 +131,23 @@ def test_a_large_network_that_flaps_does_not_flood_it_or_hide_a_route():
     assert sum(map(len, ticks)) <= 2000 + 5 * len(ticks) + 2
     first, second = of_kind("summary", itertools.chain(*ticks))
     assert (first.after, second.ts - first.ts) == (3002 - 2000, 60)
+
+
+def test_many_changes_neither_flood_the_log_nor_hide_a_warning_which_is_given_once(caplog):
+    def links(ms, *warnings):
+        return [
+            *(made_up("a", None, ms, str(n)) for n in range(500)),
+            made_up("z", "a", 1, warnings=warnings),
+        ]
+
+    log = ChangeLog()
+    caplog.set_level("INFO", "daemon")
+    for n, changes in enumerate(story(*[links(1), links(2, "hidden_loss")] * 3)):
+        log.write(changes, 5 * n)
+    (warning,) = (each.message for each in caplog.records if each.levelname == "WARNING")
+    assert warning.startswith("node z: z-a has hidden_loss.")
+    assert "not logged: 480 changes (480 cost); see `linkdelay changes`" in caplog.messages
+    assert len(caplog.messages) < 30
 
 
 def cheapest_links(links, source):
