@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.routing.fluid import BUFFER_PACKETS, PACKET_BYTES, FluidNetwork
-from estimator import Engine, LineState, LinkEstimate, LinkState, Report, Settings
+from estimator import Engine, LineState, LinkState, Report, Settings
 from estimator.arrays import Bools, Floats, Ints
 from estimator.costs import Costs
-from estimator.costs.reading import Reading
-from estimator.estimate import Estimates
+from estimator.costs.inputs import CostInput
 
 
 class Samples(NamedTuple):
@@ -88,7 +87,7 @@ class Direct:
         prices = self._costs.price(list(self._readings(samples)), [], samples.times[-1])
         return np.array([each.cost_seconds for each in prices.values()], dtype=float)
 
-    def _readings(self, samples: Samples) -> Iterator[Reading]:
+    def _readings(self, samples: Samples) -> Iterator[CostInput]:
         network, packet_seconds = self._network, 1 / self._network.packets_per_second
         sent, dropped = samples.sent.sum(axis=0), samples.dropped.sum(axis=0)
         utilization = np.minimum(sent / self._capacity, 1)
@@ -97,34 +96,33 @@ class Direct:
             network.tails.astype(str),
             np.select([samples.down, overloaded], ["down", "overloaded"], "ok"),
             network.propagation_seconds,
-            (np.maximum(samples.backlog - 0.5, 0).mean(axis=0) + 1) * packet_seconds,
+            np.maximum(samples.backlog - 0.5, 0).mean(axis=0) * packet_seconds,
             (np.maximum(samples.backlog, 1).mean(axis=0) + 1) * packet_seconds,
             utilization,
             dropped / np.maximum(sent + dropped, 1),
         )
         for slot, row in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
-            node, status, propagation, dispatch, pooled_upper, load, loss = row
-            link = LinkEstimate(
-                ts=0,
+            node, status, propagation, wait, pooled_upper, load, loss = row
+            yield CostInput(
+                slot=slot,
                 node=node,
-                link="",
+                link=str(slot),
                 peer=self._peers[slot],
                 status=status,
-                delay_seconds=propagation + dispatch,
-                utilization=load,
-                loss=loss,
-                estimates=Estimates(dispatch=dispatch, pooled_upper=pooled_upper),
-                propagation_seconds=propagation,
-            )
-            yield Reading(
-                link=link,
-                slot=slot,
+                warnings=(),
                 fresh=True,
                 has_counters=True,
                 packet_bytes=PACKET_BYTES,
                 packet_bytes_given=False,
                 packet_seconds=packet_seconds,
                 rate_bps=network.rate_bps,
+                utilization=load,
+                throughput_bps=load * network.rate_bps,
+                local_loss=loss,
+                wait_seconds=wait,
+                pooled_upper_seconds=pooled_upper,
+                propagation_seconds=propagation,
+                propagation_basis="configured",
             )
 
 

@@ -1,34 +1,34 @@
-"""Turns link estimates into costs that are safe to route on.
+"""Turns each link's figures into a cost that is safe to route on.
 
-A cost is the link's idle delay (`idle`) times a ratio, which a policy sets (`damped`, `classic`).
-`link` puts the two together, and holds the rules that apply under every policy.
+A cost is the link's idle delay (`idle`) times a ratio. Under the default policy, that is the higher
+of two: `path` prices what probes find, and `congestion` tries whether traffic is better off away
+from a full link. `link` puts them together, and `classic` has the other policies.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from estimator.costs import classic
-from estimator.costs.damped import Damped
-from estimator.costs.inputs import Routing
+from estimator.costs.idle import IdleCost
+from estimator.costs.inputs import CostInput, Routing
 from estimator.costs.link import LinkCost, Price
-from estimator.costs.policy import Context, Policy
-from estimator.costs.reading import Reading
 from estimator.costs.surroundings import Surroundings
 from estimator.estimate import LinkEstimate
-from estimator.settings import CostSettings, PolicyName
-
-_POLICIES: dict[PolicyName, Callable[[], Policy]] = {
-    "damped": Damped,
-    "static": classic.Static,
-    "delay": classic.Delay,
-    "pooled_upper": classic.PooledUpper,
-    "babel": classic.Babel,
-    "arpanet": classic.Arpanet,
-}
+from estimator.settings import CostSettings
 
 # The price of each link of one tick, by slot.
 Prices = Mapping[int, Price]
+
+# Programs may look these keys up in `damping`, although the policy no longer has their rules.
+_RELEASED_KEYS = dict.fromkeys(
+    """smoothed_utilization smoothed_wait_seconds smoothed_wait_packets smoothed_loss
+    suspect_intervals suspect_wait_packets returned_load reviewed_jam_ratio shed_from_ratio
+    lured_seconds_left given_up_load given_up_seconds_left jammed_seconds calm_seconds
+    raised_seconds reviewed_load just_crept_from_ratio watch_seconds_left released_from_ratio
+    probation_seconds_left""".split()  # noqa: SIM905
+) | dict.fromkeys(
+    ("seconds_since_review", "back_off_ratio", "back_off_seconds_left", "failed_tries"), 0
+)
 
 
 class Costs:
@@ -39,12 +39,11 @@ class Costs:
         self._links: dict[int, LinkCost] = {}
         # By node, and then by the source that declared it.
         self.routing: dict[str, dict[str, Routing]] = {}
+        # The links that could not be priced at the last tick, by slot.
+        self.failures: dict[int, Exception] = {}
 
     def configure(self, settings: CostSettings) -> None:
         """Go on with other settings. Another policy starts from the present costs."""
-        if settings.policy != self._settings.policy:
-            for link in self._links.values():
-                link.use(_POLICIES[settings.policy]())
         self._settings = settings
 
     def forget(self, slot: int) -> None:
@@ -60,34 +59,39 @@ class Costs:
         for seconds in (cost_seconds, idle_seconds):
             if seconds is not None and not 0 < seconds < math.inf:
                 raise ValueError(f"a cost must be positive and finite, got {seconds}")
-        self._add(slot).resumed = cost_seconds, idle_seconds
+        self._links[slot] = LinkCost(resumed=(cost_seconds, idle_seconds))
 
     def price(
-        self, readings: Sequence[Reading], learned: Sequence[LinkEstimate], now: float
+        self, links: Sequence[CostInput], learned: Sequence[LinkEstimate], now: float
     ) -> Prices:
         """The prices of this engine's own links. `learned` are the links of other daemons."""
-        context = Context(now, self._settings, Surroundings(readings, learned))
-        prices = {}
-        for reading in readings:
-            link = self._links.get(reading.slot) or self._add(reading.slot)
-            prices[reading.slot] = link.price(reading, context)
+        around = Surroundings(now, self._settings, links, learned, self.routing, self._idle_seconds)
+        prices, self.failures = {}, {}
+        for link in links:
+            kept = self._links.get(link.slot) or self._links.setdefault(link.slot, LinkCost())
+            try:
+                prices[link.slot] = kept.price(link, around)
+            except Exception as error:
+                # One link's fault must not stop the others. The caller reports it.
+                self.failures[link.slot] = error
+                prices[link.slot] = kept.last or Price(None, None, None, "", link.packet_bytes, 0.0)
         return prices
 
-    def _add(self, slot: int) -> LinkCost:
-        link = self._links[slot] = LinkCost(_POLICIES[self._settings.policy]())
-        return link
+    def _idle_seconds(self, link: CostInput) -> float:
+        kept = self._links.get(link.slot)
+        return (kept and kept.idle_seconds) or IdleCost().seconds(link.propagation_seconds)
 
 
 def explain(price: Price) -> dict[str, Any]:
     """The fields of an `Explanation` that say why a link has this price."""
     cost, idle = price.cost_seconds, price.idle_cost_seconds
-    state, change_seconds = price.status.state()
     shared = {
         "cost_ratio": cost / idle if cost and idle else None,
         "priced_packet_bytes": float(price.packet_bytes),
     }
     return {
-        "damping": {**shared, **price.status.variables()},
-        "cost_state": state,
-        "cost_change_seconds": change_seconds,
+        "damping": {**shared, **(_RELEASED_KEYS if price.state else {}), **(price.variables or {})},
+        "cost_state": price.state,
+        "cost_reason": price.reason or None,
+        "cost_change_seconds": price.change_seconds,
     }

@@ -8,8 +8,8 @@ changes only when it is more than a tenth off. A measured propagation delay is h
 
 from dataclasses import dataclass
 
-from estimator.costs.reading import Reading
-from estimator.ingest.batch import DEFAULT_PACKET_BYTES
+from estimator.costs.inputs import CostInput
+from estimator.ingest.records import DEFAULT_PACKET_BYTES
 
 _TOLERANCE = 0.1
 # Below this utilization the traffic may be only pings, hellos and acknowledgements. The
@@ -35,44 +35,48 @@ class IdleCost:
     """The parts of one link's idle cost."""
 
     packet_bytes: float = DEFAULT_PACKET_BYTES
+    packet_seconds: float = 0.0
     propagation_seconds: float = 0.0
     _mean_bytes: float = DEFAULT_PACKET_BYTES
     # The sending time that the mean covers. It is None until the link has carried data.
     _busy_seconds: float | None = None
     _loaded_readings: int = 0
 
-    def update(self, reading: Reading, elapsed_seconds: float) -> float:
-        """Take a reading that covers `elapsed_seconds`, and give the idle cost."""
-        link = reading.link
-        if reading.packet_bytes_given:
-            self.packet_bytes = self._mean_bytes = reading.packet_bytes
-        elif reading.fresh:
+    def update(self, link: CostInput, elapsed_seconds: float) -> None:
+        """Take figures that cover `elapsed_seconds`."""
+        if link.packet_bytes_given:
+            self.packet_bytes = self._mean_bytes = link.packet_bytes
+        elif link.fresh:
             load = link.utilization or 0.0
             self._loaded_readings = self._loaded_readings + 1 if load > _SURE_UTILIZATION else 0
-            sure = reading.has_counters or reading.packet_bytes > _SMALL_BYTES
+            sure = link.has_counters or link.packet_bytes > _SMALL_BYTES
             if load > _LIGHT_UTILIZATION and (sure or self._loaded_readings >= _SURE_READINGS):
-                self._add_to_mean(reading.packet_bytes, load * elapsed_seconds)
-        packet_seconds = reading.packet_seconds * (self.packet_bytes / reading.packet_bytes)
+                self._add_to_mean(link.packet_bytes, load * elapsed_seconds)
+        self.packet_seconds = link.packet_seconds * (self.packet_bytes / link.packet_bytes)
 
         propagation, held = link.propagation_seconds or 0.0, self.propagation_seconds
         if link.propagation_basis != "measured" or (
-            abs(propagation - held) > _TOLERANCE * (held + packet_seconds)
+            abs(propagation - held) > _TOLERANCE * (held + self.packet_seconds)
         ):
             self.propagation_seconds = propagation
-        if not packet_seconds:
-            return max(self.propagation_seconds, _UNKNOWN_IDLE_SECONDS)
-        return self.propagation_seconds + packet_seconds
 
-    def resume(self, reading: Reading, idle_seconds: float) -> None:
+    def seconds(self, path_seconds: float | None) -> float:
+        """The idle cost, with the path's usual delay in place of the propagation if it is given."""
+        delay = path_seconds or self.propagation_seconds
+        if not self.packet_seconds:
+            return max(delay, _UNKNOWN_IDLE_SECONDS)
+        return delay + self.packet_seconds
+
+    def resume(self, link: CostInput, idle_seconds: float) -> None:
         """Take up the packet size that the idle cost from before a restart implies.
 
         A size above the usual one is not taken up. Such an idle cost is more likely to include a
         propagation delay that probes have yet to measure again.
         """
-        if reading.packet_seconds > 0 and reading.link.propagation_basis != "measured":
-            sending_seconds = idle_seconds - (reading.link.propagation_seconds or 0.0)
-            size = reading.packet_bytes * sending_seconds / reading.packet_seconds
-            usual = max(reading.packet_bytes, DEFAULT_PACKET_BYTES)
+        if link.packet_seconds > 0 and link.propagation_basis != "measured":
+            sending_seconds = idle_seconds - (link.propagation_seconds or 0.0)
+            size = link.packet_bytes * sending_seconds / link.packet_seconds
+            usual = max(link.packet_bytes, DEFAULT_PACKET_BYTES)
             if _LEAST_RESUMED_BYTES <= size <= (1 + _TOLERANCE) * usual:
                 self.packet_bytes = self._mean_bytes = size
                 self._busy_seconds = _RESUMED_BUSY_SECONDS

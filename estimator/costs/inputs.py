@@ -7,6 +7,11 @@ from msgspec import Struct
 
 from estimator.estimate import PropagationBasis, Status
 
+# TCP slows down before it loses this much, so such loss is a fault or traffic that does not.
+HEAVY_LOSS = 0.08
+# Less traffic than this fills no modem, radio or tunnel.
+_TRICKLE_BPS = 1e5
+
 
 class CostInput(Struct, frozen=True, gc=False):
     """One link that reports to this engine, at one tick. What is unknown is None."""
@@ -42,6 +47,25 @@ class CostInput(Struct, frozen=True, gc=False):
     hidden_loss: float | None = None
     loss_probes: int | None = None
 
+    @property
+    def carried_bps(self) -> float:
+        return self.throughput_bps or (self.utilization or 0.0) * self.rate_bps
+
+    @property
+    def suspect(self) -> bool:
+        """Whether the device's own reading contradicts the local wait, which is then not used."""
+        return "queue_suspect" in self.warnings or "rate_suspect" in self.warnings
+
+    @property
+    def hidden_wait_seconds(self) -> float:
+        """The wait in a queue that probes have found past the local one."""
+        return (self.hidden_delay_seconds or 0.0) if "hidden_delay" in self.warnings else 0.0
+
+    @property
+    def fills_hidden_queue(self) -> bool:
+        """Whether there is such a queue, and the link carries enough to be its cause."""
+        return "hidden_delay" in self.warnings and self.carried_bps > _TRICKLE_BPS
+
 
 class Routing(NamedTuple):
     """What one source knows of how a node routes. `Engine.declare_routing` describes the fields."""
@@ -49,3 +73,7 @@ class Routing(NamedTuple):
     multipath: frozenset[frozenset[str]]
     under_shares: frozenset[str]
     costs: Mapping[str, float]
+
+
+def in_ms(seconds: float) -> str:
+    return f"{float(f'{seconds * 1e3:.3g}'):g} ms"

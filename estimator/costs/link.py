@@ -1,16 +1,20 @@
-"""One link's cost from tick to tick, with the rules that hold under every policy."""
+"""One link's cost from tick to tick: its idle cost, times the higher of the two parts' ratios."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from msgspec import Struct
 
+from estimator.costs.classic import Classic
+from estimator.costs.congestion import Congestion
 from estimator.costs.idle import IdleCost
-from estimator.costs.policy import Context, Measurement, Policy, Status
-from estimator.costs.reading import Reading
+from estimator.costs.inputs import CostInput, in_ms
+from estimator.costs.path import Path
+from estimator.costs.surroundings import Surroundings
 
-# A link that reports neither a queue nor counters is priced as a congested one. A link that had a
-# delay gets some time first, so that a few incomplete reports move no route.
+# A link of which nothing can be measured is not taken for a healthy one. One that had a delay gets
+# some time first, so that a few incomplete reports move no route.
 _UNKNOWN_RATIO = 3.0
 _UNKNOWN_GRACE_SECONDS = 30.0
 _ROUNDING = 1e-12
@@ -21,111 +25,174 @@ class Price(Struct, frozen=True, gc=False):
 
     cost_seconds: float | None
     idle_cost_seconds: float | None
+    # The state of the default policy, and the cause of the cost's last change. That is a clause
+    # which can follow "because", and it is empty until there has been a change.
+    state: str | None
+    reason: str
+    # The packet in the idle cost, and its sending time.
     packet_bytes: float
-    status: Status
+    packet_seconds: float
+    # The path's usual delay as it was last stated, and when that was, on the engine's clock.
+    usual_delay_seconds: float | None = None
+    usual_since: float = 0.0
+    # An earlier statement that this one corrects, as opposed to a change of the path.
+    corrects_seconds: float | None = None
+    # The time until the state ends by itself, and the policy's variables.
+    change_seconds: float | None = None
+    variables: Mapping[str, float | None] | None = None
 
 
 @dataclass(slots=True)
 class LinkCost:
     """What is kept for one link."""
 
-    policy: Policy
     # The cost and the idle cost from before a restart, until the link is first priced.
     resumed: tuple[float, float | None] | None = None
+    idle_seconds: float = 0.0
+    last: Price | None = None
     _idle: IdleCost = field(default_factory=IdleCost)
+    # Each of these exists only while the link needs it.
+    _path: Path | None = None
+    _congestion: Congestion | None = None
+    _classic: Classic | None = None
     _ratio: float = 1.0
     _cost_seconds: float = 0.0
-    _idle_seconds: float = 0.0
+    _reason: str = ""
     _measured_at: float | None = None
     _unknown_since: float | None = None
-    # The last price, if it was the idle cost of a link that was calm.
-    _calm_price: Price | None = None
 
-    def price(self, reading: Reading, context: Context) -> Price:
-        now = context.now
-        elapsed = 0.0 if self._measured_at is None else now - self._measured_at
-        if (price := self._calm_price) and self._is_calm(reading, context):
-            idle = self._idle_seconds
-            if _unless_same(self._idle.update(reading, elapsed), idle) == idle:
-                self._measured_at = now
-                return price
-            # The idle cost has changed, and has already taken this reading's time into account.
-            elapsed = 0.0
-        price = self._new_price(reading, elapsed, context)
-        at_idle = price.cost_seconds == price.idle_cost_seconds
-        self._calm_price = price if at_idle and self._is_calm(reading, context) else None
-        return price
-
-    def use(self, policy: Policy) -> None:
-        """Go on under another policy."""
-        self.policy, self._calm_price = policy, None
-
-    def _is_calm(self, reading: Reading, context: Context) -> bool:
-        link = reading.link
-        if not reading.fresh or link.status != "ok" or link.loss or link.delay_seconds is None:
-            return False
-        wait = link.delay_seconds - (link.propagation_seconds or 0.0) - reading.packet_seconds
-        return self.policy.ignores(wait, reading, context.settings)
-
-    def _new_price(self, reading: Reading, elapsed: float, context: Context) -> Price:
-        link, now = reading.link, context.now
+    def price(self, link: CostInput, around: Surroundings) -> Price:
+        now, last = around.now, self.last
         if link.status == "down":
-            status = self.policy.status(self._ratio, context)
-            return Price(None, None, self._idle.packet_bytes, status)
-
+            self.last = self._price(None, None, around)
+            return self.last
+        seconds = 0.0 if self._measured_at is None else now - self._measured_at
+        heard = link.fresh and link.status != "stale" and "estimate_failed" not in link.warnings
+        unknown = _why_unknown(link) if heard else None
         if resumed := self.resumed:
-            self._resume(reading, *resumed)
-        idle = self._idle_seconds = _unless_same(
-            self._idle.update(reading, elapsed), self._idle_seconds
-        )
-        heard = reading.fresh and link.status != "stale"
-        informative = link.delay_seconds is not None or _unknown_is_explained(reading)
-        if heard and informative:
+            self._resume(link, around, *resumed)
+        self._idle.update(link, seconds)
+        why = None
+        if heard and not unknown:
             self._measured_at, self._unknown_since = now, None
-            if not resumed:
-                measured = Measurement(reading, elapsed, idle, _wait_seconds(reading))
-                self._ratio = self.policy.next_ratio(self._ratio, measured, context)
+            why = "" if resumed else self._set_ratio(link, seconds, around)
+        before, priced = self.idle_seconds, self._path and self._path.priced_seconds
+        idle = self.idle_seconds = _unless_same(self._idle.seconds(priced), before)
+        if last and last.cost_seconds == idle == before and why is None and not unknown:
+            # Most links are calm at most ticks, and keep their price with little work.
+            return last
 
         ratio = self._ratio
-        if not (informative or resumed) and heard and self._long_unknown(context):
-            ratio = max(ratio, _UNKNOWN_RATIO)
+        if unknown and not resumed and self._long_unknown(link, around) and ratio < _UNKNOWN_RATIO:
+            ratio, why = _UNKNOWN_RATIO, unknown
         cost = _unless_same(idle * ratio, self._cost_seconds)
-        # A link that is silent never gets cheaper.
-        self._cost_seconds = cost if heard else max(cost, self._cost_seconds)
-        status = self.policy.status(self._ratio, context)
-        return Price(self._cost_seconds, idle, self._idle.packet_bytes, status)
+        # A link that is silent, or whose figures failed, never gets cheaper.
+        cost = cost if heard else max(cost, self._cost_seconds)
+        if self._cost_seconds and cost != self._cost_seconds:
+            change = f"the idle delay went from {in_ms(before)} to {in_ms(idle)}"
+            self._reason = why or (change if idle != before else "the link is measured again")
+        self._cost_seconds, self._reason = cost, self._reason or (why or "") * (ratio > 1)
+        self.last = self._price(cost, idle, around)
+        return self.last
 
-    def _resume(self, reading: Reading, cost_seconds: float, idle_seconds: float | None) -> None:
+    def _set_ratio(self, link: CostInput, seconds: float, around: Surroundings) -> str | None:
+        """Give the figures to the policy. The result is its reason, or None if nothing is new."""
+        settings = around.settings
+        if settings.policy != "damped":
+            self._path = self._congestion = None
+            self._classic, before = self._classic or Classic(), self._ratio
+            self._ratio = self._classic.next_ratio(
+                settings.policy, before, link, self._idle.seconds(None)
+            )
+            why_now = f"the policy {settings.policy} gives {self._ratio:.3g} times the idle cost"
+            return why_now if self._ratio != before else ""
+        why = None
+        if self._classic:
+            self._classic, why = None, ""
+            self._hold("the cost was raised by another policy", around)
+
+        path, part, least = self._path, self._congestion, 1.0
+        if path or link.usual_delay_seconds is not None or link.hidden_loss is not None:
+            path = self._path = path or Path()
+            idle = self._idle.seconds(path.priced_seconds)
+            if path.update(link, self._idle.propagation_seconds, idle, around.now, settings):
+                why = path.reason
+            least = min(path.ratio, settings.max_ratio)
+        self._ratio = least
+        if part or (around.may_be_congested(link) and around.congestion(link)[0]):
+            part = self._congestion = part or Congestion()
+            before = part.ratio
+            part.update(link, least, seconds, around)
+            why = part.reason if part.ratio != before else why or ""
+            self._ratio = max(least, part.ratio)
+            if part.finished(around):
+                self._congestion = None
+        return why
+
+    def _resume(
+        self, link: CostInput, around: Surroundings, cost: float, idle: float | None
+    ) -> None:
         """The ratio is kept, because a router's own cost is multiplied by it."""
-        if idle_seconds is None:
-            idle_seconds = self._idle.update(reading, 0.0)
-        self._idle.resume(reading, idle_seconds)
-        self._ratio = max(_unless_same(cost_seconds / idle_seconds, 1.0), 1.0)
-        self._cost_seconds, self._idle_seconds, self.resumed = cost_seconds, idle_seconds, None
+        if idle is None:
+            self._idle.update(link, 0.0)
+            idle = self._idle.seconds(None)
+        self._idle.resume(link, idle)
+        self._ratio = max(_unless_same(cost / idle, 1.0), 1.0)
+        self._cost_seconds, self.idle_seconds, self.resumed = cost, idle, None
+        self._hold("the cost was raised before the restart", around)
 
-    def _long_unknown(self, context: Context) -> bool:
+    def _hold(self, reason: str, around: Surroundings) -> None:
+        """Hold a raised cost whose cause is not known, as if a trial had just been kept."""
+        if self._ratio > 1:
+            until, self._reason = around.now + around.settings.release_seconds, reason
+            self._congestion = Congestion(self._ratio, "holding", reason, release_at=until)
+
+    def _long_unknown(self, link: CostInput, around: Surroundings) -> bool:
         if self._unknown_since is None:
-            self._unknown_since = -math.inf if self._measured_at is None else context.now
-        overdue = context.now - self._unknown_since > _UNKNOWN_GRACE_SECONDS
-        return overdue and context.settings.policy != "static"
+            at_once = self._measured_at is None or "probes_unsent" in link.warnings
+            self._unknown_since = -math.inf if at_once else around.now
+        overdue = around.now - self._unknown_since > _UNKNOWN_GRACE_SECONDS
+        return overdue and around.settings.policy != "static"
+
+    def _price(self, cost: float | None, idle: float | None, around: Surroundings) -> Price:
+        path, part, now = self._path, self._congestion, around.now
+        state: str | None = part.state if part else "normal"
+        variables: dict[str, float | None] = {}
+        usual, since, corrects, change = None, 0.0, None, None
+        if path:
+            variables |= {"path_ratio": path.ratio, "priced_loss": path.loss.value}
+            usual, since, corrects = (
+                path.delay.value or None,
+                path.delay.changed_at,
+                path.corrects_seconds,
+            )
+            state = "impaired" if state == "normal" and path.ratio > 1 else state
+        if part:
+            left = max(part.retry_at - now, 0.0)
+            variables |= {"back_off_seconds_left": left, "failed_tries": part.failures}
+            change = {"backed_off": left, "holding": max(part.release_at - now, 0.0)}.get(
+                part.state
+            )
+        if cost and idle and self._unknown_since is not None and cost > 1.001 * idle * self._ratio:
+            state = "unmeasured"
+        if around.settings.policy != "damped":
+            state, variables = None, self._classic.variables() if self._classic else {}
+        packet = self._idle.packet_bytes, self._idle.packet_seconds
+        return Price(
+            cost, idle, state, self._reason, *packet, usual, since, corrects, change, variables
+        )
 
 
-def _unknown_is_explained(reading: Reading) -> bool:
-    """Readings that are suspect, and counters that are not yet renewed, are no sign of a queue."""
-    return reading.has_counters or any(each.endswith("_suspect") for each in reading.link.warnings)
-
-
-def _wait_seconds(reading: Reading) -> float | None:
-    link = reading.link
-    # What probes measure does not rest on the device's readings.
-    hidden = link.hidden_delay_seconds if "hidden_delay" in link.warnings else None
-    if link.delay_seconds is None:
-        return hidden
-    if "queue_suspect" in link.warnings or "rate_suspect" in link.warnings:
-        # The local delay is then a model's, and the device's own reading contradicts it.
-        return hidden or 0.0
-    wait = link.delay_seconds - (link.propagation_seconds or 0.0) - reading.packet_seconds
-    return wait if wait > _ROUNDING * link.delay_seconds else 0.0
+def _why_unknown(link: CostInput) -> str | None:
+    """Suspect readings, and counters that are not yet renewed, are no sign of a fault."""
+    if not link.warnings and link.wait_seconds is not None:
+        return None
+    if "probes_unsent" in link.warnings:
+        return "the host refuses to send the link's probes"
+    measured = link.wait_seconds is not None or link.hidden_delay_seconds is not None
+    if measured or link.has_counters or any(each.endswith("_suspect") for each in link.warnings):
+        return None
+    return "the link reports neither a queue nor counters"
 
 
 def _unless_same(new: float, old: float) -> float:

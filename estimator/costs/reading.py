@@ -1,47 +1,30 @@
-"""The figures that a link's cost is worked out from."""
+"""From the views of a tick to the figures that costs are worked out from."""
 
 from collections.abc import Iterable
 
-from msgspec import Struct
-
-from estimator.estimate import LinkEstimate
+from estimator.costs.inputs import CostInput
 from estimator.view import LinkView
 
 
-class Reading(Struct, frozen=True, gc=False):
-    """One link that reports to this engine, at one tick."""
-
-    link: LinkEstimate
-    # The link's number for as long as the engine knows it.
-    slot: int
-    # Whether the link has reported since the last tick. If not, these are its last figures.
-    fresh: bool
-    has_counters: bool
-    # The mean packet size, and whether the node or the config gave it.
-    packet_bytes: float
-    packet_bytes_given: bool
-    # The time that the idle link takes to send such a packet. It is 0 if the link has no rate.
-    packet_seconds: float
-    rate_bps: float
-
-    @property
-    def carried_bps(self) -> float:
-        return (self.link.utilization or 0.0) * self.rate_bps
-
-
-def readings_of(views: Iterable[LinkView]) -> list[Reading]:
-    """The readings of those links that are sampled here."""
-    return [
-        Reading(
-            view.estimate,
-            own.slot,
-            own.fresh,
-            own.has_counters,
-            own.packet_bytes,
-            own.packet_bytes_given,
-            own.packet_seconds,
-            own.rate_bps,
+def readings_of(views: Iterable[LinkView]) -> list[CostInput]:
+    """The figures of those links that are sampled here."""
+    inputs = []
+    for view in views:
+        if (own := view.sampled) is None:
+            continue
+        link, local, hidden = view.estimate, view.estimate.local_delay_seconds, 0.0
+        if "hidden_loss" in link.warnings or link.hidden_loss:
+            hidden = link.hidden_loss or link.loss or 0.0
+        loss = link.loss and max(link.loss - hidden, 0) / max(1 - hidden, 1e-9)
+        inputs.append(
+            CostInput(
+                *(own.slot, link.node, link.link, link.peer, link.status, link.warnings),
+                *(own.fresh, own.has_counters, own.packet_bytes, own.packet_bytes_given),
+                *(own.packet_seconds, own.rate_bps, link.utilization, link.throughput_bps, loss),
+                None if local is None else max(local - own.packet_seconds, 0.0),
+                *(link.estimates.pooled_upper, link.propagation_seconds, link.propagation_basis),
+                *(link.hidden_delay_seconds, link.usual_delay_seconds),
+                *(link.hidden_loss, link.loss_probes),
+            )
         )
-        for view in views
-        if (own := view.sampled) is not None
-    ]
+    return inputs

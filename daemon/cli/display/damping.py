@@ -1,6 +1,5 @@
 """A cost policy's state, in an operator's words."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 from daemon.common.units import format_seconds
@@ -8,42 +7,27 @@ from estimator import Explanation
 
 # For each state: what it means, and what comes next if the traffic stays as it is.
 _STATES = {
-    "normal": ("The cost is not raised. It rises if a queue or loss lasts.", ""),
-    "raising": (
-        "The link is congested, so its cost is going up in steps until traffic leaves.",
-        "The last step is judged in about {}.",
-    ),
-    "holding": (
-        "The cost was raised because of congestion or loss, and is being held.",
-        "Once the link is clear, a lower cost is tried, at the latest after {}.",
-    ),
-    "lowering": (
-        "The cost is coming down in steps, because the congestion has gone or the last rise did"
-        " not help.",
-        "The next step is in about {}.",
-    ),
-    "backed_off": (
-        "The link is congested, but a higher cost only moved the congestion or made traffic go back"
-        " and forth, so that rise was taken back.",
-        "It is tried again in {}.",
-    ),
-    "no_detour": (
-        "The link is full, but so is every way round it, or it loses packets. The cost stays as it"
-        " is until one of them has room.",
+    "normal": ("The cost is not raised. It rises if congestion or loss lasts.", ""),
+    "impaired": (
+        "Probes meet loss or a queue on the path. The cost falls when that has ended.",
         "",
     ),
+    "unmeasured": ("The link cannot be measured, so it is not taken for a healthy one.", ""),
+    "raising": ("The link is full, so its cost is going up in steps until traffic leaves.", ""),
+    "lowering": ("The last step did not help, so the cost is coming down again.", ""),
+    "holding": ("The cost is raised, and is being held.", "The normal cost is tried within {}."),
+    "releasing": ("A lower cost is being tried. It stays unless the congestion is worse.", ""),
+    "backed_off": (
+        "A higher cost did not help, so it was taken back.",
+        "It can be tried again in {}.",
+    ),
+    "no_detour": ("The link is full, but no way round it is better, so its cost stays.", ""),
+    "multipath": (
+        "The link is full, but it shares its traffic with other links, so its cost stays.",
+        "",
+    ),
+    "dry_run": ("The link is full. In a dry run its cost stops where its route would move.", ""),
 }
-# Each is said only while all its keys are above 0, so the policy may gain or lose keys.
-_SENTENCES = (
-    "The idle cost is that of a packet of {priced_packet_bytes} bytes.",
-    "The usual load is {smoothed_utilization}.",
-    "The usual wait is {smoothed_wait_seconds}.",
-    "The usual loss is {smoothed_loss}.",
-    "Unless loss grows, the cost stays at or below {back_off_ratio} x idle for another"
-    " {back_off_seconds_left}.",
-    "Changes of cost that were undone: {failed_tries}. Each doubles the wait for the next try.",
-)
-_KEY = re.compile(r"\{(\w+)\}")
 
 
 def state_in_words(explanation: Explanation) -> str | None:
@@ -58,22 +42,16 @@ def state_in_words(explanation: Explanation) -> str | None:
 
 def damping_in_words(variables: Mapping[str, float | None]) -> Iterator[str]:
     """A sentence for each of the policy's variables that is in force."""
-    shown = {key: _shown(key, value) for key, value in variables.items() if value}
-    for sentence in _SENTENCES:
-        if shown.keys() >= set(_KEY.findall(sentence)):
-            yield sentence.format_map(shown)
-
-
-def _shown(key: str, value: float) -> str:
-    if key.endswith("_seconds_left"):
-        return _duration(value)
-    if key.endswith("_seconds"):
-        return format_seconds(value)
-    if key.endswith("_utilization"):
-        return f"{value:.0%}"
-    if key.endswith("_loss"):
-        return f"{value:.2%}"
-    return f"{value:.0f}" if value >= 100 else f"{round(value, 2):.3g}"
+    if size := variables.get("priced_packet_bytes"):
+        yield f"The idle cost is that of a packet of {size:.0f} bytes."
+    if loss := variables.get("priced_loss"):
+        yield f"The path is priced for a loss of {loss:.1%}."
+    if load := variables.get("smoothed_utilization"):
+        yield f"The usual load is {load:.0%}."
+    if wait := variables.get("smoothed_wait_seconds"):
+        yield f"The usual wait is {format_seconds(wait)}."
+    if failures := variables.get("failed_tries"):
+        yield f"Trials that did not help: {failures:.0f}. Each makes the wait for the next longer."
 
 
 def _duration(seconds: float) -> str:

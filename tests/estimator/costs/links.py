@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from estimator import LinkEstimate
 from estimator.costs import Costs, explain
-from estimator.costs.reading import Reading
-from estimator.estimate import Estimates
+from estimator.costs.inputs import CostInput
 from estimator.settings import CostSettings
 
 IDLE = 0.005
@@ -15,43 +13,47 @@ TCP = {"wait": 150, "utilization": 1, "loss": 0.005, "status": "overloaded"}
 BUSY = {"wait": 9, "utilization": 0.9}
 
 
-def reading(
-    slot=0, *, wait=0, propagation=0.004, size=1500, rate=12e6, given=False, fresh=True,
-    counters=True, **fields,
-):  # fmt: skip
-    """`wait` is in milliseconds. Other fields are those of the link's estimate."""
+def figures(slot=0, *, wait=0, propagation=0.004, size=1500, rate=12e6, loss=0.0, **fields):
+    """`wait` is in milliseconds. Other fields are those of `CostInput`."""
     packet = 8 * size / rate if rate else 0.0
-    local = None if wait is None else packet + wait / 1000
     values = {
-        "ts": 0,
+        "slot": slot,
         "node": "a",
         "link": str(slot),
         "peer": f"peer {slot}",
         "status": "ok",
-        "delay_seconds": None if local is None else propagation + local,
-        "estimates": Estimates(pooled_upper=local and local + packet / 2),
-        "propagation_seconds": propagation,
+        "warnings": (),
+        "fresh": True,
+        "has_counters": True,
+        "packet_bytes": size,
+        "packet_bytes_given": False,
+        "packet_seconds": packet,
+        "rate_bps": rate,
         "utilization": 0.0,
-        "loss": 0.0,
+        "throughput_bps": None,
+        "local_loss": loss,
+        "wait_seconds": None if wait is None else wait / 1000,
+        "pooled_upper_seconds": None if wait is None else wait / 1000 + 1.5 * packet,
+        "propagation_seconds": propagation,
+        "propagation_basis": "configured",
     }
-    link = LinkEstimate(**values | fields)
-    return Reading(link, slot, fresh, counters, size, given, packet, rate)
+    return CostInput(**values | fields)
 
 
 class Links:
     def __init__(self, interval=5.0, **settings):
         self.costs, self.interval, self.now = Costs(CostSettings(**settings)), interval, 0.0
 
-    def price(self, *readings, learned=()):
+    def price(self, *links, learned=()):
         """One tick. It gives the first link's price."""
         self.now += self.interval
-        self.prices = self.costs.price(readings, learned, self.now)
-        return self.prices[readings[0].slot]
+        self.prices = self.costs.price(links, learned, self.now)
+        return self.prices[links[0].slot]
 
     def run(self, intervals, **fields):
         """The cost of one link after each interval, or NaN while it has none."""
         return np.array(
-            [self.price(reading(**fields)).cost_seconds for _ in range(intervals)], float
+            [self.price(figures(**fields)).cost_seconds for _ in range(intervals)], float
         )
 
     @property

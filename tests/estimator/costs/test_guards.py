@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from estimator.settings import CostSettings, PolicyName
-from tests.estimator.costs.links import IDLE, OVERLOAD, Links, reading
+from tests.estimator.costs.links import IDLE, OVERLOAD, Links, figures
 
 POLICIES = get_args(PolicyName)
 SILENCES = [{"fresh": False}, {"fresh": False, "status": "stale"}, {"status": "stale"}]
@@ -25,7 +25,7 @@ def links(policy):
 
 @pytest.mark.parametrize("size", [64, 1500, 9000])
 def test_an_idle_link_costs_its_idle_delay(links, size):
-    price = links.price(reading(size=size, given=True))
+    price = links.price(figures(size=size, packet_bytes_given=True))
     assert price.cost_seconds == price.idle_cost_seconds == pytest.approx(0.004 + size / 1.5e6)
 
 
@@ -60,7 +60,7 @@ def test_a_new_propagation_or_rate_shows_at_once(links):
     links.run(3)
     assert links.run(1, propagation=0.00401) == pytest.approx(0.00501)
     assert links.run(1, rate=6e6) == pytest.approx(0.006)
-    assert links.run(1, size=300, given=True) == pytest.approx(0.0042)
+    assert links.run(1, size=300, packet_bytes_given=True) == pytest.approx(0.0042)
 
 
 def test_keep_alives_between_data_do_not_change_the_cost(links):
@@ -87,7 +87,7 @@ def test_a_lasting_change_of_size_is_followed():
 
 @pytest.mark.parametrize("policy", sorted({*POLICIES} - {"static"}))
 def test_a_link_that_reports_neither_queue_nor_counters_is_not_taken_as_a_good_one(policy):
-    links, blind = Links(policy=policy), {"wait": None, "counters": False, "utilization": None}
+    links, blind = Links(policy=policy), {"wait": None, "has_counters": False, "utilization": None}
     assert links.run(1, **blind) == pytest.approx(3 * IDLE)
     assert links.run(1) == pytest.approx(IDLE)
     assert links.run(9, **blind)[[0, -1]] == pytest.approx([IDLE, 3 * IDLE])
@@ -96,7 +96,7 @@ def test_a_link_that_reports_neither_queue_nor_counters_is_not_taken_as_a_good_o
 
 
 @pytest.mark.parametrize(
-    "cause", [{"counters": True}, {"counters": False, "warnings": ("queue_suspect",)}]
+    "cause", [{"has_counters": True}, {"has_counters": False, "warnings": ("queue_suspect",)}]
 )
 def test_a_delay_that_is_unknown_for_a_harmless_cause_raises_nothing(links, cause):
     assert links.run(30, wait=None, utilization=None, loss=None, **cause) == pytest.approx(IDLE)
@@ -124,7 +124,7 @@ def test_a_resumed_cost_does_not_hide_a_longer_link(links):
 
 def test_a_restart_keeps_the_ratio_before_probes_have_measured_the_propagation(links):
     links.costs.resume(0, 0.093, 0.031)
-    price = links.price(reading(propagation=0))
+    price = links.price(figures(propagation=0))
     assert (price.cost_seconds, price.idle_cost_seconds) == pytest.approx((0.003, 0.001))
 
 
@@ -138,8 +138,8 @@ def test_any_history_gives_sound_costs(policy):
     pick, links, before = random.Random(2).choice, Links(policy=policy), {}
     for _ in range(150):
         links.interval = pick([0, 0.2, 5, 60])
-        readings = [
-            reading(
+        inputs = [
+            figures(
                 slot,
                 wait=pick([0, 3, 12, 500, 1e15, None]),
                 utilization=pick([0, 0.5, 0.9, 1, None]),
@@ -154,9 +154,10 @@ def test_any_history_gives_sound_costs(policy):
             )
             for slot in range(25)
         ]
-        links.price(*readings)
-        for each, price in zip(readings, links.prices.values(), strict=True):
-            assert (price.cost_seconds is None) == (each.link.status == "down")
+        links.price(*inputs)
+        assert not links.costs.failures
+        for each, price in zip(inputs, links.prices.values(), strict=True):
+            assert (price.cost_seconds is None) == (each.status == "down")
             if price.cost_seconds is not None:
                 assert 0 < price.idle_cost_seconds * (1 - 1e-9) <= price.cost_seconds < np.inf
                 assert each.fresh or price.cost_seconds >= before.get(each.slot, 0)
