@@ -1,6 +1,7 @@
 """The package's exports that need numpy or scipy. `estimator` imports them on first use."""
 
 from estimator.arrays import Floats as Floats, nullable as nullable
+from estimator.costs.link import Price as Price
 from estimator.engine import Engine as Engine
 from estimator.estimate import (
     WARNINGS as WARNINGS,

@@ -145,7 +145,10 @@ class Tick:
     def _why_cost(self, link: LinkEstimate) -> str:
         if link.learned:
             return "the daemon that measures it says so"
-        return f"it has {_figures(link)}"
+        price = self._snapshot.price(link.node, link.link)
+        return (
+            price.reason if price and price.reason else f"it has {_figures(link) or 'no figures'}"
+        )
 
     def _size_of_change(self, hop: Hop) -> tuple[bool, float]:
         """A link that came, went or fell silent outweighs any change of cost."""
