@@ -42,9 +42,9 @@ class _ProbedTarget:
 
     @property
     def lateness_seconds(self) -> float:
-        if self.mean_seconds is None or self.last.unsent:
-            return math.inf
-        return self.mean_seconds + self.last.silent_seconds
+        """A target of which nothing is known comes last, since it would look healthy."""
+        late = (self.mean_seconds or 0.0) + self.last.silent_seconds
+        return late + _LOST_SECONDS * self.last.unsent if late else math.inf
 
     def drop_prober(self) -> None:
         if self.prober:
@@ -138,6 +138,9 @@ class ProbedInterface:
             self._follow_lines(link)
             for target in self._targets:
                 if prober := target.prober:
+                    if not self._is_up:
+                        # What was sent as the link went down was not lost on the path.
+                        prober.sender.forget_requests()
                     target.take_report(prober.report(time.monotonic(), self._hz(prober)))
             if len(self._targets) > 1:
                 self._put_healthy_target_first()
@@ -176,7 +179,7 @@ class ProbedInterface:
         present = prober.target if prober else None
         taken = {each.prober.target for each in self._targets if each.prober and each is not target}
         address = min(
-            (each for each in named.addresses if each not in taken),
+            (each for each in named.addresses if not (named.is_name and each in taken)),
             key=lambda each: (not addressing.sources_for(each), each != present, each.version),
             default=None,
         )

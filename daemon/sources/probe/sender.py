@@ -55,29 +55,28 @@ class Sender:
         self._refusals: dict[Method, Refusals] = {}
         self._stamp_at = self._echo_at = self._reflected_at = self._alive_at = -math.inf
         self._started_at = math.inf
-        self._last_was_echo = False
         self._rate_limit = RateLimitFilter()
         # The method's requests since its last reply, with their times, and their usual number.
         self._unanswered: list[tuple[float, Departure]] = []
         self._usually_unanswered = 0.0
 
     def send(self, now_ns: int, now: float) -> None:
-        """Send at most one packet. The caller does this at random times, at the link's rate."""
+        """Send what is due. The caller does this at random times, at the link's rate."""
         self._started_at = min(self._started_at, now)
-        echo_due = now - self._echo_at >= _ECHO_SECONDS
+        icmp_due = now - self._echo_at >= _ECHO_SECONDS
         if self.method == "STAMP":
-            by_echo = echo_due and self.needs_echo(now) and not self._last_was_echo
-        elif echo_due:
-            self._echo_at, by_echo = now, now - self._stamp_at < _STAMP_RETRY_SECONDS
+            # An echo in the place of a request would make an outage count for too few losses.
+            by_stamp, by_echo = True, icmp_due and self.needs_echo(now)
         else:
-            return
-        self._last_was_echo = by_echo
-        if self.echo and by_echo:
+            by_stamp = icmp_due and (not self.echo or now - self._stamp_at >= _STAMP_RETRY_SECONDS)
+            by_echo = icmp_due and not by_stamp
+        if by_echo or (by_stamp and self.method != "STAMP"):
             self._echo_at = now
-            self._note("ICMP echo", self.echo.send(now), now)
-        else:
+        if by_stamp:
             self._stamp_at = now
             self._note("STAMP", self.stamp.send(now_ns, now), now)
+        if by_echo and self.echo:
+            self._note("ICMP echo", self.echo.send(now), now)
 
     def needs_echo(self, now: float) -> bool:
         """Whether no reflector is answering just now."""
@@ -120,7 +119,7 @@ class Sender:
         self._unanswered.clear()
 
     def forget_requests(self) -> None:
-        """This host's clock has stepped, so the times of the open requests are wrong."""
+        """The open requests say nothing of the path, as after a step of this host's clock."""
         self.stamp.forget_requests()
         if self.echo:
             self.echo.forget_requests()

@@ -48,7 +48,7 @@ def net():
     with Lab() as lab:
         lab.folder.chmod(0o755)
         a, b, nat = map(lab.host, ("a", "b", "nat"))
-        direct = ["steady", "removed", "firewall", "egress"]
+        direct = ["steady", "removed", "firewall", "egress", "flap"]
         others = ["table", "several", "moving", "unresolved", "unlisted", "lan", "added"]
         near, far = {}, {}
         for name in direct + others:
@@ -123,6 +123,14 @@ def test_probes_go_on_when_the_address_returns(net):
     net.a.run(f"ip address add {net.near['removed']}/30 dev removed")
     probes = net.agent.wait_for_probes("removed", answered, time.time())
     assert set(probes) == {"results"}
+
+
+def test_a_link_that_was_down_has_lost_nothing(net):
+    net.a.run("ip link set flap down")
+    wait_for(lambda: net.agent.states("flap")[-1]["lines"][0].get("up") is False, "a down line")
+    net.a.run("ip link set flap up")
+    net.agent.results("flap", "forward_seconds", time.time())
+    assert "lost" not in str(net.agent.states("flap"))
 
 
 def test_a_default_route_behind_a_rule_is_used(net):

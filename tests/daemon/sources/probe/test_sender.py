@@ -219,7 +219,7 @@ def test_an_outage_is_loss_whichever_packet_ends_it(seconds):
     during, _ = wire.run(seconds)
     wire.loss = 0
     results = fates(during + wire.run(5)[0])
-    assert results["forward"] > seconds * HZ / 2
+    assert results["forward"] == pytest.approx(seconds * HZ, abs=3)
     assert results["answered"] > 4 * HZ
 
 
