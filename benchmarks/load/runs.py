@@ -117,6 +117,9 @@ def run_overload(load: Load, flood_hertz: float) -> Iterator[tuple[str, dict[str
             routes = query(daemon.url, load.nodes, 30, load.routes_per_second)
             counts = {name: _own(daemon, counters[name]) - before[name] for name in counters}
             counts["sent"], took = publisher.sent.value - sent, time.monotonic() - started
+            asked = time.monotonic()
+            daemon.get("/metrics")
+            scrape_seconds = time.monotonic() - asked
             yield (
                 phase,
                 {
@@ -125,6 +128,7 @@ def run_overload(load: Load, flood_hertz: float) -> Iterator[tuple[str, dict[str
                     "report lag ms": 1e3 * _own(daemon, "report_lag_seconds"),
                     "tick ms": 1e3 * _own(daemon, "tick_seconds"),
                     "route p99 ms": 1e3 * np.quantile(routes, 0.99),
+                    "scrape ms": 1e3 * scrape_seconds,
                     "peak MB": _peak(daemon),
                 },
             )
