@@ -127,7 +127,8 @@ _OF_CLASSES = (
 _OF_SHARES = (
     _gauge("link_share_ratio", "The link's share of the node's traffic to the link's peer.", float),
 )
-_GROUPS = (_OF_LINKS, _OF_PROBED_LINKS, _OF_WARNINGS, _OF_CLASSES, _OF_SHARES)
+_OF_STATES = (_gauge("link_cost_state", "1 for the state that the cost policy is in.", int),)
+_GROUPS = (_OF_LINKS, _OF_PROBED_LINKS, _OF_WARNINGS, _OF_CLASSES, _OF_SHARES, _OF_STATES)
 
 # By node and link.
 _Shares = Mapping[tuple[str, str], float]
@@ -145,34 +146,37 @@ class LinkMetrics:
     def render(self, snapshot: Snapshot) -> Sequence[bytes]:
         if snapshot not in self._rendered:
             self._rendered.clear()
-            self._rendered[snapshot] = _render(snapshot.links, snapshot.share_table.to_peers())
+            self._rendered[snapshot] = _render(snapshot)
         return self._rendered[snapshot]
 
 
-def _render(links: Sequence[LinkEstimate], shares: _Shares) -> list[bytes]:
+def _render(snapshot: Snapshot) -> list[bytes]:
     """All gauges of one batch are rendered together, while its links are in the CPU's cache."""
+    links, shares = snapshot.links, snapshot.share_table.to_peers()
     families: dict[str, list[bytes]] = {}
     for start in range(0, len(links), _LINKS_PER_BATCH):
         # A learned link is exported by the daemon that measures it.
         batch = [link for link in links[start : start + _LINKS_PER_BATCH] if not link.learned]
-        for gauge, text in _contained(batch, shares):
+        for gauge, text in _contained(batch, snapshot, shares):
             families.setdefault(gauge.name, [_header(gauge)]).append(text)
     return [piece for gauge in chain(*_GROUPS) for piece in families.get(gauge.name, ())]
 
 
-def _contained(batch: list[LinkEstimate], shares: _Shares) -> list[tuple[_Gauge, bytes]]:
+def _contained(
+    batch: list[LinkEstimate], snapshot: Snapshot, shares: _Shares
+) -> list[tuple[_Gauge, bytes]]:
     """The batch's series. A link that cannot be rendered gets only a warning."""
     try:
         return [
             (gauge, text)
-            for rows in _rows(batch, shares)
+            for rows in _rows(batch, snapshot, shares)
             for gauge in rows.gauges
             if rows.subjects and (text := rows.render(gauge))
         ]
     except Exception:
         cause = traceback.format_exc()
     if len(batch) > 1:
-        return [each for link in batch for each in _contained([link], shares)]
+        return [each for link in batch for each in _contained([link], snapshot, shares)]
     note_failure("metrics", batch[0].node, batch[0].link, cause)
     rows = _Rows(_OF_WARNINGS)
     rows.add(_link_labels(batch)[0] + _label("reason", "estimate_failed"), None)
@@ -199,8 +203,10 @@ class _Rows:
         )
 
 
-def _rows(batch: list[LinkEstimate], shares: _Shares) -> list[_Rows]:
-    links, probed, warnings, classes, sharing = groups = [_Rows(gauges) for gauges in _GROUPS]
+def _rows(batch: list[LinkEstimate], snapshot: Snapshot, shares: _Shares) -> list[_Rows]:
+    links, probed, warnings, classes, sharing, states = groups = [
+        _Rows(gauges) for gauges in _GROUPS
+    ]
     links.labels, links.subjects = _link_labels(batch), batch
     for text, link in zip(links.labels, batch, strict=True):
         has_probes = link.hidden_delay_seconds is not None or link.loss_probes is not None
@@ -210,6 +216,8 @@ def _rows(batch: list[LinkEstimate], shares: _Shares) -> list[_Rows]:
             warnings.add(text + _label("reason", reason), link)
         if link.up and (share := shares.get((link.node, link.link))) is not None:
             sharing.add(text, share)
+        if link.up and (price := snapshot.price(link.node, link.link)) and price.state:
+            states.add(text + _label("state", price.state), 1)
         if link.classes and link.up:
             for each in link.classes:
                 classes.add(text + _label("class", each.name), each)

@@ -57,7 +57,7 @@ def test_the_command(tmp_path):
         ({"status": "overloaded"}, "offered more than it can carry. Move traffic"),
         ({"delay_seconds": 0.03}, "To shorten the wait"),
         ({}, "10 ms, local queue only"),
-        ({"cost_seconds": 0.03}, "earlier load"),
+        ({"cost_seconds": 0.03}, "no wait or loss now, but the cost is raised."),
         ({"delay_seconds": None}, "delay is unknown"),
         ({"status": "stale", "delay_seconds": None}, "heard for 20 s"),
         (
@@ -76,6 +76,14 @@ def test_the_verdict_fits_the_state_and_empty_sections_are_left_out(changes, rea
     assert reason in " ".join(text.split())
     assert "None" not in text
     assert "\n\n" not in text
+
+
+def test_a_raised_cost_has_the_policys_own_reason():
+    times = {"delay_seconds": 0.01, "cost_seconds": 0.08, "idle_cost_seconds": 0.01}
+    detail = LinkDetail(ts=0, node="a", link="l", peer=None, status="ok", **times)
+    explanation = Explanation(link=detail, chosen_estimate="dispatch", cost_reason="it flaps")
+    text = " ".join(explained(explanation, unicode=True).split())
+    assert "the cost is raised. It last changed because it flaps." in text
 
 
 def words_for(backlogs, **fields):
