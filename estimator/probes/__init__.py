@@ -86,6 +86,7 @@ class ProbeEstimator(Refinement):
 
     def __init__(self) -> None:
         self._store, self._history = Store(), _History()
+        self._targets: list[int] = []
 
     def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
         if state.probes is not None:
@@ -102,9 +103,11 @@ class ProbeEstimator(Refinement):
     @np.errstate(divide="ignore", invalid="ignore")
     def find(self, closed: Closed, queues: Queues) -> Findings:
         """Call this once for each closed interval, in order. `queues` has a row for every link."""
-        history, rows = self._history, len(closed.link)
-        if len(history.end_queues) != rows or (closed.earlier_row != np.arange(rows)).any():
-            renumber(history, _History(), closed.earlier_row)
+        history = self._history
+        if closed.targets != self._targets:
+            rows = {target: row for row, target in enumerate(self._targets)}
+            renumber(history, _History(), [rows.get(target, -1) for target in closed.targets])
+            self._targets = closed.targets
 
         # A result is reported late, so its probe may have met the last interval's queues.
         ends, before = end_queues(closed, queues), history.end_queues

@@ -83,14 +83,16 @@ class DelayHistory:
         unusual, busy = (above > limit) & (path.usual >= 0), traffic.may_queue(latest)
         self.unusual_seconds = (unusual & ~busy) * (self.unusual_seconds + elapsed)
         small = (above <= SMALL_SECONDS * (1 + by_round_trip)) & (path.learning | ~busy)
-        queue = unusual & ~small & (self.unusual_seconds < _LASTING_SECONDS)
+        queue = unusual & ~small
         # A queue may grow too slowly to be noticed, so there is a limit on what becomes usual.
-        free = ~busy & (path.learning | (self.unusual_seconds >= _LASTING_SECONDS))
+        free = path.learning & ~busy
         self.ceiling = np.fmax(self.ceiling, free * (path.usual + path.tolerance - floor / 2))
         most = np.where(free, np.inf, self.ceiling)
         one_way = np.minimum(np.where(untimed, met / 2, met), most[row])
         learned = elapsed * (~queue & ~undecided & (latest >= 0))
         path.learn(answers, one_way, recent, learned, traffic)
+        if (lasting := self.unusual_seconds > _LASTING_SECONDS).any():
+            path.forget(lasting)
 
         warning = queue & ~undecided & (above - error > limit)
         in_doubt = unusual & (self.baseline.doubt > np.maximum(latest, SMALL_SECONDS) / 2)

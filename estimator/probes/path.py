@@ -21,10 +21,13 @@ ENOUGH_PROBES = 10
 _USUAL_PROBES, _FIRST_PROBES = 192, 24
 # For this long after the start or a change, small steps are taken as a part of the path's jitter.
 _LEARNING_SECONDS = 60.0
-# Probes are steady if they spread by less than this time, or than this share of their rise.
-_STEADY_SECONDS, _PATH_SPREAD = 0.0005, 0.125
+# A longer path spreads probes as much as before, which is taken as at least this time.
+_STEADY_SECONDS = 0.0005
+# As a share of the rise, it may spread them this much if both directions rose on a busy or an
+# idle link, and at most this much if only one did.
+_BUSY_SPREAD, _IDLE_SPREAD, _ONE_WAY_SPREAD = 0.05, 0.25, 0.125
 # A queue may be steady for a while, so how far slow probes have ranged fades only in this time.
-_FADING_SECONDS = 300.0
+_FADING_SECONDS = 100.0
 # A rise in one direction is a queue if the traffic has grown by this factor, or this share is lost.
 _SURGE, _OVERFLOW = 1.5, 0.01
 # The propagation delay is restated only when it changes by more than both of these.
@@ -108,12 +111,12 @@ class Path:
         both_ways, busy = sure & (abs(there / rise - 0.5) <= 0.25), traffic.may_queue(there)
         surged = busy & (traffic.packets_per_second > _SURGE * self.packets_per_second)
         spread = extent.sum(axis=1) + median - low
-        as_before = np.fmax(3 * self.noise, _STEADY_SECONDS)
-        # A rise in both directions may bring more jitter. One in a single direction may not.
+        as_before = np.fmax(4 * self.noise, _STEADY_SECONDS)
         rising = np.where(
             both_ways,
-            spread <= np.maximum(as_before, rise * np.where(busy, _PATH_SPREAD * ~surged, 0.5)),
-            (spread <= np.minimum(as_before, rise * _PATH_SPREAD))
+            spread
+            <= np.maximum(as_before, rise * np.where(busy, _BUSY_SPREAD * ~surged, _IDLE_SPREAD)),
+            (spread <= np.minimum(as_before, rise * _ONE_WAY_SPREAD))
             & ~(surged | (traffic.loss > _OVERFLOW)),
         )
         longer = rising & slow[:, ENOUGH_PROBES - 1] & (slow | (excess != excess)).all(axis=1)
@@ -142,6 +145,11 @@ class Path:
             near * seconds / (np.minimum(self.settled_seconds, _LEARNING_SECONDS) + seconds + 1)
         )
         self.noise = fill_unknown(self.noise + change, spread)
+
+    def forget(self, rows: Bools) -> None:
+        """Learn the usual delay of these rows anew."""
+        self.delays.table[rows] = self.usual[rows] = self.tolerance[rows] = np.nan
+        self.delays.credit[rows], self.settled_seconds[rows] = _FIRST_PROBES, 0
 
     def _move_floor(self, step: Floats) -> None:
         """A one-way step that is beyond the path's jitter moves the usual delay too."""

@@ -4,6 +4,7 @@ A probe may say how long it waited in each end's queue, and that is then taken o
 does not, the figures of the sampled queue have to explain that part of its delay and loss.
 """
 
+import itertools
 import math
 import struct
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from estimator.arrays import Bools, Floats, Ints, or_zero
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero
 from estimator.ingest.registry import Link
 from estimator.probes.rows import Groups
 from estimator.report import Probes
@@ -44,8 +45,8 @@ class _Target(Struct, gc=False):
     """One target of one link. Its times are on the time line of the link's node."""
 
     results: bytearray
-    # Its row at the last tick, and the time of the newest report then.
-    row: int = -1
+    number: int
+    # The time of its newest report at the last tick, and now.
     closed: float = math.nan
     reported: float = -math.inf
     silent_seconds: float = 0.0
@@ -56,8 +57,8 @@ class _Target(Struct, gc=False):
 class Closed(NamedTuple):
     """One interval's results. Each target is a row, and the targets of a link are together."""
 
-    # The row that each had at the last tick, which is -1 if it is new, and its link's index.
-    earlier_row: Ints
+    # A number that the target keeps from tick to tick, and its link's index.
+    targets: list[int]
     link: Ints
     # The time that its reports cover. The ages of its results count back from the newest report.
     elapsed: Floats
@@ -79,6 +80,7 @@ class Store:
 
     def __init__(self) -> None:
         self.links: dict[int, dict[str | None, _Target]] = {}
+        self._numbers = itertools.count()
 
     def add(self, slot: int, probes: Probes, time: float) -> None:
         if (targets := self.links.get(slot)) is None:
@@ -88,7 +90,7 @@ class Store:
             if (target := targets.get(each.target)) is None:
                 if len(targets) == _MOST_TARGETS:
                     del targets[min(targets, key=lambda name: targets[name].reported)]
-                target = targets[each.target] = _Target(bytearray())
+                target = targets[each.target] = _Target(bytearray(), next(self._numbers))
             if time > target.reported:
                 target.reported, target.silent_seconds = time, each.silent_seconds
                 target.unsent, target.unresolved = each.unsent, each.unresolved
@@ -114,21 +116,20 @@ class Store:
         results = bytearray()
         for index, link in enumerate(links):
             for each in self._current_targets(link) if link.slot in self.links else ():
-                first = each.row < 0
                 facts.append((
-                    each.row, index, numbers.get((link.peer, link.node), -1),
+                    each.number, index, numbers.get((link.peer, link.node), -1),
                     len(each.results) // _RESULT.size, each.reported,
-                    settings.interval_seconds if first else each.reported - each.closed,
+                    each.reported - each.closed,
                     each.silent_seconds, each.unsent, each.unresolved,
                     link.stale_after_seconds, link.window_seconds,
                 ))  # fmt: skip
                 results += each.results
                 each.results.clear()
-                each.row, each.closed = len(facts) - 1, each.reported
+                each.closed = each.reported
         if not facts:
             return None
         columns = np.array(facts, float).T
-        earlier_row, link_index, ends_back, count = columns[:4].astype(int)
+        targets, link_index, ends_back, count = columns[:4].astype(int)
         reported, elapsed, silent, unsent, unresolved, stale_after, window = columns[4:]
         row, table = np.arange(len(facts)).repeat(count), np.frombuffer(results).reshape(-1, 6)
         if ((table[1:, 0] < table[:-1, 0]) & (row[1:] == row[:-1])).any():
@@ -136,8 +137,9 @@ class Store:
         table = table.T.copy()
         table[0] = reported[row] - table[0]
         return Closed(
-            earlier_row, link_index, elapsed, silent, unsent > 0, unresolved > 0, stale_after,
-            window, np.array(ends), ends_back, Groups(row, len(facts)), table,
+            targets.tolist(), link_index, fill_unknown(elapsed, settings.interval_seconds), silent,
+            unsent > 0, unresolved > 0, stale_after, window, np.array(ends), ends_back,
+            Groups(row, len(facts)), table,
         )  # fmt: skip
 
     def _current_targets(self, link: Link) -> list[_Target]:

@@ -32,7 +32,7 @@ class Groups:
         """
         sums = self.reduce(np.add, np.array([np.ones(len(self.row)), *columns]), 0).T
         share = np.maximum(least - sums[:, :1], 0) / np.maximum(earlier[:, :1], 1)
-        return sums + np.minimum(share, 1) * earlier
+        return sums + np.where(sums[:, :1], np.minimum(share, 1), 1) * earlier
 
 
 class Ring:
@@ -79,7 +79,7 @@ def start(value: float, *shape: int) -> Floats:
     return np.full((1, *shape), value, float)
 
 
-def renumber(kept: object, new: object, earlier_rows: Ints) -> None:
+def renumber(kept: object, new: object, earlier_rows: list[int]) -> None:
     """Put the rows of all arrays inside `kept` in this order, where -1 is the row of `new`."""
     for name, value in vars(kept).items():
         if isinstance(value, np.ndarray):

@@ -4,7 +4,9 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from estimator import Engine, LineState, LinkState, Probe, Probes, Report
+from msgspec import structs
+
+from estimator import Engine, LineState, LinkState, Probe, Probes, Report, Target
 
 PACKET_BYTES = 1250
 Function = Callable[[float], float]
@@ -23,6 +25,21 @@ def sawtooth(low, high, start=0.0, period=3.7):
     return lambda time: 0 if time < start else low + (high - low) * (time % period) / period
 
 
+def between(start, end, value):
+    return lambda time: value * (start < time < end)
+
+
+def noise(low, high, start=0.0, seed=0):
+    """A delay that is drawn anew for each probe."""
+    rng = random.Random(seed)
+    return lambda time: rng.uniform(low, high) * (time >= start)
+
+
+def satellite(least, shift, seed=0):
+    """The propagation delay of a path that takes another satellite every 15 s."""
+    return lambda time: least + shift * random.Random(seed * 1000 + time // 15).random()
+
+
 ZERO, PROPAGATION, CLOCK = constant(0.0), constant(0.02), constant(1234.5)
 
 
@@ -32,6 +49,8 @@ class Path:
 
     rate_bps: float | None = 10e6
     utilization: float = 0.3
+    # The link is idle until this time.
+    traffic_start: float = 0.0
     propagation: Function = PROPAGATION
     local: Function = ZERO
     remote: Function = ZERO
@@ -80,7 +99,7 @@ class Path:
 
     def _link(self, node, peer, queue, ts, probes):
         rate = self.rate_bps or 10e6
-        packets = int(self.utilization * rate * ts / 8 / PACKET_BYTES)
+        packets = int(self.utilization * rate * max(ts - self.traffic_start, 0) / 8 / PACKET_BYTES)
         line = LineState(
             line="eth0",
             rate_bps=self.rate_bps,
@@ -114,3 +133,37 @@ class Path:
             if self.timestamps:
                 known["remote_queue_seconds"] = remote
         return Probe(**known, round_trip_seconds=there + back)
+
+
+def side_by_side(paths, seconds):
+    """Each path's estimates by time. One engine has them all, which is quicker than one each."""
+    engine, found = Engine(), [{} for _ in paths]
+    for reports in zip(*(path.reports(seconds) for path in paths), strict=True):
+        for number, report in enumerate(reports):
+            assert engine.observe(structs.replace(report, node=str(number)), checked=True) is None
+        if (time := reports[0].ts) % 5 == 0:
+            for estimate in engine.tick(time).links:
+                found[int(estimate.node)][time] = estimate
+    return found
+
+
+@dataclass
+class Targets:
+    """One link that probes a target along each of these paths, and lists them in changing order."""
+
+    paths: list
+
+    def reports(self, seconds):
+        for reports in zip(*(path.reports(seconds) for path in self.paths), strict=True):
+            targets = [
+                {
+                    "target": str(number),
+                    "results": each.results,
+                    "silent_seconds": each.silent_seconds,
+                }
+                for number, each in enumerate(report.links[0].probes for report in reports)
+            ]
+            random.Random(reports[0].ts).shuffle(targets)
+            probes = Probes(**targets[0], others=tuple(Target(**each) for each in targets[1:]))
+            link = structs.replace(reports[0].links[0], probes=probes)
+            yield structs.replace(reports[0], links=[link])
