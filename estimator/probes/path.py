@@ -100,7 +100,8 @@ class Path:
         self.extent[~slow[:, 0]] = np.nan
         if not slow.any():
             return slow[:, 0], slow[:, 0]
-        times = np.where(slow, recent.round_trip, np.nan)
+        # The first of the run may have been slow by chance, just before the step.
+        times = np.where(slow & np.roll(slow, -1, axis=1), recent.round_trip, np.nan)
         low, median = quantiles(times, 0.1, 0.5)
         now, fading = np.array([-median, median]).T, np.exp(elapsed / -_FADING_SECONDS)[:, None]
         extent = np.fmax(now + (self.extent - now) * fading, now)
@@ -138,7 +139,7 @@ class Path:
 
         # A queue on the way back must not pass for noise, so that is learned only near the floor.
         low, median = quantiles(recent.round_trip, 0.1, 0.5)
-        near = low - self.floor <= np.maximum(2 * self.noise, _least_change(self.floor))
+        near = low - self.floor <= np.maximum(2 * self.noise, median - low)
         spread = np.where(recent.age[:, ENOUGH_PROBES - 1] >= 0, median - low, np.nan)
         change = or_zero(np.minimum(spread, 2 * self.noise + _RESTATE_SECONDS) - self.noise)
         change *= (
