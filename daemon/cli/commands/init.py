@@ -32,7 +32,7 @@ def command(
     """Write a commented config for this host's interfaces, and its BIRD or FRR."""
     _, agent = load_with_flags(None, broker, node, interfaces, sample_hz)
 
-    from daemon.cli.setup.advice import findings, router_steps
+    from daemon.cli.setup.advice import findings, router_findings, router_steps
     from daemon.cli.setup.survey import survey
     from daemon.cli.setup.template import config_text
 
@@ -49,7 +49,7 @@ def command(
         raise UserError("a name that was given is not valid Unicode") from None
     if str(file) == "-":
         print_utf8(content.decode().rstrip())
-        for line in (*found.notes, *router_steps(found, "--config FILE")):
+        for line in (*router_findings(found), *router_steps(found, "--config FILE")):
             print(line, file=sys.stderr)
         return
     _write(file, content, force=force)

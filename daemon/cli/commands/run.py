@@ -52,7 +52,7 @@ def command(
 
 
 async def _run(daemon: "Daemon") -> None:
-    from daemon.outputs.routers.output import require_restored
+    from daemon.outputs.routers.early import require_restored
 
     try:
         await daemon.run()

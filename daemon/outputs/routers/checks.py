@@ -57,8 +57,9 @@ def _unreported(router: RouterSettings, config: Config) -> str | None:
     # An agent without a list of interfaces samples all that are up when it runs.
     if agent and agent.node == router.node and agent.interfaces:
         links = {each.link_name for each in agent.interfaces}
-        for link in (each.link_name for each in router.interfaces):
-            if link not in links:
+        for link in (each.link_name for each in router.interfaces if not each.is_pattern):
+            entry = agent.entry_for(link)
+            if link not in links and not (entry and entry.link_name == link):
                 return f"the link {quoted(link)}{_alternatives(link, links)}"
     return None
 

@@ -10,9 +10,10 @@ import sys
 from collections.abc import Awaitable, Iterable, Iterator
 from contextlib import contextmanager
 
+from daemon.common.errors import UserError
 from daemon.common.process import obey_signals_while_starting
 from daemon.config import Config
-from daemon.outputs.routers.output import RouterOutput, require_restored
+from daemon.outputs.routers.output import RouterOutput
 
 
 @contextmanager
@@ -41,6 +42,15 @@ def resumed_routers(config: Config) -> Iterator[list[RouterOutput]]:
         asyncio.run(_together(each.restore() for each in changed))
         require_restored(changed)
         raise
+
+
+def require_restored(routers: Iterable[RouterOutput]) -> None:
+    """A stop that leaves a router with changed costs counts as a failure."""
+    if names := [each.settings.name for each in routers if each.needs_restoring]:
+        raise UserError(
+            f"stopped, but the costs were not restored on {', '.join(names)} and may still be"
+            " raised; run `linkdelay restore-costs`"
+        )
 
 
 async def _together(jobs: Iterable[Awaitable[object]]) -> None:

@@ -1,8 +1,19 @@
-"""Writes a file so that no reader ever sees half of it."""
+"""Writes a file so that no reader ever sees half of it, and tells whether a file has changed."""
 
 import os
 import tempfile
 from pathlib import Path
+
+Stamp = tuple[int, ...]
+
+
+def stamp(file: Path) -> Stamp | None:
+    """A value that changes with the file's content or its permissions; None if there is no file."""
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def replace_file(file: Path, content: bytes) -> None:

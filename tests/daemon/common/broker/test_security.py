@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -77,7 +78,9 @@ def test_under_the_shipped_config_a_node_speaks_only_for_itself(tmp_path):
     for file, suffix in zip(authority.issue("127.0.0.1"), ("pem", "key"), strict=True):
         file.rename(tmp_path / f"server.{suffix}")
     shutil.copy(CONFIGS / "mosquitto.acl", tmp_path)
-    (tmp_path / "passwords").write_text("lon:word\nz%C3%BCrich:word\nlinkdelay:word\n")
+    (tmp_path / "passwords").write_text(
+        "lon:word\nz%C3%BCrich:word\nlinkdelay:word\ntelegraf:word\n"
+    )
     subprocess.run([installed("mosquitto_passwd"), "-U", tmp_path / "passwords"], check=True)
     shipped = (CONFIGS / "mosquitto.conf").read_text()
     shipped = shipped.replace("/etc/mosquitto/linkdelay", str(tmp_path))
@@ -89,7 +92,14 @@ def test_under_the_shipped_config_a_node_speaks_only_for_itself(tmp_path):
         Daemon(tmp_path, *flags, config='mqtt.ca_file = "ca.pem"') as daemon,
         broker.client("lon", "word", tls=authority.context()) as lon,
         broker.client("z%C3%BCrich", "word", tls=authority.context()) as zurich,
+        broker.client("telegraf", "word", tls=authority.context()) as telegraf,
+        broker.client("linkdelay", "word", tls=authority.context()) as central,
     ):
+        [output] = tomllib.loads((CONFIGS / "telegraf.conf").read_text())["outputs"]["mqtt"]
+        central.subscribe("telegraf/#")
+        lon.publish(output["topic"], b"forged")
+        telegraf.publish(output["topic"], b"counters")
+        assert wait_for(lambda: central.messages)[0].payload == b"counters"
         daemon.wait_until_ready()
         zurich.subscribe("#")
         lon.report(report("zürich", link("forged")))

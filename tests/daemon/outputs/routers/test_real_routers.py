@@ -1,9 +1,12 @@
 """The output against a real BIRD and a real FRR."""
 
+import signal
+
 import pytest
+from msgspec.structs import replace
 
 from daemon.outputs.routers.output import RouterOutput
-from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
+from tests.daemon.outputs.routers.driving import costs, driven, estimate, router_settings
 from tests.support.polling import eventually
 from tests.support.routers import RealBird, RealFrr
 
@@ -27,29 +30,17 @@ def output_for(router, names=NAMES, **keys):
 @pytest.mark.parametrize("kind", [RealBird, RealFrr])
 async def test_costs_are_set_survive_a_restart_and_are_put_back(host, kind):
     router = kind(host, NAMES)
-    output = output_for(router)
+    output = output_for(router, timeout_seconds=1, check_interval_seconds=0.3)
     async with driven(output, *LINKS):
-        await eventually(lambda: output.costs == RAISED)
+        await eventually(lambda: costs(output) == RAISED)
         assert router.costs() == RAISED
+        router.processes[-1].send_signal(signal.SIGSTOP)
+        await eventually(lambda: "no answer in 1 s" in (output.problem or ""))
         router.kill()
-        await eventually(lambda: output.problem, "the failure to show")
         router.start()
-        await eventually(lambda: output.problem is None)
-        assert router.costs() == RAISED
+        await eventually(lambda: output.problem is None and router.costs() == RAISED)
+        output.reconfigure(replace(output.settings, timeout_seconds=8))
     assert router.costs() == CONFIGURED
-
-
-async def test_frr_gets_the_costs_again_after_a_restart_that_went_unseen(host):
-    router = RealFrr(host, NAMES)
-    output = output_for(router, min_interval_seconds=0.5)
-    async with driven(output, *LINKS):
-        await eventually(lambda: output.costs == RAISED)
-        # These block the event loop, so the output sees none of it.
-        router.kill()
-        router.start()
-        assert router.costs() == CONFIGURED
-        await eventually(lambda: output.updates >= 2)
-        assert "interface to-b.7\n ip ospf area 0\n ip ospf cost 30\n" in router.vtysh("show run")
 
 
 @pytest.mark.parametrize("kind", [RealBird, RealFrr])
@@ -61,7 +52,8 @@ async def test_an_interface_that_is_down_or_unknown_holds_up_no_other(host, kind
     async with driven(output, *LINKS, estimate("typo", 2)):
         await eventually(lambda: output.updates)
         assert router.costs() == {"to-b.7": 30}
-    assert "OSPF is not running on eth0, typo" in caplog.text
+    assert "typo" in caplog.text
+    assert kind is RealBird or "typo" not in router.vtysh("show running-config")
 
 
 async def test_a_bird_that_is_down_at_shutdown_starts_with_the_configured_costs(host):
@@ -74,20 +66,16 @@ async def test_a_bird_that_is_down_at_shutdown_starts_with_the_configured_costs(
     assert router.costs() == CONFIGURED
 
 
-@pytest.mark.parametrize(
-    ("replacement", "cause"),
-    [("cost 10", "to-b.7 has 10, not 30"), ("cost cost", "refused `configure check`")],
-)
-async def test_a_bird_conf_that_is_broken_or_ignores_the_cost_is_reported(host, replacement, cause):
+async def test_a_broken_bird_conf_is_reported(host):
     router = RealBird(host, NAMES)
     config = router.config_file.read_text()
-    router.config_file.write_text(config.replace("cost 'linkdelay_to-b.7'", replacement))
+    router.config_file.write_text(config + "nonsense;")
     output = output_for(router)
     async with driven(output, *LINKS):
-        assert cause in await eventually(lambda: output.problem)
+        assert "refused `configure`" in await eventually(lambda: output.problem)
         assert router.costs() == CONFIGURED
         router.config_file.write_text(config)
-        await eventually(lambda: output.costs == RAISED)
+        await eventually(lambda: costs(output) == RAISED)
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,16 @@ import re
 import subprocess
 import time
 from pathlib import Path
+from typing import Literal
 
+import msgspec
 import pytest
 
 from daemon.outputs.routers.output import RouterOutput
 from daemon.outputs.routers.saved import state_file
 from estimator import Engine, LineState, LinkState, Report
-from tests.daemon.outputs.routers.driving import driven, estimate, router_settings
-from tests.daemon.outputs.routers.test_output import Remembering, output_for, ticks
+from tests.daemon.outputs.routers.driving import Remembering, driven, estimate, router_settings
+from tests.daemon.outputs.routers.test_output import output_for
 from tests.support.daemon import patched
 from tests.support.polling import despite_stalls, eventually
 from tests.support.routers import RealBird
@@ -63,7 +65,76 @@ async def test_a_saved_cost_goes_if_no_data_comes():
     async with driven(output_for(router), stale_after_seconds=0.5):
         await eventually(lambda: router.cost == 30)
         await eventually(lambda: router.cost == 10)
-    assert not file.exists()
+    assert json.loads(file.read_text())["links"] == {}
+
+
+def first_version(settings, ratio, age_seconds=0):
+    """The state file, byte for byte as the first release writes it."""
+    link = f'{{"cost_seconds":{0.002 * ratio},"idle_cost_seconds":0.002}}'
+    text = f'{{"version":1,"node":"a","ts":{time.time() - age_seconds},"links":{{"eth0":{link}}}}}'
+    state_file(settings).parent.mkdir(exist_ok=True)
+    state_file(settings).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("left", "age_seconds", "at_first", "at_last"),
+    [(10, 0, 30, 10), (30, 0, 30, 10), (30, 9999, 30, 10), (65534, 0, 30, 10), (50, 0, 50, 50)],
+)
+async def test_a_file_of_the_first_release_tells_its_costs_from_the_operators(
+    left, age_seconds, at_first, at_last
+):
+    router, settings = Remembering(left), router_settings("eth0")
+    first_version(settings, 3, age_seconds)
+    async with driven(output_for(router)) as feed:
+        await eventually(lambda: router.reads > 2)
+        assert router.cost == at_first
+        feed.links = [estimate("eth0", 2)]
+        await eventually(lambda: router.cost == max(20, at_last))
+    assert router.cost == at_last
+
+
+async def test_the_first_release_can_read_the_file():
+    class Link(msgspec.Struct):
+        cost_seconds: float
+        idle_cost_seconds: float
+
+    class Content(msgspec.Struct):
+        version: Literal[1]
+        node: str
+        ts: float
+        links: dict[str, Link]
+
+    file = await saved_at_three_times(Remembering())
+    assert file.read_bytes().startswith(b'{"version":')
+    assert msgspec.json.decode(file.read_bytes(), type=Content).links == {
+        "eth0": Link(0.006, 0.002)
+    }
+
+
+async def test_a_learned_delay_outlives_any_stop():
+    file = await saved_at_three_times(Remembering())
+    file.write_text(changed(ts=1e9, usual_delay_seconds={"eth0": 0.01})(file.read_text()))
+    await saved_at_three_times(Remembering())
+    assert json.loads(file.read_text())["usual_delay_seconds"] == {"eth0": 0.01}
+
+
+@pytest.mark.parametrize(
+    ("has_record", "cost", "force", "after"),
+    [
+        (True, 500, False, 500),
+        (True, 500, True, 10),
+        (False, 500, False, 10),
+        (False, 65535, False, 65535),
+    ],
+)
+async def test_restore_costs_spares_what_is_known_to_be_the_operators(
+    has_record, cost, force, after
+):
+    if has_record:
+        await saved_at_three_times(Remembering())
+    router = Remembering(cost)
+    assert await output_for(router).reset(force=force)
+    assert router.cost == after
 
 
 def changed(**keys):
@@ -90,7 +161,7 @@ async def test_saved_costs_that_are_old_or_damaged_are_ignored_and_replaced(capl
     file.write_text(damage(file.read_text()))
     router.writes.clear()
     async with driven(output_for(router)) as feed:
-        await ticks(feed, 2)
+        await feed.wait(2)
         assert router.writes == []
         assert "ignoring the saved costs" in caplog.text
         feed.links = [estimate("eth0", 2)]

@@ -55,6 +55,10 @@ def frr_on(host):
     return frr
 
 
+def normal_costs(router):
+    return {each.name: each.cost for each in router.interfaces}
+
+
 def run_init(host, file, **flags):
     with host.entered():
         done = linkdelay("init", file, *(f"--{key}={value}" for key, value in flags.items()))
@@ -71,7 +75,7 @@ def test_init_writes_a_dry_run_for_the_interfaces_that_can_be_driven(host, file,
     [written] = config.routers
     assert (written.kind, written.socket) == (router.settings["kind"], router.settings["socket"])
     assert (written.node, written.dry_run) == ("lon", True)
-    assert written.configured_costs == {"lan": 5, "ptp": 70}
+    assert normal_costs(written) == {"lan": 5, "ptp": 70}
     assert {each.name: each.probe for each in config.agent.interfaces} == {
         "ptp": True,
         **dict.fromkeys(["lan", "stub", "drained", "odd+name"], False),
@@ -84,7 +88,7 @@ def test_init_writes_a_dry_run_for_the_interfaces_that_can_be_driven(host, file,
 
     left_out = re.search(r"^# \[\[agent.interfaces.*?\n\n", file.read_text(), re.M | re.S)[0]
     file.write_text(file.read_text().replace(left_out, re.sub("(?m)^# ", "", left_out)))
-    assert load_config(file).routers[0].configured_costs == {"bare": 30, "lan": 5, "ptp": 70}
+    assert normal_costs(load_config(file).routers[0]) == {"bare": 30, "lan": 5, "ptp": 70}
 
 
 def test_init_keeps_an_include_file_and_obeys_the_flags(host):
@@ -92,8 +96,16 @@ def test_init_keeps_an_include_file_and_obeys_the_flags(host):
     done = run_init(host, "-", interface="ptp,probe=false,link=lon-par")
     config = tomllib.loads(done.stdout)
     assert config["agent"]["interfaces"] == [{"name": "ptp", "ospf_cost": 10, "link": "lon-par"}]
-    assert config["routers"] == [bird.settings | {"dry_run": True}]
+    assert config["routers"] == [bird.settings | {"follow_delay": True, "dry_run": True}]
     assert "interface \"ptp\" { type ptp; cost 'linkdelay_ptp'; };" in done.stderr
+
+
+def test_init_keeps_a_pattern(host, file):
+    RealBird(host, ["ptp", "lan"])
+    run_init(host, file, interface="p*,routing=paused")
+    [entry] = load_config(file).routers[0].interfaces
+    assert (entry.name, entry.cost, entry.routing) == ("p*", None, "paused")
+    assert load_config(file).agent.interfaces[0].probe
 
 
 def test_init_finds_a_socket_of_any_name_but_no_router_of_another_namespace(host, lab, file):
@@ -131,6 +143,13 @@ def test_a_router_takes_its_node_and_interfaces_from_the_agent(file):
     assert short == load_config(file).routers
 
 
+def test_a_pattern_of_the_agent_spares_an_interface_with_an_entry_of_its_own(file):
+    assert checked(file, AGENT.replace('"eth1" }', '"eth1" }, { name = "eth*" }') + FRR) == []
+    [router] = load_config(file).routers
+    entries = [router.entry_for(name, "ospf") for name in ("eth0", "eth1", "eth2", "eth 3", "wg0")]
+    assert [each and each.routing for each in entries] == ["auto", "paused", "auto", None, None]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -139,6 +158,9 @@ def test_a_router_takes_its_node_and_interfaces_from_the_agent(file):
         (f'{AGENT}{FRR}node = "par"', "missing key `interfaces`"),
         (f"{AGENT}{FRR}max_cost = 19", "over max_cost"),
         (AGENT.replace("eth0", "eth 0") + FRR, "cannot be given to a router safely"),
+        (AGENT + FRR.replace("frr", "quagga"), "kind must be one of bird, frr, linux"),
+        (f"{AGENT}[[routers]]", "missing key `kind`"),
+        (f"{AGENT}{FRR}protocol = []", "did you mean 'protocols'"),
         (AGENT + FRR + FRR, "taken already"),
         (AGENT + OF_LONDON, "nothing reports the node 'london'; the config has 'lon'"),
         (f'links = [{{ node = "london", link = "x" }}]{AGENT}{OF_LONDON}', "nothing reports"),

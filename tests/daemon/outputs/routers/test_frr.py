@@ -1,0 +1,277 @@
+"""Three real FRRs in a triangle, each with OSPFv2, OSPFv3 and IS-IS. linkdelay drives `a`."""
+
+import re
+import time
+from itertools import pairwise
+from types import SimpleNamespace
+
+import pytest
+
+from daemon.config import load_config
+from tests.daemon.outputs.routers.driving import (
+    black_hole,
+    costs,
+    driven,
+    estimate,
+    metric,
+    recorded,
+    router_settings,
+)
+from tests.support.daemon import linkdelay
+from tests.support.netns import Lab, why_no_namespaces
+from tests.support.polling import eventually, wait_for
+from tests.support.routers import RealFrr, arrives_on, with_ipv6
+
+PROTOCOLS = "ospf", "ospf6", "isis"
+# Each of these addresses of `b` is routed by one protocol.
+ADDRESSES = {"ospf": "10.78.1.1", "ospf6": "fd00::1", "isis": "10.78.1.2"}
+NORMAL = {"to-b": 10, "to-c": 10}
+
+
+@pytest.fixture(scope="module")
+def triangle():
+    if reason := why_no_namespaces():
+        pytest.skip(reason)
+    with Lab() as lab:
+        hosts = a, b, c = [with_ipv6(lab.host(name)) for name in "abc"]
+        for one, other in ((a, b), (a, c), (c, b)):
+            lab.connect(one, other)
+        for address in ADDRESSES.values():
+            b.run(f"ip address add {address} dev lo")
+        a.run("ip address add fd00::a dev lo")
+        of_b = {
+            "ospf": f"interface lo\nip ospf area 0 {ADDRESSES['ospf']}\n",
+            "ospf6": "interface lo\nipv6 ospf6 area 0\n",
+            "isis": "interface lo\nip router isis core\nisis passive\n",
+        }
+        routers = [
+            RealFrr(
+                host,
+                [f"to-{other.name}" for other in hosts if other is not host],
+                PROTOCOLS,
+                point_to_point=True,
+                more_config=of_b if host is b else None,
+            )
+            for host in hosts
+        ]
+
+        def ways():
+            """The interface on which a packet from `a` reaches `b`, by protocol."""
+            return {name: arrives_on(a, b, address) for name, address in ADDRESSES.items()}
+
+        wait_for(lambda: set(ways().values()) == {"to-a"}, "the routes", seconds=120)
+        yield SimpleNamespace(frr=routers[0], neighbours=routers[1:], ways=ways)
+
+
+def output_for(frr, names=tuple(NORMAL), **keys):
+    return recorded(router_settings(*names, **frr.settings, check_interval_seconds=0.5, **keys))
+
+
+async def test_traffic_of_every_protocol_leaves_a_bad_link_and_returns(triangle):
+    frr = triangle.frr
+    frr.configure("interface to-b", "isis metric 15", protocol="isis")
+    interfaces = [{"name": "to-b", "cost": 10, "isis_cost": 15}, {"name": "to-*"}]
+    output = output_for(frr, protocols=PROTOCOLS, interfaces=interfaces)
+    async with driven(output, estimate("to-b", 3), estimate("to-c", 1, peer="c")) as feed:
+        await eventually(lambda: set(triangle.ways().values()) == {"to-c"})
+        assert [frr.costs(each)["to-b"] for each in PROTOCOLS] == [30, 30, 45]
+        feed.links = [black_hole("to-b")]
+        await eventually(lambda: len(output.changes) == 6)
+        assert [frr.costs(each)["to-b"] for each in PROTOCOLS] == [65534, 65534, 16777214]
+        assert costs(output, "isis") == {"to-b": 16777214, "to-c": 10}
+    assert [frr.costs(each)["to-b"] for each in PROTOCOLS] == [10, 10, 15]
+    await eventually(lambda: set(triangle.ways().values()) == {"to-a"})
+    assert "to-b: IS-IS cost 16777214 to 15, because linkdelay is stopping" in [
+        each.reason for each in output.changes
+    ]
+
+
+async def test_changes_are_spaced_and_ordered_also_across_a_restart(triangle):
+    frr, links = triangle.frr, (estimate("to-b", 1.2), estimate("to-c", 20, peer="c"))
+    written = []
+    # A neighbour that drops an LSA then goes without it for longer than this test waits.
+    for router in (frr, *triangle.neighbours):
+        for name in router.interfaces:
+            router.configure(f"interface {name}", "ip ospf retransmit-interval 99")
+
+    def watched(output):
+        write = output._router.write
+
+        async def noting(new):
+            start = time.monotonic()
+            await write(new)
+            written.append((start, time.monotonic(), *new.values()))
+
+        output._router.write = noting
+        return output
+
+    def known_to_neighbours():
+        own = re.search(r"router-id (\S+)", frr.vtysh("show running-config"))[1]
+        shown = [each.vtysh(f"show ip ospf database router {own}") for each in triangle.neighbours]
+        return [{int(cost) for cost in re.findall(r"Metric: (\d+)", each)} for each in shown]
+
+    async with driven(watched(output_for(frr)), *links):
+        await eventually(lambda: len(written) == 2)
+        await eventually(lambda: known_to_neighbours() == [{12, 200}] * 2)
+    again = watched(output_for(frr))
+    await again.resume(60)
+    assert await again.restore()
+    assert [cost for *_, cost in written] == [200, 12, 10, 10, 200, 10]
+    assert min(later[0] - earlier[1] for earlier, later in pairwise(written)) > 1.1
+
+
+@pytest.fixture
+def frr(lab):
+    """One FRR, whose neighbour runs no router."""
+    a, b = with_ipv6(lab.host("a")), lab.host("b")
+    a.addresses = {name: lab.connect(a, b, (name, name))[0] for name in ("wg0", "wg1")}
+    return RealFrr(a, ["wg0"], PROTOCOLS, point_to_point=True)
+
+
+async def test_what_the_operator_does_is_left_alone_until_it_is_undone(frr, caplog):
+    address = frr.host.addresses["wg0"]
+    output = output_for(frr, ["wg0"], protocols=PROTOCOLS)
+    # Nothing listens to this router's LSAs.
+    output._router.spacing_seconds = 0.01
+    wg0, ospf, ospf6, isis = "interface wg0", "router ospf", "router ospf6", "router isis core"
+    # Each round has one act for each protocol: its place, its command, and the words for it.
+    rounds = [
+        [
+            (wg0, "ip ospf cost 65535", "65535, which linkdelay did not set"),
+            (wg0, "ipv6 ospf6 cost 5", "5, which linkdelay did not set"),
+            (wg0, "isis metric level-2 900", "two levels"),
+        ],
+        [
+            (ospf, "max-metric router-lsa administrative", "`max-metric"),
+            (ospf6, "stub-router administrative", "`stub-router"),
+            (isis, "set-overload-bit", "`set-overload-bit`"),
+        ],
+        [(wg0, f"ip ospf cost 500 {address}", "one of its addresses")],
+        # Without ldpd, FRR applies LDP sync only when it next works out the cost.
+        [(ospf, f"mpls ldp-sync\n{wg0}\nip ospf cost 50", "LDP sync keeps its cost at 65535")],
+    ]
+    undo = {
+        "ip ospf cost 65535": "ip ospf cost 10",
+        "ipv6 ospf6 cost 5": "ipv6 ospf6 cost 10",
+        "isis metric level-2 900": "isis metric 10",
+        rounds[-1][0][1]: "no mpls ldp-sync",
+    }
+
+    def held():
+        return {s.protocol: s.operator_holds for s in output.statuses if s.operator_holds}
+
+    def in_force():
+        return [costs(output, each).get("wg0") for each in PROTOCOLS]
+
+    async with driven(output, estimate("wg0", 2)) as feed:
+        await eventually(lambda: in_force() == [20] * 3)
+        for ratio, acts in enumerate(rounds, 3):
+            acts = dict(zip(PROTOCOLS, acts, strict=False))
+            for protocol, (place, command, _) in acts.items():
+                frr.configure(place, command, protocol=protocol)
+            before = [frr.vtysh("show running-config", each) for each in acts]
+            await eventually(lambda acts=acts: held().keys() == acts.keys())
+            assert all(words in held()[each] for each, (*_, words) in acts.items()), held()
+            feed.links = [estimate("wg0", ratio)]
+            await feed.wait(30)
+            assert [frr.vtysh("show running-config", each) for each in acts] == before
+            for protocol, (place, command, _) in acts.items():
+                frr.configure(place, undo.get(command, f"no {command}"), protocol=protocol)
+            await eventually(lambda ratio=ratio: in_force() == [10 * ratio] * 3)
+        frr.configure(wg0, "ip ospf cost 65535")
+    assert [frr.costs(each)["wg0"] for each in PROTOCOLS] == [65535, 10, 10]
+    assert not output.needs_restoring
+    assert "wg0: OSPF cost is left to the operator, because it is 65535" in caplog.text
+    assert sum(each.reason.endswith("is driven again") for each in output.changes) == 8
+
+
+async def test_a_saved_raised_cost_is_corrected_but_the_same_cost_by_hand_is_not(frr, tmp_path):
+    def settles_at(cost, held):
+        state = {"wg0": cost}, {"wg0": 1} if held else {}
+        return eventually(lambda: (costs(output), metric(output, "operator_holds")) == state)
+
+    output = output_for(frr, ["wg0"])
+    async with driven(output, estimate("wg0", 3)):
+        await settles_at(30, held=False)
+        frr.write_memory()
+    frr.kill()
+    frr.start()
+    assert frr.costs() == {"wg0": 30}
+
+    with frr.host.entered():
+        done = linkdelay("init", tmp_path / "new.toml", "--node", "other")
+    assert "has the cost 30, which linkdelay raised from 10" in done.stdout
+    [written] = load_config(tmp_path / "new.toml").routers
+    assert (written.protocols, written.follow_delay) == (PROTOCOLS, True)
+    assert [(i.cost, i.ospf6_cost, i.isis_cost) for i in written.interfaces] == [(10, 10, 10)]
+
+    output = output_for(frr, ["wg0"])
+    async with driven(output, estimate("wg0", 1)):
+        await settles_at(10, held=False)
+        frr.kill()
+        frr.start()
+        assert frr.costs() == {"wg0": 30}
+        await eventually(lambda: frr.costs() == {"wg0": 10} and output.updates == 2)
+        frr.configure("interface wg0", "ip ospf cost 30")
+        await settles_at(30, held=True)
+    assert frr.costs() == {"wg0": 30}
+
+
+async def test_a_raised_cost_in_a_readable_config_is_corrected_after_a_reload_too(frr, caplog):
+    output = output_for(frr, ["wg0"], config_file=str(frr.folder / "ospfd.conf"))
+    async with driven(output, estimate("wg0", 3)) as feed:
+        await eventually(lambda: output.updates)
+        frr.write_memory()
+        feed.links = [estimate("wg0", 1)]
+        await eventually(lambda: output.updates == 2)
+        frr.configure("interface wg0", "ip ospf cost 30")
+        await eventually(lambda: output.updates == 3)
+    assert caplog.text.count("frr.conf has the OSPF cost 30 for wg0") == 1
+    assert caplog.text.count('add "ospf6" to protocols') == 1
+
+
+async def test_tunnels_come_and_go_and_none_is_created_again(frr, caplog):
+    output = output_for(frr, protocols=["ospf", "isis"], interfaces=[{"name": "wg*"}])
+    output._router.spacing_seconds = 0.01
+    frr.configure("no router isis core", protocol="isis")
+    async with driven(output, estimate("wg0", 2), estimate("wg1", 2)):
+        await eventually(lambda: costs(output) == {"wg0": 20})
+        assert output.problem == "isisd: its config has no `router isis`"
+        frr.configure("interface wg1", "ip ospf cost 70", "ip ospf area 0")
+        await eventually(lambda: costs(output) == {"wg0": 20, "wg1": 140})
+        frr.host.run("ip link delete wg0")
+        await eventually(lambda: frr.costs().keys() == {"wg1"} and output.updates == 3)
+        frr.configure("no interface wg0")
+        await eventually(lambda: len(output.statuses) == 1)
+    assert "wg0" not in frr.vtysh("show running-config")
+    assert frr.costs() == {"wg1": 70}
+
+
+async def test_each_instance_of_ospf_is_driven_and_drained_by_itself(frr):
+    frr.kill()
+    frr.socket.unlink()
+    frr.daemons = {}
+    frr.start()
+    frr.daemons = {"ospf": "ospfd"}
+    for number in (1, 2):
+        config = f"router ospf {number}\nexit\ninterface wg{number - 1}\nip ospf {number} area 0\n"
+        (frr.folder / f"ospfd-{number}.conf").write_text(config)
+        frr.start_daemon("ospfd", number)
+    output = output_for(frr, ["wg0", "wg1"])
+    async with driven(output, estimate("wg0", 2), estimate("wg1", 3)):
+        await eventually(lambda: costs(output) == {"wg0": 20, "wg1": 30})
+        assert re.findall(r"Cost: (\d+)", frr.vtysh("show ip ospf 2 interface")) == ["30"]
+        frr.configure("router ospf 2", "max-metric router-lsa administrative")
+        await eventually(lambda: metric(output, "operator_holds") == {"wg1": 1})
+
+
+async def test_narrow_metrics_keep_their_range_and_a_level_that_is_off_its_metric(frr):
+    lines = "isis circuit-type level-2-only", "isis metric level-2 20"
+    frr.configure(
+        "interface wg0", *lines, "router isis core", "metric-style narrow", protocol="isis"
+    )
+    output = output_for(frr, interfaces=[{"name": "wg0", "cost": 20}], protocols=["isis"])
+    async with driven(output, estimate("wg0", 9)):
+        await eventually(lambda: output.updates)
+        shown = frr.vtysh("show running-config", "isis")
+    assert "isis metric level-1 10\n isis metric level-2 62\n" in shown
