@@ -55,7 +55,7 @@ class Daemon:
             self.sources,
             registry,
             config.alto,
-            self.routers,
+            self.routers.outputs,
             journal=self.journal,
             report_taps=self.intake.taps,
         )
@@ -102,6 +102,7 @@ class Daemon:
         self._context.alto = config.alto
         self.journal.reconfigure(config)
         self.linux.reconfigure(config)
+        self.routers.reconfigure(config.routing_daemons)
         keys = keys_needing_restart(self._started_with, config)
         # A file that was cut short must not open the daemon to all.
         if self._context.token and not access.token:

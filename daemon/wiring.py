@@ -15,7 +15,7 @@ from daemon.outputs.fleet.metrics import received_metrics, sent_metrics
 from daemon.outputs.fleet.publisher import CostPublisher
 from daemon.outputs.journal.output import Journal
 from daemon.outputs.linux.output import LinuxOutput
-from daemon.outputs.routers.metrics import router_metrics
+from daemon.outputs.routers.group import RouterGroup
 from daemon.outputs.routers.output import RouterOutput
 from daemon.outputs.silences import SilenceLog
 from daemon.sources.mqtt import MqttSource
@@ -25,10 +25,10 @@ from daemon.sources.mqtt import MqttSource
 class Parts:
     journal: Journal
     linux: LinuxOutput
+    routers: RouterGroup
     sources: list[Source] = field(default_factory=list)
     feeders: list[Feeder] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
-    routers: list[RouterOutput] = field(default_factory=list)
     metrics: list[Callable[[], Iterable[Metric]]] = field(default_factory=list)
     reconfigure_agent: Callable[[AgentSettings], None] | None = None
 
@@ -38,8 +38,10 @@ def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
     journal = Journal()
     journal.reconfigure(config)
     linux = LinuxOutput(config, journal.record)
-    parts = Parts(journal, linux, feeders=[linux], outputs=[SilenceLog(), journal, linux])
-    parts.metrics += journal.metrics, linux.metrics
+    group = RouterGroup(routers or map(RouterOutput, config.routing_daemons), journal.record)
+    outputs: list[Output] = [SilenceLog(), journal, linux, group]
+    parts = Parts(journal, linux, group, feeders=[linux, group], outputs=outputs)
+    parts.metrics += journal.metrics, linux.metrics, group.metrics
     connection = None
     if config.mqtt.broker is not None:
         connection = Connection(config.mqtt)
@@ -55,11 +57,6 @@ def parts_for(config: Config, routers: Sequence[RouterOutput] = ()) -> Parts:
         from daemon.sources.telemetry.source import TelemetrySource
 
         parts.sources.append(TelemetrySource(telemetry, config.engine, connection))
-    if config.routing_daemons:
-        parts.routers = list(routers) or [RouterOutput(each) for each in config.routing_daemons]
-        parts.outputs += parts.routers
-        parts.feeders += parts.routers
-        parts.metrics.append(lambda: router_metrics(parts.routers))
     return parts
 
 

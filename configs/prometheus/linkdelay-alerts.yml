@@ -115,15 +115,34 @@ groups:
         annotations:
           summary: "The costs of {{ $labels.router }} are frozen: {{ $labels.reason }}"
           description: >-
-            Writing a cost would undo an operator's change. Put that change in the router's config
-            file, or take it back. The log has the details.
+            Writing a cost would undo an operator's change, or restart a peer that BIRD has stopped.
+            The log has the reason and the remedy.
+
+      - alert: LinkdelayRaisedCostFrozen
+        expr: linkdelay_router_frozen_costs > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Raised costs of {{ $labels.router }} cannot be lowered"
+          description: >-
+            Traffic avoids these links even when they are well again. The log says why linkdelay
+            holds off, and how to end that.
+
+      - alert: LinkdelayCostLeftToOperator
+        expr: linkdelay_router_operator_holds == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.protocol }} cost of {{ $labels.interface }} on {{ $labels.router }} is not driven"
+          description: >-
+            It was set or overridden by hand, and does not follow the link. `linkdelay explain NODE
+            LINK` says how to hand it back. If that is meant to last, pause it in the config.
 
       - alert: LinkdelayCostFlapping
-        expr: changes(linkdelay_router_ospf_cost[30m]) > 30
+        expr: max without (protocol) (changes(linkdelay_router_cost[30m])) > 30
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "The OSPF cost of {{ $labels.interface }} on {{ $labels.router }} keeps changing"
+          summary: "The cost of {{ $labels.interface }} on {{ $labels.router }} keeps changing"
           description: Routes may be oscillating. `linkdelay explain NODE LINK` shows the state of the cost.
 
   # `max by` gives one alert however many daemons measure a link.

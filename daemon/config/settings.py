@@ -92,5 +92,5 @@ def keys_needing_restart(running: Config, new: Config) -> list[str]:
         keys.append("http.listen")
     if (running.agent is None) != (new.agent is None):
         keys.append("adding agent" if new.agent else "removing agent")
-    sections = ("fleet", "telemetry", "routers")
+    sections = ("fleet", "telemetry")
     return keys + [key for key in sections if getattr(running, key) != getattr(new, key)]

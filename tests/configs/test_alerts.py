@@ -39,7 +39,8 @@ def of_link(name, **labels):
 UP, STARTED = series("up"), series("process_start_time_seconds")
 SOURCE, LAG = series("linkdelay_source_up", source="mqtt"), series("linkdelay_tick_lag_seconds")
 RELOAD, ROUTER_UP = series("linkdelay_config_reload_ok"), series("linkdelay_router_up", **ROUTER)
-COST = series("linkdelay_router_ospf_cost", interface="eth0", **ROUTER)
+INTERFACE = ROUTER | {"interface": "eth0", "protocol": "isis"}
+COST = series("linkdelay_router_cost", **INTERFACE)
 HELD_OFF = series("linkdelay_router_held_off", reason="protocol_disabled", **ROUTER)
 LINK_UP, OVERLOADED, LOSS = of_link("up"), of_link("overloaded"), of_link("loss_ratio")
 P99 = of_link("packet_delay_seconds", percentile="99")
@@ -165,12 +166,24 @@ FIRING = {
             "The costs of bird:lon are frozen: protocol_disabled",
         ),
     ),
+    "a raised cost is frozen": (
+        {series("linkdelay_router_frozen_costs", **ROUTER): YES},
+        ("RaisedCostFrozen", DAEMON | ROUTER, "Raised costs of bird:lon cannot be lowered"),
+    ),
+    "a drain by hand lasts": (
+        {series("linkdelay_router_operator_holds", **INTERFACE): YES},
+        (
+            "CostLeftToOperator",
+            DAEMON | INTERFACE,
+            "The isis cost of eth0 on bird:lon is not driven",
+        ),
+    ),
     "a cost swings": (
         {COST: "10 30 " * 31},
         (
             "CostFlapping",
             DAEMON | ROUTER | {"interface": "eth0"},
-            "The OSPF cost of eth0 on bird:lon keeps changing",
+            "The cost of eth0 on bird:lon keeps changing",
         ),
     ),
     "one link is down and one long forgotten": (

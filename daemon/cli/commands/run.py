@@ -52,10 +52,8 @@ def command(
 
 
 async def _run(daemon: "Daemon") -> None:
-    from daemon.outputs.routers.early import require_restored
-
     try:
         await daemon.run()
     except asyncio.CancelledError:
-        require_restored(daemon.routers)
+        await daemon.routers.finish()
         raise
