@@ -10,8 +10,9 @@ from pathlib import Path
 
 import msgspec
 
-from daemon.config.routers import RouterSettings
-from daemon.outputs.routers.saved import LinkCost, SavedCosts
+from daemon.config.routers import FrrSettings
+from daemon.outputs.routers.costs import LinkCost
+from daemon.outputs.routers.saved import State, StateFile
 from estimator import Advertiser, Engine, decode_reports
 from tests.released import command_line, left_behind, python_api, running_daemon
 from tests.released.comparison import STORED
@@ -65,8 +66,9 @@ def store_left_behind(release):
     ((_, message),) = Advertiser("linkdelay-released").due(snapshot, 60)
     (STORED / release / "cost-message.json").write_bytes(msgspec.json.encode(message))
     file = STORED.absolute() / release / "routers.state"
-    saved = SavedCosts(RouterSettings(kind="frr", node="r", state_file=str(file)))
-    asyncio.run(saved.save({"raised": LinkCost(cost_seconds=0.006, idle_cost_seconds=0.002)}))
+    state = State(node="r")
+    state.set_links({"raised": LinkCost(cost_seconds=0.006, idle_cost_seconds=0.002)})
+    asyncio.run(StateFile(FrrSettings(node="r", state_file=str(file))).save(state))
 
 
 if __name__ == "__main__":

@@ -1,24 +1,26 @@
 """The routers that this daemon drives as HTTP sees them, and the answers that have OSPF costs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, Protocol
 
 from msgspec import Struct
 
 import estimator
 from daemon.common.ports import Change
-from daemon.config.routers import RouterInterface, RouterSettings
+from daemon.config.agent import Routing
+from daemon.config.routers import RouterSettings, RoutingProtocol
+from daemon.outputs.routers.router import CostStatus
 
 
 class DrivenRouter(Protocol):
-    """A read-only view of a router whose OSPF costs this daemon sets."""
+    """A read-only view of a router whose costs this daemon sets."""
 
     @property
     def settings(self) -> RouterSettings: ...
 
     @property
-    def costs(self) -> Mapping[str, int]:
-        """The costs last set, by interface name. It is empty while they are not known."""
+    def statuses(self) -> Sequence[CostStatus]:
+        """Each cost that is driven: one for every interface and protocol."""
 
     @property
     def problem(self) -> str | None:
@@ -30,15 +32,22 @@ class DrivenRouter(Protocol):
 
 
 class OspfInterface(Struct, frozen=True, kw_only=True):
-    """A link's interface on a router. In a dry run, `cost` is what would have been set."""
+    """A link's interface in one protocol of a router.
+
+    In a dry run, `cost` is what would have been set. `operator_holds` says why the cost is left to
+    the operator. `base_cost` is null only if it is to be read from the router, which has a drain.
+    """
 
     router: str
     interface: str
-    base_cost: int
+    base_cost: int | None
     cost: int | None
     dry_run: bool
     held_off: str | None
     problem: str | None
+    protocol: RoutingProtocol = "ospf"
+    routing: Routing = "auto"
+    operator_holds: str | None = None
 
 
 class OspfPath(Struct, frozen=True, kw_only=True):
@@ -77,20 +86,17 @@ class Explanation(estimator.Explanation, frozen=True, kw_only=True):
 
 
 def interfaces_of(routers: Sequence[DrivenRouter], node: str, link: str) -> Iterator[OspfInterface]:
-    for router, interface in driven_interfaces(routers):
-        if (router.settings.node, interface.link_name) == (node, link):
+    for router in (each for each in routers if each.settings.node == node):
+        for each in (status for status in router.statuses if status.link == link):
             yield OspfInterface(
                 router=router.settings.name,
-                interface=interface.name,
-                base_cost=interface.cost,
-                cost=router.costs.get(interface.name),
+                interface=each.interface,
+                base_cost=each.normal,
+                cost=each.cost,
                 dry_run=router.settings.dry_run,
                 held_off=router.held_off,
                 problem=router.problem,
+                protocol=each.protocol,
+                routing=each.routing,
+                operator_holds=each.operator_holds,
             )
-
-
-def driven_interfaces(
-    routers: Sequence[DrivenRouter],
-) -> Iterator[tuple[DrivenRouter, RouterInterface]]:
-    return ((router, each) for router in routers for each in router.settings.interfaces)

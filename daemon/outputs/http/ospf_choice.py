@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import estimator
-from daemon.outputs.http.ospf import DrivenRouter, OspfChoice, OspfPath, driven_interfaces
+from daemon.outputs.http.ospf import DrivenRouter, OspfChoice, OspfPath
 from estimator import Floats, Graph, Snapshot
 
 _MIN_COST = 1
@@ -62,9 +62,14 @@ def ospf_choice(
 
 
 def _costs_in_force(routers: Sequence[DrivenRouter]) -> dict[tuple[str, str], int]:
-    """The known OSPF costs, by node and link. A dry run leaves a router at its base costs."""
+    """The known costs by node and link, in each router's first protocol.
+
+    A dry run leaves a router at its normal costs.
+    """
     return {
-        (router.settings.node, interface.link_name): cost
-        for router, interface in driven_interfaces(routers)
-        if (cost := interface.cost if router.settings.dry_run else router.costs.get(interface.name))
+        (router.settings.node, each.link): cost
+        for router in routers
+        for each in router.statuses
+        if each.protocol == router.settings.driven_protocols[0]
+        if (cost := each.normal if router.settings.dry_run else each.cost)
     }

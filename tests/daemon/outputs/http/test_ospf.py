@@ -12,19 +12,23 @@ from daemon.cli.display.routes import route_in_words
 from daemon.config.routers import FrrSettings, RouterInterface
 from daemon.outputs.http.ospf import Explanation, Route
 from daemon.outputs.http.ospf_choice import ospf_choice
+from daemon.outputs.routers.router import CostStatus
 from tests.daemon.outputs.http.serving import serving, snapshot_of
 from tests.estimator.test_routes import edge
 
 TRIANGLE = [edge("a", "c", 0.001), edge("a", "b", 0.002), edge("b", "c", 0.002)]
 
 
-def router(node, costs, *, base=10, dry_run=False, **state):
+def router(node, costs, *, base=10, dry_run=False, status=None, **state):
     """`costs` are by link. The interface of a link is named after it."""
     interfaces = tuple(RouterInterface(name=f"if-{name}", link=name, cost=base) for name in costs)
     settings = FrrSettings(node=node, interfaces=interfaces, dry_run=dry_run)
-    in_force = {f"if-{name}": cost for name, cost in costs.items() if cost is not None}
+    statuses = [
+        CostStatus("ospf", f"if-{name}", name, base, cost)._replace(**status or {})
+        for name, cost in costs.items()
+    ]
     state = {"problem": None, "held_off": None} | state
-    return SimpleNamespace(settings=settings, costs=in_force, **state)
+    return SimpleNamespace(settings=settings, statuses=statuses, **state)
 
 
 def simple_paths(links, at, target, visited=()):
@@ -106,6 +110,9 @@ async def test_without_a_cost_on_the_route_nothing_is_said(routers):
     [
         (27, {}, "The OSPF cost of if-a-c on frr:a is 27. Its base cost is 10."),
         (27, {"dry_run": True}, "would be 27, but this is a dry run"),
+        (27, {"status": {"protocol": "isis"}}, "The IS-IS cost of if-a-c on frr:a is 27."),
+        (10, {"status": {"routing": "paused"}}, "The config has paused this interface."),
+        (99, {"status": {"operator_holds": "it is 99"}}, "left to the operator, because it is 99."),
         (27, {"held_off": "a rollback is pending"}, "written for now: a rollback is pending."),
         (None, {"problem": "no answer"}, "not known now. Its base cost is 10. The last attempt"),
     ],
