@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 from msgspec import Meta, Struct
 
 if TYPE_CHECKING:
-    from daemon.config.routers import RouterInterface, RouterSettings
     from estimator import CostSettings, LinkEstimate, Price, Snapshot
 
 # A delay below the learned one becomes the usual one after this long.
@@ -45,21 +44,6 @@ def is_black_hole(link: LinkEstimate) -> bool:
     A router would notice this only after its dead interval, so such a link gets the highest cost.
     """
     return link.status == "down" and not {"hidden_loss", "probes_unsent"}.isdisjoint(link.warnings)
-
-
-def fresh_cost(link: LinkEstimate | None) -> LinkCost | None:
-    """The link's cost, or None if the link is unknown, stale or down."""
-    if link is None or not link.up or not link.cost_seconds or not link.idle_cost_seconds:
-        return None
-    return LinkCost(link.cost_seconds, link.idle_cost_seconds)
-
-
-def ospf_cost(link: LinkCost | None, interface: RouterInterface, router: RouterSettings) -> int:
-    link = link and LinkCost(link.cost_seconds, link.idle_cost_seconds)
-    unit = router.cost_unit_seconds
-    return router_cost(
-        link, interface.cost, highest=router.max_cost, unit_seconds=unit, follow_delay=False
-    )
 
 
 def router_cost(
