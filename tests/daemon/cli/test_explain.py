@@ -127,7 +127,7 @@ def test_a_short_local_wait_is_not_blamed_beside_a_long_hidden_one():
 
 @pytest.mark.parametrize(
     ("state", "seconds", "words"),
-    [("backed_off", 480, "It is tried again in 8 min."), ("of_a_later_version", None, "")],
+    [("backed_off", 480, "It can be tried again in 8 min."), ("of_a_later_version", None, "")],
 )
 def test_the_cost_has_its_state_and_next_change(state, seconds, words):
     explanation = Explanation(

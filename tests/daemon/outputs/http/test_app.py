@@ -117,13 +117,6 @@ def test_every_metric_is_documented(daemon):
     assert daemon.metric("linkdelay_tick_seconds") > 0
 
 
-def test_a_links_share_and_the_state_of_its_cost_are_metrics(daemon):
-    link = {"node": ODD_NAMES[0], "link": ODD_NAMES[0]}
-    assert daemon.metric("linkdelay_link_share_ratio", **link) == 1
-    assert daemon.metric("linkdelay_link_cost_state", **link, state="normal") == 1
-    assert daemon.metric("linkdelay_link_cost_state", **link) == 1
-
-
 @pytest.mark.parametrize(
     ("path", "status", "cause"),
     [

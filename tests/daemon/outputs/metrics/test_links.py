@@ -8,11 +8,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from daemon.common.failures import FAILURES
 from daemon.outputs.metrics.links import LinkMetrics
-from estimator import LinkEstimate, Settings, Snapshot
+from estimator import Engine, LinkEstimate, Settings, Snapshot, convert_report
 from estimator.estimate import PacketDelay, QueuePackets
 from estimator.view import LinkView
 from tests.daemon.outputs.examples import BULK, PROBED, VOICE
 from tests.support.prometheus import promtool_complaints
+from tests.support.reports import report
 
 
 def estimate(node="a", link="l", peer="b", status="ok", **fields):
@@ -78,8 +79,12 @@ def test_names_and_numbers_read_back_exactly(name, seconds):
 
 
 def series_of(*estimates):
+    return series_in(snapshot(*estimates))
+
+
+def series_in(made):
     """The values by the metric's name and the labels after node, link and peer."""
-    text = b"".join(LinkMetrics().render(snapshot(*estimates))).decode()
+    text = b"".join(LinkMetrics().render(made)).decode()
     assert not promtool_complaints(text)
     return {
         (each.name.removeprefix("linkdelay_"), *list(each.labels.values())[3:]): each.value
@@ -146,3 +151,11 @@ def test_a_link_that_cannot_be_rendered_gets_a_warning_and_harms_no_other(caplog
     (entry,) = caplog.messages
     assert "link 'bad' of node 'a' has estimate_failed" in entry
     assert "Traceback" in entry
+
+
+def test_a_links_share_and_the_state_of_its_cost():
+    engine = Engine()
+    engine.observe(convert_report(report(ts=1)))
+    found = series_in(engine.tick(5))
+    ours = {key: value for key, value in found.items() if "share" in key[0] or "state" in key[0]}
+    assert ours == {("link_share_ratio",): 1, ("link_cost_state", "normal"): 1}
