@@ -51,7 +51,7 @@ class Setup(NamedTuple):
 
     node: str
     interface: str
-    index: int
+    interface_index: int
     port: int
     source_port: int | None
     key: bytes | None
@@ -70,7 +70,8 @@ class _Flow:
 
     def __init__(self, setup: Setup, queue: LocalQueue, target: Address, *, udp: bool) -> None:
         self.target, self._setup, self._queue = target, setup, queue
-        self._own_port, self._port = (setup.source_port or 0, setup.port) if udp else (None, 0)
+        self._own_port: int | None = (setup.source_port or 0) if udp else None
+        self._port = setup.port if udp else 0
         self._addresses: Sequence[Address] = ()
         self._socket: TimestampingSocket | None = None
         self._before: TimestampingSocket | None = None

@@ -98,7 +98,7 @@ class ProbingSource:
                     Setup(
                         node=agent.node,
                         interface=each.name,
-                        index=interface.index,
+                        interface_index=interface.index,
                         port=agent.probe_port,
                         source_port=each.probe_source_port,
                         key=self._keys[each.probe_key_file],
@@ -126,7 +126,7 @@ class ProbingSource:
         while True:
             self._changed.clear()
             before = list(self._probed.values())
-            wanted = {each.setup.index for each in before if each.needs_neighbours}
+            wanted = {each.setup.interface_index for each in before if each.needs_neighbours}
             try:
                 # A thread reads, because a read blocks while anything reconfigures the network.
                 addressing = await asyncio.to_thread(read_addressing, wanted)
@@ -135,7 +135,7 @@ class ProbingSource:
             else:
                 for probed in self._probed.values():
                     if probed in before:
-                        probed.update(addressing[probed.setup.index])
+                        probed.update(addressing[probed.setup.interface_index])
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_SURVEY_SECONDS):
                     await self._changed.wait()
