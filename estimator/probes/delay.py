@@ -123,8 +123,8 @@ class DelayHistory:
         self.met = answers.groups.latest_sums(self.met, _LEAST_PROBES, *columns)
         beyond, error = _mean_and_error(self.met)
         count, _, _, total, explained, most = self.met.T
-        self.met[most == 0] = 0
-        share = np.where(beyond > np.fmin(error, most / count), 1 - explained / total, most == 0)
+        share = np.where(beyond > np.fmin(error, most / count), 1 - explained / total, 0)
+        share[most == 0], self.met[most == 0] = 1, 0
         return np.asarray(met * share[answers.groups.row])
 
     def _distribution(

@@ -1,13 +1,15 @@
+import itertools
 import random
 
 import pytest
 
 from estimator import Engine, Probe, Probes
-from tests.estimator.probes.paths import Path, constant, sawtooth, step
+from tests.estimator.probes.paths import Path, constant, sawtooth, side_by_side, step
 from tests.estimator.reports import line, link, only_estimate, queued, report
 
 # This queue's mean is 0.4 s.
 MODEM = sawtooth(0.35, 0.45, start=10)
+PROBED_FIELDS = "hidden_delay_seconds", "usual_delay_seconds", "jitter_seconds", "loss", "warnings"
 
 
 def test_without_probes_the_propagation_is_unknown():
@@ -203,3 +205,17 @@ def test_a_link_whose_line_was_down_has_its_figures_again():
             assert estimate.status == ("down" if ts == 15 else "ok")
             if ts != 15:
                 assert 0.03 < estimate.packet_delay_seconds.p50 < 0.033
+
+
+def test_links_of_every_kind_have_the_same_figures_together_as_alone():
+    paths = [
+        Path(hidden=MODEM, report_seconds=1),
+        Path(local=sawtooth(0.1, 0.2), timestamps=False, report_seconds=1),
+        Path(propagation=step(12, 0.02, 0.05), one_way=False, probe_hz=0.3, report_seconds=1),
+        Path(hidden_back=MODEM, loss=constant(0.2), report_seconds=1),
+    ]
+    for path, together in zip(paths, side_by_side(paths, 30), strict=True):
+        (alone,) = side_by_side([path], 30)
+        assert together[30].hidden_delay_seconds is not None
+        for time, name in itertools.product(alone, PROBED_FIELDS):
+            assert getattr(together[time], name) == getattr(alone[time], name)
