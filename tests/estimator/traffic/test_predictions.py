@@ -111,8 +111,11 @@ def test_headroom_is_where_the_predicted_p99_meets_the_target(rng, burst, target
         TrafficSettings(p99_target_seconds=target),
     )
     snapshot = sampled(fifo, seconds=60, traffic=traffic, propagation_seconds=0.01)
-    predicted = more(snapshot, snapshot.links[0].headroom_bps)
-    assert predicted.packet_delay_seconds.p99 == pytest.approx(target, rel=0.02)
+    headroom, (view,) = snapshot.links[0].headroom_bps, snapshot.view_list
+    tabulated = view.with_more(headroom).estimate
+    assert tabulated.packet_delay_seconds.p99 == pytest.approx(target, rel=0.005)
+    # Headroom is read from the table of waits, and a detail solves the model, so the two differ.
+    assert more(snapshot, headroom).packet_delay_seconds.p99 == pytest.approx(target, rel=0.02)
 
 
 def test_headroom_ends_at_saturation_if_the_buffer_keeps_p99_below_the_target():

@@ -12,7 +12,7 @@ TAILS = np.array([0.9, 0.5, 1e-2, 1e-5, 1e-9])
 def test_exponential_hops_add_up_to_a_gamma_time(hops):
     hop = q.MMm(arrival_rate=1e6, service_rate=2e6).response
     path, expected = q.in_series([hop] * hops + [5e-3]), stats.gamma(hops, 5e-3, 1e-6)
-    assert_allclose(path.sf(expected.isf(TAILS)), TAILS, rtol=1e-6)
+    assert_allclose(path.sf(expected.isf(TAILS)), TAILS, rtol=1e-7)
     assert_allclose([path.mean(), path.var()], expected.stats(), rtol=1e-12)
 
 
