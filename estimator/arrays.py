@@ -1,6 +1,7 @@
 """Array types and the few operations that treat NaN as "unknown"."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,6 +29,16 @@ def fill_unknown(values: Floats, fallback: ArrayLike) -> Floats:
 def or_zero(values: Floats) -> Floats:
     """The values, with 0 in place of each NaN."""
     return np.where(np.isnan(values), 0, values)
+
+
+def zero_if_unknown(values: Floats) -> Floats:
+    """A faster `or_zero` that keeps the type, for values that are never negative."""
+    return np.asarray(np.fmax(values, values.dtype.type(0)))
+
+
+def total(values: Floats | Bools) -> Floats:
+    """The sum over the last axis, in single precision."""
+    return np.asarray(np.einsum("...i->...", values.astype(np.float32, copy=False)), dtype=float)
 
 
 def sum_by(rows: Ints, values: Floats | Bools, size: int) -> Floats:
@@ -70,22 +81,38 @@ def nullable(values: Floats) -> list[Any]:
     return result
 
 
-def take_rows(table: Table, index: Any) -> Table:
-    """Index every array of a dataclass, and of the dataclasses inside it, with `index`."""
-    return type(table)(
-        *(
-            each[index] if isinstance(each, np.ndarray) else take_rows(each, index)
-            for each in vars(table).values()
-        )
-    )
+def map_arrays(change: Callable[..., Any], *tables: Table) -> Table:
+    """A table of what `change` makes of each array of these.
 
-
-def join_rows(tables: Sequence[Table]) -> Table:
-    """One dataclass with the rows of all these, which hold arrays or more such dataclasses."""
+    A table is a dataclass of arrays, or of more tables, whose arrays all have the same rows.
+    """
     fields = zip(*(vars(table).values() for table in tables), strict=True)
     return type(tables[0])(
         *(
-            np.concatenate(parts) if isinstance(parts[0], np.ndarray) else join_rows(parts)
+            change(*parts) if isinstance(parts[0], np.ndarray) else map_arrays(change, *parts)
             for parts in fields
         )
     )
+
+
+def take_rows(table: Table, index: Any) -> Table:
+    """Index every array of a table."""
+    return map_arrays(operator.itemgetter(index), table)
+
+
+def join_rows(tables: Sequence[Table], axis: int = 0) -> Table:
+    """One table with the rows of all these."""
+    if len(tables) == 1:
+        return tables[0]
+    return map_arrays(lambda *parts: np.concatenate(parts, axis), *tables)
+
+
+def with_rows(table: Table, index: Any, rows: Table | None = None) -> Table:
+    """A copy with `rows` in the places of `index`. Without `rows`, these become NaN, 0 or False."""
+
+    def changed(old: NDArray[Any], new: NDArray[Any] | None = None) -> NDArray[Any]:
+        result = old.copy()
+        result[index] = new if new is not None else np.nan if old.dtype.kind == "f" else 0
+        return result
+
+    return map_arrays(changed, table) if rows is None else map_arrays(changed, table, rows)

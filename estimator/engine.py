@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 
 from estimator.checks import ClockSeconds, check_argument
-from estimator.classes import ClassEstimator
 from estimator.costs.inputs import Routing
 from estimator.fleet.learned import Learned
 from estimator.fleet.message import CostMessage
 from estimator.ingest.decoding import check_report
 from estimator.ingest.registry import Registry
-from estimator.probes import ProbeEstimator
-from estimator.refinement import Refinement
+from estimator.released import ReleasedEngine
 from estimator.report import Refusal, Report
 from estimator.settings import LinkSettings, Settings
 from estimator.snapshot import Snapshot
@@ -19,7 +17,7 @@ from estimator.tick import Tick, Ticker
 from estimator.view import LinkView
 
 
-class Engine:
+class Engine(ReleasedEngine):
     """Turns reports into estimates: `observe` stores a report, and `tick` gives a snapshot.
 
     The engine has no clock. The caller gives the time, in seconds on any clock that never goes
@@ -45,10 +43,8 @@ class Engine:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = _checked(settings or Settings())
-        # Probes come last, because they add only what the local queues do not explain.
-        refinements: tuple[Refinement, ...] = (ClassEstimator(), ProbeEstimator())
-        self._registry = Registry(self.settings, refinements)
-        self._ticker = Ticker(self.settings, refinements)
+        self._ticker = Ticker(self.settings)
+        self._registry = Registry(self.settings, self._ticker.probes.observe)
         self._learned, self._before_restart = Learned(), Learned()
         # For each link that `resume` named: when to give up on it, its cost and its idle cost.
         self._to_resume: dict[tuple[str, str], tuple[float, float, float]] = {}
@@ -215,7 +211,7 @@ class Engine:
     def tick_later(self, now: float, ts: float | None = None) -> list[Snapshot]:
         """End the interval as `tick` does, but work it out together with later ones if that pays.
 
-        For up to 32 links without classes or probes, this is several times quicker.
+        For up to 32 links, this is several times quicker.
 
         Returns
         -------
@@ -238,14 +234,6 @@ class Engine:
         self._finish_held()
         finished, self._finished = self._finished, []
         return finished
-
-    def tick_in_steps(self, now: float, ts: float | None = None) -> Iterator[Snapshot | None]:
-        """The same as `tick`, as a generator that yields None and then the snapshot.
-
-        To answer queries during a long tick, call `tick` in another thread.
-        """
-        yield None
-        yield self.tick(now, ts)
 
     def _start_tick(self, now: float, ts: float | None) -> Tick:
         now, ts = _times(now, ts)

@@ -3,12 +3,13 @@
 import bisect
 import functools
 from collections import defaultdict
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable
 from operator import attrgetter
 
 from estimator.checks import check_argument
 from estimator.costs import Price, Prices, explain
 from estimator.estimate import Explanation, LinkDetail, LinkEstimate, LinkFailure, UnknownNameError
+from estimator.released import ReleasedSnapshot
 from estimator.report import Amount, quoted
 from estimator.routes.by_class import check_class, class_names
 from estimator.routes.edges import number_edges
@@ -21,7 +22,7 @@ from estimator.view import LinkView
 _node = attrgetter("node")
 
 
-class Snapshot:
+class Snapshot(ReleasedSnapshot):
     """All links and routes as one tick worked them out. `Engine.tick` makes it.
 
     Attributes
@@ -77,30 +78,10 @@ class Snapshot:
             self.view_list, self.own_nodes, settings.shares.nodes if shares else ()
         )
 
-    @classmethod
-    def in_steps(
-        cls,
-        *,
-        now: float,
-        ts: float,
-        settings: Settings,
-        links: Iterable[LinkView],
-        nodes: Iterable[str],
-        prices: Prices | None = None,
-    ) -> Generator[None, None, "Snapshot"]:
-        """The same as the constructor, as a generator that returns the snapshot."""
-        yield
-        return cls(now=now, ts=ts, settings=settings, links=links, nodes=nodes, prices=prices)
-
     @functools.cached_property
     def views(self) -> dict[tuple[str, str], LinkView]:
         """The views of `view_list`, by the names of their node and link."""
         return {(view.estimate.node, view.estimate.link): view for view in self.view_list}
-
-    @property
-    def known(self) -> dict[tuple[str, str], LinkView]:
-        """This is the name under which `views` was first released."""
-        return self.views
 
     @functools.cached_property
     def network(self) -> Network:
@@ -117,9 +98,6 @@ class Snapshot:
         start = bisect.bisect_left(self.links, node, key=_node)
         end = bisect.bisect_right(self.links, node, start, key=_node)
         return list(self.view_list[start:end])
-
-    # This is the name under which `views_of` was first released.
-    known_of = views_of
 
     def link(self, node: str, link: str) -> LinkEstimate:
         """One link's estimate. An unknown link raises `UnknownNameError`."""

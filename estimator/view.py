@@ -3,40 +3,34 @@
 Nothing here refers to the engine or to anything that a later tick changes.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from msgspec import Struct, structs
 
-from estimator import traffic
-from estimator.arrays import nullable
-from estimator.delay.distribution import Delays
-from estimator.delay.interval import Interval
+from estimator.arrays import Floats, nullable, or_zero, take_rows, with_rows
+from estimator.delay.distribution import Delays, tail_at_levels
 from estimator.estimate import (
     Distributions,
     Estimates,
     LineEstimate,
     LinkDetail,
     LinkEstimate,
-    PacketDelay,
     Status,
+    Tail,
     Tails,
     WindowSamples,
 )
+from estimator.figures import Beyond, as_backlogs, as_classes, as_delays, end_to_end, figures_with
 from estimator.ingest.records import UNKNOWN_RATE
-from estimator.ingest.window import Facts, History, Window
-from estimator.traffic.results import Description, Fit
-
-
-@dataclass(frozen=True)
-class BatchResults:
-    """The arrays that the links of one batch share, with a row for each link."""
-
-    history: History
-    facts: Facts
-    interval: Interval
+from estimator.ingest.window import Window
+from estimator.local import Results
+from estimator.predictions import predict_classes, predict_lines
+from estimator.traffic import FIRST_SHAPE
+from estimator.traffic.exact import solved
+from estimator.traffic.queue_length import sampled_quantiles, whole_packets
+from estimator.traffic.shapes import INDEPENDENT, SHAPES
 
 
 class Sampled(Struct, frozen=True, gc=False):
@@ -44,23 +38,16 @@ class Sampled(Struct, frozen=True, gc=False):
 
     # The link's number for as long as the engine knows it.
     slot: int
-    # When it last reported, and for how long it may be silent.
+    # When it last reported, and whether that was since the last tick.
     heard: float
-    stale_after_seconds: float
-    # Whether it has reported since the last tick, and whether it has ever given counters.
     fresh: bool
-    has_counters: bool
-    # The mean packet size, and whether the node or the config gave it.
-    packet_bytes: float
-    packet_bytes_given: bool
-    # The time that the idle link takes to send such a packet, and the rate of its lines together.
-    packet_seconds: float
+    # The rate of its lines together.
     rate_bps: float
     line_names: tuple[str, ...]
-    results: BatchResults
+    # These are of its batch, in which it has this row.
+    results: Results
+    beyond: Beyond
     row: int
-    fit: Fit | None
-    fit_row: int
 
     def window(self) -> Window:
         return self.results.history.window(np.array([self.row]), self.results.facts)
@@ -84,10 +71,6 @@ class LinkView(Struct, frozen=True, gc=False):
     sampled: Sampled | None = None
     # The delay distribution of each class in `estimate.classes` for which it is known.
     class_delays: Mapping[str, Delays] | None = None
-    # A refinement that changes the figures sets this to its own form of `with_more`.
-    predict: "Callable[[float, str | None, bool], LinkView] | None" = None
-    # A predicted view has its own distributions and model parameters.
-    description: Description | None = None
     # With the warning `peer_unknown`, the node whose name is nearly the peer's.
     similar_node: str | None = None
 
@@ -99,70 +82,93 @@ class LinkView(Struct, frozen=True, gc=False):
         The figures are unknown unless the link is sampled here. The cost stays as it is. With
         `exact` the model is solved at both loads, which can take seconds.
         """
-        if not add_bps:
-            return self
-        if self.predict is None:
-            return self._predicted_as_fifo(add_bps, exact)
-        predicted = self.predict(add_bps, class_name, exact)
-        return predicted.priced(self.estimate.cost_seconds, self.estimate.idle_cost_seconds)
+        return self._predicted(add_bps, class_name, exact)[0] if add_bps else self
 
     def priced(self, cost: float | None, idle_cost: float | None) -> "LinkView":
         estimate = structs.replace(self.estimate, cost_seconds=cost, idle_cost_seconds=idle_cost)
         return structs.replace(self, estimate=estimate)
 
     def detail(self, add_bps: float = 0.0, class_name: str | None = None) -> LinkDetail:
-        shown, own = self.with_more(add_bps, class_name, exact=True), self.sampled
-        description = shown.description or Description(Distributions())
-        if own is not None and own.fit is not None and not add_bps:
-            description = traffic.describe(own.fit, own.fit_row, own.window())
-        distributions = description.distributions
-        if own is None or self.predict is not None:
-            # The fit is missing or describes only the local queue, so the view's delays replace it.
-            distributions = structs.replace(distributions, packet_delay_seconds=_tails(shown, own))
+        shown, backlog = self._predicted(add_bps, class_name, True) if add_bps else (self, None)
         values: dict[str, Any] = structs.asdict(shown.estimate)
+        delays, own = shown.delays, self.sampled
+        tails = Tails(**{delays.basis: delays.tail()}) if delays else Tails()
+        values["distributions"] = Distributions(packet_delay_seconds=tails)
         if own is not None:
-            facts = own.results.facts
+            facts, row = own.results.facts, own.row
             values |= {
-                "dispatch": "hash" if facts.hashed[own.row] else "shortest",
-                "rate_bps": None
-                if facts.rate_missing[own.row]
-                else float(facts.stated_bps[own.row].sum()),
-                "packet_bytes": own.packet_bytes,
-                "lines": tuple(_lines(own, measured=self.estimate.up and not add_bps)),
+                "dispatch": "hash" if facts.hashed[row] else "shortest",
+                "rate_bps": None if facts.rate_missing[row] else float(facts.stated_bps[row].sum()),
+                "packet_bytes": float(facts.packet_bytes[row]),
+                "lines": tuple(_lines(own, measured=self._has_figures and not add_bps)),
             }
-        return LinkDetail(
-            **values,
-            add_bps=add_bps,
-            similar_node=self.similar_node,
-            distributions=distributions,
-            model_parameters=description.parameters,
-        )
+            if backlog is not None:
+                queue = Tails(modelled=tail_at_levels(whole_packets(backlog)))
+                values["distributions"] = Distributions(
+                    packet_delay_seconds=tails, queue_packets=queue
+                )
+                values["model_parameters"] = _parameters(own, add_bps)
+            elif self._has_figures and not add_bps:
+                values["distributions"] = _distributions(own, delays)
+                values["model_parameters"] = _parameters(own, 0)
+        return LinkDetail(**values, add_bps=add_bps, similar_node=self.similar_node)
 
-    def _predicted_as_fifo(self, add_bps: float, exact: bool) -> "LinkView":
+    @property
+    def _has_figures(self) -> bool:
+        return self.estimate.up and "estimate_failed" not in self.estimate.warnings
+
+    def _predicted(
+        self, add_bps: float, class_name: str | None, exact: bool
+    ) -> tuple["LinkView", Floats | None]:
+        """The predicted view, and the quantiles of its backlog if they are known."""
         own, now = self.sampled, self.estimate
-        if own is None or own.fit is None:
-            return LinkView(without_measurements(now, now.status))
-        prediction = traffic.predict(own.fit, own.fit_row, own.window(), add_bps, exact=exact)
-        extra, delays = prediction.extra_wait_seconds, prediction.delays
+        unknown = without_measurements(now, now.status, now.warnings)
+        if own is None or not self._has_figures:
+            return LinkView(unknown), None
+        results, rows = own.results, np.array([own.row])
+        fit, beyond = take_rows(results.kept.fit, rows), take_rows(own.beyond, rows)
+        present = take_rows(results.local, rows)
+        if beyond.bottleneck[0] or np.isnan(fit.capacity_bps[0]):
+            return LinkView(unknown), None
 
-        def later(seconds: float | None) -> float | None:
-            return None if seconds is None or extra is None else seconds + extra
+        local, backlog = with_rows(present, np.s_[:]), None
+        if not np.isnan(fit.offered_bps[0]):
+            local, backlog = predict_lines(present, fit, own.window(), add_bps, exact=exact)
+        names, classes = results.classes.names.get(own.row, ()), figures_with((0,))
+        if results.classes.queues and names:
+            queues = take_rows(
+                results.classes.queues, results.classes.queue_rows.searchsorted(rows)
+            )
+            local, classes = predict_classes(
+                local, present.figures.overloaded, queues, names, add_bps, class_name
+            )
 
-        estimate = structs.replace(
-            now,
-            status="overloaded" if prediction.overloaded else now.status,
-            delay_seconds=later(now.delay_seconds),
-            utilization=prediction.utilization,
-            loss=prediction.loss,
-            estimates=Estimates(*map(later, structs.astuple(now.estimates))),
-            packet_delay_seconds=delays.summary() if delays else PacketDelay(),
-            queue_packets=prediction.queue_packets,
-            headroom_bps=None,
+        figures = end_to_end(local.figures, beyond)
+        classes = end_to_end(classes, take_rows(beyond, np.zeros(len(names), dtype=int)))
+        estimates, class_delays = as_classes(classes, np.full(len(names), np.nan), {0: names})[0]
+        (delays,), (percentiles,) = as_delays(figures)
+        delay, load, loss = nullable(
+            np.concatenate([figures.delay_seconds, figures.utilization, figures.loss])
         )
-        return LinkView(estimate, delays, description=prediction.description)
+        estimate = structs.replace(
+            unknown,
+            status="overloaded" if figures.overloaded[0] else now.status,
+            delay_seconds=delay,
+            utilization=load,
+            loss=loss,
+            estimates=Estimates(*nullable(local.estimates[0])),
+            packet_delay_seconds=percentiles,
+            queue_packets=next(as_backlogs(local.backlog)),
+            hidden_delay_seconds=now.hidden_delay_seconds,
+            classes=estimates,
+        )
+        view = LinkView(estimate, delays, class_delays=class_delays)
+        return view, backlog if local.backlog.model[0] else None
 
 
-def without_measurements(estimate: LinkEstimate, status: Status) -> LinkEstimate:
+def without_measurements(
+    estimate: LinkEstimate, status: Status, warnings: tuple[str, ...] = ()
+) -> LinkEstimate:
     """The link's names, costs and propagation delay alone, under another status."""
     return LinkEstimate(
         ts=estimate.ts,
@@ -173,37 +179,77 @@ def without_measurements(estimate: LinkEstimate, status: Status) -> LinkEstimate
         cost_seconds=estimate.cost_seconds,
         idle_cost_seconds=estimate.idle_cost_seconds,
         learned=estimate.learned,
+        warnings=warnings,
         propagation_seconds=estimate.propagation_seconds,
         propagation_basis=estimate.propagation_basis,
     )
 
 
-def _tails(view: LinkView, own: Sampled | None) -> Tails:
-    """The view's delays. Those that are measured here end where the window's samples do."""
-    if view.delays is None:
-        return Tails()
-    if own is None or view.delays.basis == "modelled":
-        return Tails(**{view.delays.basis: view.delays.tail()})
-    (samples,) = own.results.history.counts(np.array([own.row]))
-    return Tails(measured=traffic.sampled_tail(view.delays.quantiles, samples))
+def _distributions(own: Sampled, delays: Delays | None) -> Distributions:
+    """The measured and the modelled tails of the link's delay and of its backlog."""
+    fit, beyond = take_rows(own.results.kept.fit, own.row), take_rows(own.beyond, own.row)
+    window, of_delay, of_backlog = own.window(), Tails(), Tails()
+    if not np.isnan(fit.offered_bps):
+        queues, load = fit.models.queues, fit.offered_bps / fit.capacity_bps
+        waits = np.maximum.accumulate(solved(fit.models).waits(load))
+        both = [fit.sampled.quantiles, queues.idle_seconds + queues.packet_seconds * waits]
+        measured, modelled = or_zero(beyond.propagation_seconds) + np.array(both)
+        of_delay = Tails(
+            measured=_sampled_tail(measured, float(fit.sampled.samples)),
+            modelled=tail_at_levels(modelled),
+        )
+        samples = np.count_nonzero(window.samples.backlog_packets >= 0)
+        solved_backlog = tail_at_levels(whole_packets(fit.backlog_quantiles))
+        of_backlog = Tails(
+            measured=_sampled_tail(sampled_quantiles(window)[0], int(samples)),
+            modelled=solved_backlog if fit.backlog.model >= FIRST_SHAPE else None,
+        )
+    # The fit describes only the lines, so it is not shown for classes or hidden delay.
+    if own.results.classes.names.get(own.row) or not np.isnan(beyond.hidden_delays).all():
+        of_delay = Tails(modelled=delays.tail()) if delays else Tails()
+        if delays and delays.basis == "measured":
+            of_delay = Tails(measured=_sampled_tail(delays.quantiles, window.samples.when.size))
+    return Distributions(packet_delay_seconds=of_delay, queue_packets=of_backlog)
+
+
+def _sampled_tail(quantiles: Floats, samples: float) -> Tail | None:
+    """Samples say nothing of the levels that fewer than half of one would exceed."""
+    if np.isnan(quantiles).any():
+        return None
+    tail = tail_at_levels(quantiles)
+    kept = max(sum(chance * samples >= 0.5 for chance in tail.exceeded), 1)
+    return Tail(tail.values[:kept], tail.exceeded[:kept])
+
+
+def _parameters(own: Sampled, add_bps: float) -> dict[str, float] | None:
+    fit = take_rows(own.results.kept.fit, own.row)
+    model, load = fit.models, (fit.offered_bps + add_bps) / fit.capacity_bps
+    if np.isnan(load):
+        return None
+    shape, burst = SHAPES[model.shape], float(model.burst)
+    values = {"load": float(load), "dispersion": float(model.single) + burst}
+    if model.shape != INDEPENDENT:
+        values["burst_packets"] = 1 + burst / shape.share / (1 if shape.fixed else 2)
+        values["burst_share"] = shape.share
+    if shape.spread:
+        values["burst_rate_ratio"] = 1 / shape.spread
+    return values
 
 
 def _lines(own: Sampled, *, measured: bool) -> Iterator[LineEstimate]:
-    facts, interval, row = own.results.facts, own.results.interval, own.row
+    facts, kept, row = own.results.facts, own.results.kept, own.row
     columns = (
         facts.stated_bps,
         facts.rate_bps,
         facts.limit_packets,
-        interval.line_utilization,
-        interval.line_packets,
+        kept.interval.line_utilization,
+        kept.one_more.line_packets,
     )
     table = nullable(np.column_stack([column[row] for column in columns]))
     for name, numbers in zip(own.line_names, table, strict=True):
         rate, achieved, limit, utilization, packets = numbers
         if name:
-            shown = (
-                measured and rate > 0 and not (facts.rate_missing[row] or facts.rate_suspect[row])
-            )
+            shown = measured and rate > 0 and facts.rated[row]
             yield LineEstimate(
                 line=name,
                 up=rate > 0,

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, or_zero, ratio, take_rows
+from estimator.ingest.backlog import Backlogs, limit_packets
+from estimator.ingest.batch import NewSamples
+from estimator.ingest.records import Records
 
 # A slow controller can leave lines idle, which has no closed form, so it is followed packet by
 # packet. Past this many, either the lines or the controller are plainly the bottleneck.
@@ -37,6 +40,51 @@ class Bundles:
     @property
     def packet_rates(self) -> Floats:
         return np.asarray(self.up / self.packet_seconds)
+
+
+def free_packets(records: Records, backlogs: Backlogs, packet_bytes: Floats) -> Floats:
+    """How many more packets each line's buffer takes. An idle line takes one of any size."""
+    by_bytes = ratio(records.limit_bytes - backlogs.bytes, packet_bytes[:, None])
+    free = np.floor(np.minimum(records.limit_packets - backlogs.packets, by_bytes))
+    return np.where(backlogs.seconds > 0, free, np.maximum(free, 1))
+
+
+def as_bundles(records: Records, backlogs: Backlogs, packet_bytes: Floats) -> tuple[Bundles, Bools]:
+    """The samples whose link is up and whose backlogs are all known, and which those are."""
+    seconds = backlogs.seconds
+    up = records.rate_bps > 0
+    bundles = Bundles(
+        up=up,
+        packet_seconds=backlogs.packet_seconds,
+        backlog_seconds=seconds,
+        free_packets=free_packets(records, backlogs, packet_bytes),
+        limit_packets=limit_packets(records, packet_bytes),
+        controller_packets=records.controller_packets,
+        dispatch_seconds=records.dispatch_seconds,
+    )
+    usable = np.asarray(up.any(axis=1) & ~np.isnan(seconds).any(axis=1))
+    return (bundles if usable.all() else take_rows(bundles, usable)), usable
+
+
+def line_work(new: NewSamples) -> tuple[Floats, Floats]:
+    """What each line has to send, its share of the controller's too: in packets, and in seconds.
+
+    The packet being sent counts in full.
+    """
+    records, backlogs, packet_bytes = new.records, new.backlogs, new.packet_bytes
+    counted = records.queue_packets > 0
+    sized = backlogs.bytes / packet_bytes[:, None]
+    packets, seconds = np.where(counted, backlogs.packets, sized), sized * backlogs.packet_seconds
+    if not records.controller_packets.any():
+        return packets, seconds
+    bundles, usable = as_bundles(records, backlogs, packet_bytes)
+    waiting = bundles.controller_packets
+    even = bundles.up * (waiting / bundles.up.sum(axis=1))[:, None]
+    shares = np.where(records.hashed[usable, None], even, controller_shares(bundles))
+    handed_over = (shares > 0) * (waiting * bundles.dispatch_seconds)[:, None]
+    packets[usable] += shares
+    seconds[usable] = np.maximum(seconds[usable] + shares * bundles.packet_seconds, handed_over)
+    return packets, seconds
 
 
 def shortest_dispatch_delay(bundles: Bundles) -> Floats:

@@ -1,6 +1,8 @@
-"""The averages over one interval: utilization, loss and the delay of one more packet.
+"""What was measured over one interval: load, loss, overload, and the delay of one more packet.
 
 The load comes from the counters, or without them from the share of samples that show a backlog.
+The evidence of overload is a line that is busy all the time, lasting loss at a high load, or a
+backlog that never empties and that overflows or grows.
 """
 
 from collections.abc import Callable
@@ -12,6 +14,7 @@ from estimator.arrays import (
     Bools,
     Floats,
     Ints,
+    Table,
     fill_unknown,
     join_rows,
     last_of_each,
@@ -21,19 +24,25 @@ from estimator.arrays import (
     ratio_by,
     sum_by,
     take_rows,
+    with_rows,
 )
 from estimator.delay import dispatch
-from estimator.delay.bundles import as_bundles
+from estimator.delay.packets import read_lines
 from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets
 from estimator.ingest.batch import NewSamples
 from estimator.ingest.counters import ETHERNET_FRAMING_BYTES, LOSSY_SHARE
-from estimator.ingest.records import NO_COUNTER
-from estimator.ingest.window import Facts
+from estimator.ingest.window import Facts, History
 
+SATURATED_UTILIZATION = 0.98
 # Counters may leave out more framing than Ethernet's, so a lossy line counts as full from this
 # offered load. Loss on a line that carries less than the second load has another cause, such as a
 # policer.
 _FULL_OFFERED, _HIGH_LOAD = 0.9, 0.7
+# A load or a trend needs this many samples of the backlog, so a shorter interval borrows from the
+# ones before it. A load borrows up to the second number, and with under the third it is unknown.
+ENOUGH_SAMPLES, _BORROWED_SAMPLES, _LEAST_SAMPLES = 8, 32, 4
+# The backlog's correlation with time must exceed the 0.87 that one jump between levels can reach.
+_TREND_CORRELATION, _TREND_PACKETS = 0.9, 5
 
 # A model's mean backlog of each line in packets, from each sample's row, and the line's load, loss,
 # whether it is overflowing, and its buffer limit.
@@ -47,48 +56,49 @@ class Interval:
     samples: Floats
     utilization: Floats
     loss: Floats
-    # What the lines that are up sent, by their counters. Columns: bits and packets a second.
-    throughput: Floats
-    # Columns: dispatch, pooled, pooled_upper, lines_only.
-    estimates: Floats
-    # The share of samples in which every buffer was full.
-    full: Floats
     # The loss in the link's interval before this one.
     earlier_loss: Floats
-    # 1 if a line that gives no backlog loses packets at a load that would fill it.
-    overflowing: Floats
-    # These have a column per line. The first is known only from counters.
+    # What the lines that are up sent, by their counters.
+    throughput_bps: Floats
+    throughput_pps: Floats
+    controller_packets: Floats
+    # The share of samples in which every buffer was full.
+    full: Floats
+    # These have a column for each line. The first is known only from counters.
     counted_utilization: Floats
     line_utilization: Floats
+    line_loss: Floats
+    # The line gives no backlog, and loses packets at a load that would fill it.
+    overflowing: Bools
+
+
+@dataclass(frozen=True)
+class OneMorePacket:
+    """The mean delay of one more packet over the interval, and the backlogs that it rests on."""
+
+    # Columns: dispatch, pooled, pooled_upper, lines_only.
+    estimates: Floats
     line_packets: Floats
 
-    def following(self, previous: "Interval") -> "Interval":
-        """This interval, with the figures of the previous one for links that sent no report.
 
-        It may hold several intervals, one after another, each with as many rows as `previous`.
-        """
-        both, size = join_rows([previous, self]), len(previous.samples)
-        places = np.arange(len(both.samples)).reshape(-1, size)
-        heard = both.samples.reshape(-1, size) > 0
-        latest = np.maximum.accumulate(np.where(heard, places, places[0])).ravel()
-        both.earlier_loss[size:] = both.loss[latest[:-size]]
-        return take_rows(both, latest[size:])
+def or_last(new: Table, last: Table | None, heard: Bools, per_tick: int) -> tuple[Table, Table]:
+    """The new rows, with a link's last row where it was not `heard`; and the rows a tick before.
 
-
-def unknown_interval(rows: int, width: int) -> Interval:
-    """The interval before the first."""
-    zero, unknown = np.zeros(rows), np.full(rows, np.nan)
-    estimates, of_lines = np.full((rows, 4), np.nan), np.full((3, rows, width), np.nan)
-    sent = np.full((rows, 2), np.nan)
-    return Interval(zero, unknown, unknown, sent, estimates, unknown, unknown, zero, *of_lines)
+    `new` may hold several ticks, one after another. `last` has the rows of the tick before those.
+    """
+    both = join_rows([last or with_rows(take_rows(new, np.s_[:per_tick]), np.s_[:]), new])
+    places = np.arange(per_tick + len(heard)).reshape(-1, per_tick)
+    places[1:] = np.where(heard.reshape(-1, per_tick), places[1:], 0)
+    latest = np.maximum.accumulate(places).ravel()
+    return take_rows(both, latest[per_tick:]), take_rows(both, latest[:-per_tick])
 
 
-def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds: float) -> Interval:
-    """Average the new samples. `expected` stands in for lines that do not report their queue."""
-    records, deltas = new.records, new.deltas
-    rates = records.rate_bps
-    size = len(facts.rate_bps)
-    rows = _rows_of_recent(new, seconds, size)
+def measure(
+    new: NewSamples, live: Ints, history: History, facts: Facts, seconds: float
+) -> Interval:
+    """Average the new samples."""
+    records, deltas, size = new.records, new.deltas, len(facts.rate_bps)
+    rows, rates = _rows_of_recent(new, seconds, size), records.rate_bps
 
     def mean(values: Floats) -> Floats:
         return mean_by(rows, values, size + 1)[:size]
@@ -96,58 +106,47 @@ def summarise(new: NewSamples, facts: Facts, expected: ExpectedPackets, seconds:
     def share(top: Floats, bottom: Floats) -> Floats:
         return ratio_by(rows, top, bottom, size + 1)[:size]
 
-    counted = np.minimum(share(8 * deltas.bytes, rates * deltas.seconds[:, None]), 1)
-    has_counters = (records.counters[..., :2] != NO_COUNTER).any(axis=2)
+    bits = rates * deltas.seconds[:, None]
+    counted = np.minimum(share(8 * deltas.bytes, bits), 1)
     means = mean_backlog_packets(records, new.packet_bytes)
     busy = fill_unknown(np.sign(new.backlogs.packets), means / (1 + means))
-    inferred = share(np.where(has_counters, np.nan, busy) * rates, rates)
-    loads = fill_unknown(counted, inferred)
-    capacity = mean(rates)
+    loads = fill_unknown(
+        counted, share(np.where(records.has_counters, np.nan, busy) * rates, rates)
+    )
+    capacity, up = mean(rates), mean(np.sign(rates))
     seconds_up = np.where(rates > 0, deltas.seconds[:, None], np.nan)
-    up_share = mean((rates > 0).astype(float))
-    sent = [
-        (share(each, seconds_up) * up_share).sum(axis=1, where=up_share != 0)
+    bps, pps = (
+        (share(each, seconds_up) * up).sum(axis=1, where=up != 0)
         for each in (8 * deltas.bytes, deltas.packets)
-    ]
+    )
 
-    drops = sum_by(rows, deltas.drops + 0 * deltas.packets, size + 1)[:size].sum(axis=1)
     offered = deltas.drops + deltas.packets
-    loss_known = ~np.isnan(mean(offered)).all(axis=1)
-    loss = drops / np.maximum(sum_by(rows, offered, size + 1)[:size].sum(axis=1), 1e-300)
-
-    framed = share(
-        8 * (deltas.bytes + ETHERNET_FRAMING_BYTES * deltas.packets),
-        rates * deltas.seconds[:, None],
+    drops, packets = (
+        sum_by(rows, each, size + 1)[:size].sum(axis=1)
+        for each in (deltas.drops + 0 * deltas.packets, offered)
     )
     line_loss = share(deltas.drops, offered)
-    overflowing = (
-        np.isnan(mean(busy))
-        & (line_loss > LOSSY_SHARE)
-        & (framed >= np.maximum(_FULL_OFFERED * (1 - line_loss), _HIGH_LOAD))
-    )
-
-    backlogs, of_sample = new.backlogs, records.row
-    if np.isnan(backlogs.packets).any():
-        limits = limit_packets(records, new.packet_bytes)
-        figures = pick(loads, of_sample), pick(line_loss, of_sample), pick(overflowing, of_sample)
-        packets = fill_unknown(means, expected(of_sample, *figures, limits))
-        backlogs = _with_averages(new, packets, figures[0])
-    delays, at_least_one, full = _delays(new, backlogs)
-    packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
-    lines_only = dispatch.lines_only_delay(packet_rates, mean(at_least_one))
-    return Interval(
+    framed = share(8 * (deltas.bytes + ETHERNET_FRAMING_BYTES * deltas.packets), bits)
+    filled = framed >= np.maximum(_FULL_OFFERED * (1 - line_loss), _HIGH_LOAD)
+    full = (dispatch.free_packets(records, new.backlogs, new.packet_bytes) < 1) | (rates == 0)
+    interval = Interval(
         samples=np.bincount(rows, minlength=size + 1)[:size].astype(float),
         utilization=ratio((loads * capacity).sum(axis=1, where=capacity > 0), capacity.sum(axis=1)),
-        loss=np.where(loss_known, loss, np.nan),
-        throughput=np.column_stack(sent),
-        estimates=np.column_stack([mean(delays), lines_only]),
-        full=mean(full.astype(float)),
+        loss=np.where(
+            np.isnan(mean(offered)).all(axis=1), np.nan, drops / np.maximum(packets, 1e-300)
+        ),
         earlier_loss=np.full(size, np.nan),
-        overflowing=overflowing.any(axis=1).astype(float),
+        throughput_bps=bps,
+        throughput_pps=pps,
+        controller_packets=mean(records.controller_packets),
+        full=mean(full.all(axis=1) * rates.any(axis=1).astype(float)),
         counted_utilization=counted,
         line_utilization=loads,
-        line_packets=mean(np.where(rates > 0, backlogs.packets, np.nan)),
+        line_loss=line_loss,
+        overflowing=np.isnan(mean(busy)) & (line_loss > LOSSY_SHARE) & filled,
     )
+    _borrow_samples(interval, live, history, facts)
+    return interval
 
 
 def _rows_of_recent(new: NewSamples, seconds: float, size: int) -> Ints:
@@ -157,6 +156,92 @@ def _rows_of_recent(new: NewSamples, seconds: float, size: int) -> Ints:
     newest = np.zeros(size)
     newest[rows[last]] = times[last]
     return np.where(times >= newest[rows] - seconds, rows, size)
+
+
+def _borrow_samples(interval: Interval, live: Ints, history: History, facts: Facts) -> None:
+    """Replace, in place, the loads that were inferred from too few backlogs."""
+    few = ~facts.has_counters & (interval.samples > 0) & (interval.samples < ENOUGH_SAMPLES)
+    for rows in history.groups(live[few[live]]):
+        lines = read_lines(history.window(rows, facts, newest=_BORROWED_SAMPLES))
+        busy = np.where(
+            lines.samples < _LEAST_SAMPLES, np.nan, ratio(lines.busy_samples, lines.samples)
+        )
+        rates = facts.rate_bps[rows]
+        # A line that gives its average depth has no busy samples to count.
+        loads = np.where((lines.samples > 0) & (rates > 0), busy, interval.line_utilization[rows])
+        interval.line_utilization[rows] = loads
+        interval.utilization[rows] = ratio(
+            (loads * rates).sum(axis=1, where=rates > 0), rates.sum(axis=1)
+        )
+
+
+def overloaded(interval: Interval, live: Ints, history: History, facts: Facts) -> Bools:
+    """Whether each row is overloaded, by its counters and, if it is `live`, by its backlog."""
+    counted, loss = interval.counted_utilization, interval.loss
+    has_counters = np.asarray(~np.isnan(counted).all(axis=1))
+    over: Bools = has_counters & (interval.utilization >= SATURATED_UTILIZATION)
+    # A hash cannot move flows off a full line, however idle the others are.
+    over |= facts.hashed & (counted >= SATURATED_UTILIZATION).any(axis=1)
+    over |= interval.overflowing.any(axis=1) & (interval.earlier_loss > LOSSY_SHARE)
+    # Full line buffers only hint at loss: the controller may be holding the rest.
+    overflowing = np.where(np.isnan(loss), interval.full > 0.5, loss > LOSSY_SHARE)
+    for rows in history.groups(live[(over | overflowing | ~has_counters)[live]]):
+        wanted = np.maximum(interval.samples[rows], ENOUGH_SAMPLES)
+        window = history.window(rows, facts, newest=int(wanted.max()))
+        backlog = window.samples.backlog_packets.astype(float)
+        age = np.arange(backlog.shape[1], 0, -1)
+        backlog[age > wanted[:, None]] = np.nan
+        seen = ~np.isnan(backlog)
+        empty = ratio((backlog == 0).sum(axis=1), seen.sum(axis=1))
+        growing = ~has_counters[rows] & _rises_steadily(backlog, seen, age)
+        standing = (empty == 0) & (seen.sum(axis=1) >= ENOUGH_SAMPLES)
+        over[rows] = over[rows] & ~(empty > 0.5) | standing & (overflowing[rows] | growing)
+    return over
+
+
+def _rises_steadily(backlog: Floats, seen: Bools, age: Ints) -> Bools:
+    count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    level = np.where(seen, backlog - np.nansum(backlog, axis=1, keepdims=True) / count, 0)
+    time = np.where(seen, (seen * age).sum(axis=1, keepdims=True) / count - age, 0)
+    spread = np.sqrt((level**2).sum(axis=1) * (time**2).sum(axis=1))
+    correlation = ratio((level * time).sum(axis=1), spread)
+    return np.asarray(
+        (correlation > _TREND_CORRELATION) & (np.ptp(level, axis=1) >= _TREND_PACKETS)
+    )
+
+
+def one_more_packet(
+    new: NewSamples, interval: Interval, facts: Facts, expected: ExpectedPackets, seconds: float
+) -> OneMorePacket:
+    """Average it over the new samples. `expected` stands in for lines that give no backlog."""
+    records, backlogs, size = new.records, new.backlogs, len(facts.rate_bps)
+    if np.isnan(backlogs.packets).any():
+        rows, limits = records.row, limit_packets(records, new.packet_bytes)
+        load, loss = pick(interval.line_utilization, rows), pick(interval.line_loss, rows)
+        modelled = expected(rows, load, loss, pick(interval.overflowing, rows), limits)
+        packets = fill_unknown(mean_backlog_packets(records, new.packet_bytes), modelled)
+        backlogs = _with_averages(new, packets, load)
+
+    bundles, known = dispatch.as_bundles(records, backlogs, new.packet_bytes)
+    usable, at_least_one = (
+        known.nonzero()[0],
+        1 + backlogs.waiting_seconds / backlogs.packet_seconds,
+    )
+    exact, hashed = dispatch.shortest_dispatch_delay(bundles), records.hashed[usable]
+    if hashed.any():
+        exact[hashed] = dispatch.hash_dispatch_delay(take_rows(bundles, hashed))
+    pooled = (bundles.backlog_seconds / bundles.packet_seconds, pick(at_least_one, usable))
+    delays: Floats = np.full((len(records.row), 3), np.nan, order="F")
+    delays[usable] = np.transpose([exact, *(dispatch.pooled_delay(bundles, q) for q in pooled)])
+
+    rows, up = _rows_of_recent(new, seconds, size), np.where(records.rate_bps > 0, 1, np.nan)
+    delays, at_least_one, packets = (
+        mean_by(rows, each, size + 1)[:size]
+        for each in (delays, at_least_one * up, backlogs.packets * up)
+    )
+    packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
+    lines_only = dispatch.lines_only_delay(packet_rates, at_least_one)
+    return OneMorePacket(np.column_stack([delays, lines_only]), packets)
 
 
 def _with_averages(new: NewSamples, packets: Floats, loads: Floats) -> Backlogs:
@@ -172,23 +257,3 @@ def _with_averages(new: NewSamples, packets: Floats, loads: Floats) -> Backlogs:
         waiting_seconds=np.where(unseen, (packets - busy) * step, backlogs.waiting_seconds),
         remaining_seconds=np.where(unseen, busy * step / 2, backlogs.remaining_seconds),
     )
-
-
-def _delays(new: NewSamples, backlogs: Backlogs) -> tuple[Floats, Floats, Bools]:
-    """Per sample: the first three estimates, each line's max(1, q), and whether all are full."""
-    records = new.records
-    bundles, known = as_bundles(records, backlogs, new.packet_bytes)
-    usable = known.nonzero()[0]
-    at_least_one = 1 + backlogs.waiting_seconds / backlogs.packet_seconds
-    exact = dispatch.shortest_dispatch_delay(bundles)
-    hashed = records.hashed[usable]
-    if hashed.any():
-        exact[hashed] = dispatch.hash_dispatch_delay(take_rows(bundles, hashed))
-    pooled = (bundles.backlog_seconds / bundles.packet_seconds, pick(at_least_one, usable))
-    figures = [exact, *(dispatch.pooled_delay(bundles, each) for each in pooled)]
-    delays, full = (
-        np.full((len(records.row), 3), np.nan, order="F"),
-        np.zeros(len(records.row), bool),
-    )
-    delays[usable], full[usable] = np.transpose(figures), bundles.all_full()
-    return delays, np.where(records.rate_bps > 0, at_least_one, np.nan), full

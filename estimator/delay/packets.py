@@ -7,13 +7,13 @@ delay of its packets, however they arrive. A bundle's distribution is the mixtur
 with each sample weighted by the packets per second that it stands for.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio
-from estimator.delay.lines import Lines, per_sample, spread_evenly, total
+from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio, total, zero_if_unknown
 from estimator.delay.quantiles import weighted_quantiles
+from estimator.ingest.window import Facts, Window
 
 # A sample that catches one tiny packet gets a very high weight. This cap limits its noise.
 _MOST_WEIGHT = 25
@@ -22,6 +22,92 @@ _TINY = 0.1
 # The squared z-score at which a shortfall of busy samples is as likely real as chance.
 _BUCKET_Z_SQUARED = 6
 _GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class LineSamples:
+    """A window with the axes links, lines and samples. What is unknown is 0 or False here."""
+
+    rate_bps: Floats
+    # The line was up and reported its backlog.
+    seen: Bools
+    packets: Floats
+    seconds: Floats
+    # Packets over seconds: the rate at which this backlog's packets leave.
+    packet_rate: Floats
+    # These have no axis over the samples. The rate is the mean while the link was up. The
+    # utilization is NaN without counters.
+    samples: Floats
+    busy_samples: Floats
+    mean_rate_bps: Floats
+    utilization: Floats
+
+
+def read_lines(window: Window) -> LineSamples:
+    samples = window.samples
+    rate, packets, seconds, sent = (
+        np.ascontiguousarray(column.transpose(0, 2, 1))
+        for column in (
+            samples.rate_bps,
+            samples.work_packets,
+            samples.work_seconds,
+            samples.sent_bytes,
+        )
+    )
+    rate = zero_if_unknown(rate)
+    seen = (rate > 0) & (seconds >= 0)
+    packets, seconds = zero_if_unknown(packets), zero_if_unknown(seconds)
+    capacity = zero_if_unknown(samples.counted_seconds)[:, None] * rate * (sent >= 0)
+    taken = np.maximum(np.count_nonzero(rate.any(axis=1), axis=1), 1)
+    return LineSamples(
+        rate_bps=rate,
+        seen=seen,
+        packets=packets,
+        seconds=seconds,
+        packet_rate=packets / np.maximum(seconds, np.float32(1e-20)),
+        samples=total(seen),
+        busy_samples=total(seconds > 0),
+        mean_rate_bps=total(rate) / taken[:, None],
+        utilization=np.minimum(ratio(8 * total(zero_if_unknown(sent)), total(capacity)), 1),
+    )
+
+
+def per_sample(per_line: Floats) -> Floats:
+    return per_line.astype(np.float32)[..., None]
+
+
+def spread_evenly(count: int, irrational: float) -> Floats:
+    """A low-discrepancy sequence between 0 and 1, which stands in for random numbers.
+
+    It is the same each time. It starts at the newest sample, so padding changes nothing.
+    """
+    return (np.arange(count, 0, -1) * irrational % 1).astype(np.float32)
+
+
+def with_sizes(lines: LineSamples, facts: Facts, size_variance: Floats) -> LineSamples:
+    """The samples, corrected for sizes that vary where a queue gives only packets or only bytes.
+
+    `size_variance` is the squared coefficient of variation of the sizes, taken as independent.
+    """
+    variance = np.where(size_variance > 0.01, np.minimum(size_variance, 1), 0)[:, None]
+    packets, seconds, packet_rate = lines.packets, lines.seconds, lines.packet_rate
+    if (unsized := variance * ~facts.reports_bytes).any():
+        # The sum of n sizes scatters about n times their mean.
+        noise = 12**0.5 * (spread_evenly(packets.shape[2], 2**0.5) - 0.5)
+        scatter = np.minimum(np.sqrt(per_sample(unsized) / np.maximum(packets, 1)), 0.55)
+        seconds = seconds * (1 + noise * scatter)
+    if (uncounted := variance * ~facts.reports_packets).any():
+        # A sample is likelier to catch a long packet being sent (the inspection paradox). Giving
+        # short backlogs a higher weight removes exactly that bias from the mean.
+        busy = np.maximum(lines.busy_samples, 1)
+        inverse = (packets > 0) / np.maximum(packets, 0.04)
+        usual = total(inverse) / busy
+        tilt = uncounted / np.maximum(usual * total(packets) / busy - 1, 1e-9)
+        tilt = np.minimum(tilt, 1 / np.maximum(usual, 1))
+        packet_rate = packet_rate * np.maximum(
+            1 + per_sample(tilt) * (inverse - per_sample(usual)), 0
+        )
+    return replace(lines, seconds=seconds, packet_rate=packet_rate)
 
 
 @dataclass(frozen=True)
@@ -34,7 +120,7 @@ class MeasuredDelays:
     samples: Floats
 
 
-def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> MeasuredDelays:
+def measure(lines: LineSamples, packet_bytes: Floats, counted_bytes: Floats) -> MeasuredDelays:
     """The mean and the quantiles of the delay on each link.
 
     `counted_bytes` is the mean size by the counters, if they show that sizes vary, and else NaN.
@@ -63,7 +149,7 @@ def measure(lines: Lines, packet_bytes: Floats, counted_bytes: Floats) -> Measur
     return MeasuredDelays(mean, quantiles, (lines.busy_samples + unseen).sum(axis=1))
 
 
-def _weights(lines: Lines, busy: Bools, bits: Floats, sized: Bools) -> tuple[Floats, Floats]:
+def _weights(lines: LineSamples, busy: Bools, bits: Floats, sized: Bools) -> tuple[Floats, Floats]:
     """The packets per second that each sample stands for, and each line's that no sample caught.
 
     A sample is likelier to catch a long packet being sent than a short one, which these weights
@@ -92,7 +178,7 @@ def _joined(samples: Floats, per_line: Floats) -> Floats:
     return np.concatenate([flat, per_line], axis=1, dtype=np.float32)
 
 
-def _chance_of_bucket(lines: Lines) -> Floats:
+def _chance_of_bucket(lines: LineSamples) -> Floats:
     """How surely each line is a token bucket, by a z-test of its busy samples against its load."""
     load, samples = fill_unknown(lines.utilization, 0), lines.samples
     shortfall = np.maximum(load * samples - lines.busy_samples, 0)
@@ -102,7 +188,7 @@ def _chance_of_bucket(lines: Lines) -> Floats:
     return np.where(2 * shortfall > lines.busy_samples - total(lines.packets > 1), chance, 0)
 
 
-def _between_packets(lines: Lines, unseen: Floats, bucket: Bools) -> Floats:
+def _between_packets(lines: LineSamples, unseen: Floats, bucket: Bools) -> Floats:
     """Packet times to add to each sample, since backlogs come in whole packets and delays do not.
 
     P(backlog > k packets) is the mean of P(delay > x) over k < x < k + 1. Taking that tail as

@@ -1,6 +1,12 @@
-"""Links with the same number of lines, which are stored together and worked on with numpy."""
+"""Links with the same layout of lines and queues, which are stored and worked on together.
 
+Every queue is read in the same way, whether it is a line or one that a line lists. So wraps,
+resets, caches and late polls are dealt with once, and all of a link's samples are in one window.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,36 +14,52 @@ from estimator.arrays import (
     Bools,
     Floats,
     Ints,
+    Table,
     fill_unknown,
+    first_of_each,
     last_of_each,
     or_zero,
     pick,
     ratio,
 )
-from estimator.ingest.backlog import Backlogs, limit_packets, mean_backlog_packets, read_backlogs
+from estimator.ingest.backlog import (
+    Backlogs,
+    PacketSizes,
+    add_framing,
+    limit_packets,
+    mean_backlog_packets,
+    read_backlogs,
+)
 from estimator.ingest.counters import CounterDeltas, Counters
-from estimator.ingest.packet_size import PacketSizes, add_framing
 from estimator.ingest.plausibility import CounterCheck, QueueCheck, RateCheck
-from estimator.ingest.polling import POLLED_SECONDS, read_polling
+from estimator.ingest.polling import POLLED_SECONDS, Renewals, read_polling
 from estimator.ingest.records import (
-    DEFAULT_PACKET_BYTES as DEFAULT_PACKET_BYTES,
     NO_COUNTER,
     PLACEHOLDER_RATES,
     UNKNOWN_RATE,
+    Layout,
     Pending,
+    QueueRecords,
     Records,
+    unpack,
 )
-from estimator.ingest.renewals import Renewals
-from estimator.ingest.window import Facts, Samples, empty_facts, empty_history
+from estimator.ingest.window import (
+    History,
+    QueueSamples,
+    Samples,
+    as_block,
+    empty_facts,
+    empty_history,
+)
 
-# With this many links in a batch, numpy's cost per call hardly counts. The first batch for each
-# number of lines is smaller, so that a few links are quick too.
-ROWS, FIRST_ROWS = 1024, 32
+# With this many links in a batch, numpy's cost per call hardly counts. The first batch of each
+# layout is smaller, so that a few links are quick too, and so is a batch of links with many queues.
+_ROWS, _FIRST_ROWS, _MOST_QUEUES = 1024, 32, 8192
 
 
 @dataclass(frozen=True)
 class NewSamples:
-    """The samples that came since the last tick, by row and then by time."""
+    """The samples of the lines that came since the last tick, by row and then by time."""
 
     records: Records
     packet_bytes: Floats
@@ -45,81 +67,60 @@ class NewSamples:
     deltas: CounterDeltas
 
 
-class Batch:
-    """Each link has a row. Its packed samples wait in `pending` until the next tick."""
+class Timing(NamedTuple):
+    """The time of a tick and its interval, and for each row its window and its longest step."""
 
-    def __init__(self, width: int, rows: int = ROWS) -> None:
-        self.width, self.rows = width, rows
-        self.pending = Pending(width)
-        self.history, self.facts = empty_history(rows), empty_facts(rows, width)
-        self.free_rows = list(reversed(range(rows)))
-        self._released: list[int] = []
-        # The rows whose earlier samples are to leave the window at once.
-        self._restarted: Bools = np.zeros(rows, dtype=bool)
-        self._counters, self._renewals = Counters(rows, width), Renewals(rows, width)
-        self._sizes = PacketSizes(rows)
+    now: float
+    interval: float
+    windows: Floats
+    longest_gaps: Floats
+
+
+class Meters:
+    """Turns the counters of rows into loads, and leaves out those that cannot be true."""
+
+    def __init__(self, rows: int, width: int, places: int = 0) -> None:
+        self.facts = empty_facts(rows, width, places)
+        self.counters, self._renewals = Counters(rows, width), Renewals(rows, width)
+        self._sizes, self.queue_check = PacketSizes(rows), QueueCheck(rows, width)
         self._counter_check, self._rate_check = CounterCheck(rows, width), RateCheck(rows, width)
-        self._queue_check = QueueCheck(rows, width)
         self._placeholder: Bools = np.zeros((rows, width), dtype=bool)
 
-    def release(self, row: int) -> None:
-        """The row is free again after the next tick, which drops its samples."""
-        self._released.append(row)
+    def clear(self, rows: list[int]) -> None:
+        for part in (self.counters, self._renewals, self._sizes, self.queue_check):
+            part.clear(rows)
+        self._counter_check.clear(rows)
+        self._rate_check.clear(rows)
+        self.facts.rate_bps[rows] = self.facts.stated_bps[rows] = self._placeholder[rows] = 0
+        self.facts.has_controller[rows] = self.facts.has_counters[rows] = False
 
-    def read(
-        self, now: float, interval: float, windows: Floats, longest_gaps: Floats
-    ) -> NewSamples:
-        """Unpack the new samples, and leave out the readings that cannot be true.
-
-        `windows` and `longest_gaps` are in seconds, and have an entry for each row.
-        """
-        records = self._take_pending()
-        rows, last = records.row, last_of_each(records.row)
-        self._note_rates(records, last)
-        deltas = self._counters.advance(records, longest_gaps)
-        self._counter_check.screen(rows, deltas)
-        sizes = self._sizes.of_samples(records, deltas, interval / windows, self.facts.polled)
+    def correct(self, records: Records, deltas: CounterDeltas, timing: Timing) -> Floats:
+        """Correct the deltas and add the framing, in place. Returns each sample's packet size."""
+        last = last_of_each(records.row)
+        highest_bps = self._note_rates(records, last)
+        self._counter_check.screen(records.row, deltas)
+        passed = timing.interval / timing.windows
+        sizes = self._sizes.of_samples(records, deltas, passed, self.facts.polled)
         # A line may count only packets or only bytes.
         deltas.packets[:] = fill_unknown(deltas.packets, deltas.bytes / sizes[:, None])
         deltas.bytes[:] = fill_unknown(deltas.bytes, deltas.packets * sizes[:, None])
         sizes = add_framing(records, deltas, sizes)
-        self._correct_timing(records, deltas, now, interval)
-        self._restarted |= self._queue_check.screen(records, deltas, sizes)
-        self._note_facts(records, last, sizes)
-        return NewSamples(records, sizes, read_backlogs(records, sizes), deltas)
-
-    def keep(self, new: NewSamples, work: tuple[Floats, Floats], since: Floats, most: int) -> None:
-        """Add the samples to the history with each line's work, and drop those before `since`."""
-        rows, samples = new.records.row, _to_keep(new, work)
-        self.history = self.history.advanced(rows, samples, since, self._restarted, most)
-        self._restarted[:] = False
-
-    def _take_pending(self) -> Records:
-        records = self.pending.take(self._released)
-        # Snapshots hold the old facts, so the changes go into a copy.
-        self.facts = Facts(*[each.copy("K") for each in vars(self.facts).values()])
-        if gone := self._released:
-            self._counters.clear(gone)
-            self._renewals.clear(gone)
-            self._sizes.clear(gone)
-            self._counter_check.clear(gone)
-            self._rate_check.clear(gone)
-            self._queue_check.clear(gone)
-            self.facts.rate_bps[gone] = self.facts.stated_bps[gone] = 0
-            self.facts.has_controller[gone] = self.facts.has_counters[gone] = False
-            self._restarted[gone], self._placeholder[gone] = True, False
-            self.free_rows += gone
-            self._released = []
-        return records
+        self._correct_timing(records, deltas, highest_bps, timing.now, timing.interval)
+        return sizes
 
     def _correct_timing(
-        self, records: Records, deltas: CounterDeltas, now: float, interval: float
+        self,
+        records: Records,
+        deltas: CounterDeltas,
+        highest_bps: Floats,
+        now: float,
+        interval: float,
     ) -> None:
         """Replace the deltas of polled lines by those of their smoothed load, in place."""
         facts, rows, seconds = self.facts, records.row, deltas.seconds[:, None]
         ended = self._renewals.add(rows, deltas)
         polling = read_polling(self._renewals, facts.stated_bps, interval)
-        exceeded = self._rate_check.suspect(*ended, facts.stated_bps, polling.renewal_seconds, now)
+        exceeded = self._rate_check.suspect(*ended, highest_bps, polling.renewal_seconds, now)
         facts.rate_suspect[:] = (exceeded | self._placeholder).any(axis=1)
         # The interval's averages also rest on the rates of its earlier samples.
         rates = records.stated_bps
@@ -143,7 +144,8 @@ class Batch:
                 amounts[jumped] = np.nan
                 amounts[replaced] = (getattr(polling, name)[rows] * seconds)[replaced]
 
-    def _note_rates(self, records: Records, last: Ints) -> None:
+    def _note_rates(self, records: Records, last: Ints) -> Floats:
+        """Returns each line's highest rate since the last tick, as a shaper may change often."""
         facts, rows = self.facts, records.row[last]
         before = facts.stated_bps.copy("K")
         facts.rate_bps[rows] = records.rate_bps[last]
@@ -151,8 +153,12 @@ class Batch:
         if (changed := before != facts.stated_bps).any():
             self._rate_check.clear(changed)
             self._placeholder = np.isin(facts.stated_bps, PLACEHOLDER_RATES)
+        highest = np.maximum.reduceat(records.stated_bps, first_of_each(last))
+        before[rows] = np.maximum(before[rows], highest)
+        return before
 
-    def _note_facts(self, records: Records, last: Ints, sizes: Floats) -> None:
+    def note_facts(self, records: Records, sizes: Floats) -> None:
+        last = last_of_each(records.row)
         facts, rows, propagation = self.facts, records.row[last], records.propagation_seconds[last]
         facts.packet_bytes[rows] = sizes[last]
         facts.packet_bytes_given[rows] = ~np.isnan(records.packet_bytes[last])
@@ -160,18 +166,134 @@ class Batch:
         facts.propagation_given[rows] = ~np.isnan(propagation)
         facts.hashed[rows] = records.hashed[last]
         facts.has_controller[records.row[records.controller_packets > 0]] = True
-        counted = pick(records.counters[..., :2] != NO_COUNTER, last)
-        facts.has_counters[rows] |= counted.any(axis=(1, 2))
+        facts.has_counters[rows] |= pick(records.has_counters, last).any(axis=1)
         facts.limit_packets[rows] = limit_packets(records, sizes)[last]
         facts.reports_packets[rows] = ~np.isnan(records.queue_packets[last])
         facts.reports_bytes[rows] = ~np.isnan(records.queue_bytes[last])
         facts.rate_missing[:] = (facts.stated_bps == UNKNOWN_RATE).any(axis=1)
-        facts.queue_suspect[:] = self._queue_check.suspect.any(axis=1)
-        contradicting = self._counter_check.suspect | self._counters.may_wrap_unseen
+        facts.queue_suspect[:] = self.queue_check.suspect.any(axis=1)
+        contradicting = self._counter_check.suspect | self.counters.may_wrap_unseen
         facts.counters_suspect[:] = contradicting.any(axis=1)
 
 
-def _to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> Samples:
+class Stored(NamedTuple):
+    """All that a batch keeps from one tick to the next."""
+
+    lines: Meters
+    queues: Meters | None
+    history: History
+
+
+class Batch:
+    """Each link has a row. Its packed samples wait in `pending` until the next tick."""
+
+    def __init__(self, layout: Layout, *, first: bool) -> None:
+        self.layout, self.pending = layout, Pending(layout)
+        self._places = layout.lines * layout.queues
+        most = max(_MOST_QUEUES // (layout.lines + self._places), 1)
+        rows = self.rows = min(_FIRST_ROWS if first else _ROWS, most)
+        queues = Meters(rows * self._places, 1) if self._places else None
+        self.stored = Stored(Meters(rows, *layout), queues, empty_history(rows))
+        self.free_rows = list(reversed(range(rows)))
+        # These rows are free again after the next tick, which drops their samples.
+        self.released: list[int] = []
+        # The rows for which a sample could not be stored since the last tick, through a bug.
+        self.errors: dict[int, Exception] = {}
+
+    def read(
+        self,
+        packed: Floats,
+        timing: Timing,
+        work_of: Callable[[NewSamples], tuple[Floats, Floats]],
+        most_samples: int,
+        left_out: Sequence[int],
+    ) -> tuple[NewSamples, Stored]:
+        """The new samples, and what to store with them added. The batch itself does not change.
+
+        So a snapshot keeps its facts, and a reading that fails can be tried again without a row.
+        """
+        records, listed = unpack(packed, self.layout, self.rows, [*left_out, *self.released])
+        lines, queues = _copied(self.stored.lines), self.stored.queues
+        if self.released:
+            lines.clear(self.released)
+        deltas = lines.counters.advance(records, timing.longest_gaps)
+        if queues and listed:
+            queues, firsts = _copied(queues), self.rows * np.arange(self._places)
+            if self.released:
+                queues.clear(np.add.outer(firsts, self.released).ravel().tolist())
+            by_queue = Timing(*timing[:2], *np.tile(timing[2:], self._places))
+            steps = queues.counters.advance(listed.records, by_queue.longest_gaps)
+            _add_up(records, deltas, listed.listed, steps)
+        sizes = lines.correct(records, deltas, timing)
+        restarted = lines.queue_check.screen(records, deltas, sizes)
+        restarted[self.released] = True
+        lines.note_facts(records, sizes)
+        of_queues = None
+        if queues and listed:
+            of_queues = _read_queues(queues, listed, steps, sizes, by_queue)
+            facts, shape = lines.facts, (*self.layout, self.rows)
+            facts.queue_packet_bytes[:] = np.moveaxis(
+                queues.facts.packet_bytes.reshape(shape), 2, 0
+            )
+            facts.counters_suspect[:] |= queues.facts.counters_suspect.reshape(shape).any((0, 1))
+
+        new = NewSamples(records, sizes, read_backlogs(records, sizes), deltas)
+        block = as_block(records.row, _lines_to_keep(new, work_of(new)), of_queues)
+        since = timing.now - timing.windows
+        history = self.stored.history.advanced(block, since, restarted, most_samples)
+        return new, Stored(lines, queues, history)
+
+    def keep(self, stored: Stored) -> None:
+        """End the interval with what `read` gave."""
+        self.stored, self.free_rows, self.released = stored, self.free_rows + self.released, []
+
+
+def _copied(original: Table) -> Table:
+    """A copy of an object, with its arrays and the objects in it. `deepcopy` is far slower."""
+    copy = object.__new__(type(original))
+    vars(copy).update(
+        (name, part.copy("K") if isinstance(part, np.ndarray) else _copied(part))
+        for name, part in vars(original).items()
+    )
+    return copy
+
+
+def _add_up(records: Records, deltas: CounterDeltas, listed: Bools, steps: CounterDeltas) -> None:
+    """Where a line lacks a counter, its step is the sum of its queues', if they all have one."""
+    lacking = (records.counters == NO_COUNTER) & np.asarray(listed.any(axis=1)).T[..., None]
+    if not lacking.any():
+        return
+    seconds = steps.seconds.reshape(listed.shape)
+    deltas.seconds[:] = fill_unknown(deltas.seconds, np.fmin.reduce(seconds, axis=(0, 1)))
+    for counter, name in enumerate(("packets", "bytes", "drops")):
+        parts = getattr(steps, name).reshape(listed.shape) * ratio(deltas.seconds, seconds)
+        sums = np.where(listed, parts, 0).sum(axis=1).T
+        np.copyto(getattr(deltas, name), sums, where=lacking[..., counter])
+
+
+def _read_queues(
+    meters: Meters, queues: QueueRecords, steps: CounterDeltas, link_sizes: Floats, timing: Timing
+) -> QueueSamples:
+    records, shape = queues.records, queues.listed.shape
+    # Without both counters, the size of a queue's packets is taken to be that of the link's.
+    unsized = (records.counters[:, 0, :2] == NO_COUNTER).any(axis=1) & queues.listed.ravel()
+    unframed = np.maximum(np.resize(link_sizes, len(unsized)) - records.overhead_bytes[:, 0], 1)
+    records.packet_bytes[:] = np.where(unsized, unframed, np.nan)
+    sizes = meters.correct(records, steps, timing)[:, None]
+    meters.note_facts(records, sizes[:, 0])
+    depths = []
+    for packets, octets in (
+        (records.queue_packets, records.queue_bytes),
+        (records.mean_queue_packets, records.mean_queue_bytes),
+    ):
+        # Some queues count only one of the two and leave the other at 0.
+        count = np.where(packets > 0, packets, fill_unknown(octets / sizes, packets))
+        depths += [count, np.where(octets > 0, octets, count * sizes)]
+    figures = *depths, queues.mean_delay_seconds, queues.active_flows, *vars(steps).values()
+    return QueueSamples(*(each.reshape(shape) for each in figures))
+
+
+def _lines_to_keep(new: NewSamples, work: tuple[Floats, Floats]) -> Samples:
     records, backlogs, deltas = new.records, new.backlogs, new.deltas
     sizes, controller = new.packet_bytes, records.controller_packets
     rates = records.rate_bps

@@ -18,8 +18,8 @@ from estimator.arrays import (
 )
 from estimator.ingest.backlog import mean_backlog_packets
 from estimator.ingest.counters import CounterDeltas
+from estimator.ingest.polling import CounterSteps
 from estimator.ingest.records import Records
-from estimator.ingest.renewals import CounterSteps
 
 # A mean packet is no smaller than an Ethernet header, and no larger than an offloaded segment.
 _PACKET_BYTES = 14, 2**19

@@ -1,22 +1,18 @@
-"""The packed form in which a link's sample waits for the next tick, and its form as arrays.
-
-A line's usual readings are packed for every sample. Its details, such as limits and average depths,
-are packed only if one of the link's lines has any, which nearly halves the space.
-"""
+"""The packed form in which a link's sample waits for the next tick, and its form as arrays."""
 
 import io
 import math
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
-from estimator.arrays import Bools, Floats, Ints
-from estimator.report import LineState, LinkState, RefusedError, quoted
+from estimator.arrays import Bools, Floats, Ints, fill_unknown
+from estimator.report import LineState, LinkState, QueueState, RefusedError, quoted
 from estimator.settings import MIN_RATE_BPS, NO_PROPAGATION, LineSettings, LinkSettings
 
 DEFAULT_PACKET_BYTES = 1500.0
@@ -38,27 +34,38 @@ PLACEHOLDER_RATES = (
 # This stands for the rate of a probed line that has none. No report can give so high a rate.
 UNKNOWN_RATE = 2e15
 # A depth below this many packets or bytes counts as 0, because ratios with it would overflow.
-LEAST_DEPTH = 1e-6
+_LEAST_DEPTH = 1e-6
 _NO_RATES = frozenset((None, 0, -1))
 _NAN, _UNLIMITED, _LEAST_RATE = math.nan, math.inf, float(MIN_RATE_BPS)
 # Every number takes a word of eight bytes, but for the row and the flags, which share the first.
-_LINK_WORDS, _LINE_WORDS = 7, 6
-# These are the fields of `Records` from `rate_bps` on. A rate of 0 stands for the stated one.
-_NO_DETAILS = 0.0, _NAN, _NAN, _NAN, _UNLIMITED, _UNLIMITED, 0.0
-_pack_link = struct.Struct("i???x6d").pack
+# A line and a queue both start with their four depths and three counters.
+_LINK_WORDS, _LINE_WORDS, _QUEUE_WORDS, _DEPTHS, _SHARED_WORDS = 7, 13, 9, 4, 7
 # Python packs a long much faster than a long long, and most systems give the two the same size.
-_pack_line = struct.Struct("3d3L" if struct.calcsize("L") == 8 else "3d3Q").pack
-_pack_details = struct.Struct(f"{len(_NO_DETAILS)}d").pack
-_DOWN_LINE = _pack_line(0, 0, 0, *[NO_COUNTER] * 3)
-_PLAIN_DETAILS = _pack_details(*_NO_DETAILS)
-_HEAD = np.dtype(
-    [("row", "i4"), ("in_order", "?"), ("hashed", "?"), ("detailed", "?"), ("padding", "V1")]
-)
+_SHARED = "4d3L" if struct.calcsize("L") == 8 else "4d3Q"
+_pack_link = struct.Struct("i??2x6d").pack
+_pack_line, _pack_queue = struct.Struct(_SHARED + "6d").pack, struct.Struct(_SHARED + "2d").pack
+_UNREAD = _NAN, _NAN, NO_COUNTER, NO_COUNTER, NO_COUNTER
+_DOWN_LINE = _pack_line(0, 0, *_UNREAD, 0, 0, _NAN, _UNLIMITED, _UNLIMITED, 0)
+# A depth of -1 marks a place that holds no queue.
+_NO_QUEUE = _pack_queue(-1, _NAN, *_UNREAD, _NAN, _NAN)
+_HEAD = np.dtype([("row", "i4"), ("in_order", "?"), ("hashed", "?"), ("padding", "V2")])
+
+State = TypeVar("State", LineState, QueueState)
+
+
+class Layout(NamedTuple):
+    """How many lines each link of a batch has, and for how many queues each line has a place.
+
+    A line that lists no queues is one queue itself, and needs no further place.
+    """
+
+    lines: int
+    queues: int
 
 
 @dataclass(frozen=True)
 class Records:
-    """Samples of links with one number of lines, by row and then by time. NaN is absent."""
+    """Samples by row and then by time. A row is a link's lines, or one queue. NaN is absent."""
 
     row: Ints
     in_order: Bools
@@ -70,97 +77,102 @@ class Records:
     dispatch_seconds: Floats
     propagation_seconds: Floats
     packet_bytes: Floats
-    # The rest have a column for each line, and are in column-major order. `rate_bps` is what the
-    # line achieves, which can be less than `stated_bps`. Both are 0 while it is down.
-    stated_bps: Floats
+    # The rest have a column for each line, and are in column-major order.
     queue_packets: Floats
     queue_bytes: Floats
-    # This has a last axis over `COUNTERS`.
-    counters: NDArray[np.uint64]
-    rate_bps: Floats
     mean_queue_packets: Floats
     mean_queue_bytes: Floats
+    # This has a last axis over `COUNTERS`.
+    counters: NDArray[np.uint64]
+    # Whether the line counts what it sends, or else all its queues do.
+    has_counters: Bools
+    # `rate_bps` is what the line achieves, which can be less. Both are 0 while it is down.
+    stated_bps: Floats
+    rate_bps: Floats
     remaining_seconds: Floats
     limit_packets: Floats
     limit_bytes: Floats
     overhead_bytes: Floats
 
 
+class QueueRecords(NamedTuple):
+    """The samples of the queues that lines list. Place `k` of row `r` is row `k * rows + r`."""
+
+    records: Records
+    # The axes of these are the lines, their places and the links' samples.
+    listed: Bools
+    mean_delay_seconds: Floats
+    active_flows: Floats
+
+
 class Pending:
     """The packed samples of one batch, in the order in which they came."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
-        self.samples, self.details = io.BytesIO(), io.BytesIO()
+    def __init__(self, layout: Layout) -> None:
+        self._words = _LINK_WORDS + layout.lines * (_LINE_WORDS + layout.queues * _QUEUE_WORDS)
+        self.samples = io.BytesIO()
 
-    def add_counters(
-        self,
-        row: int,
-        times: Sequence[float],
-        counters: NDArray[np.uint64],
-        rate_bps: float,
-        overhead_bytes: float,
-        packet_bytes: Floats,
-    ) -> None:
-        """Add samples of one line that has nothing but counters, with an entry for each sample."""
-        details = _pack_details(*_NO_DETAILS[:-1], overhead_bytes)
-        for time, counts, size in zip(times, counters.tolist(), packet_bytes.tolist(), strict=True):
-            self.samples.write(_pack_link(row, True, False, True, time, 0, 0, 0, _NAN, size))
-            self.samples.write(_pack_line(rate_bps, _NAN, _NAN, *counts))
-        self.details.write(details * len(times))
-
-    def take(self, released: Sequence[int]) -> Records:
-        """Unpack the samples, but for those of the `released` rows, and start again."""
-        width = self._width
-        words, self.samples = _emptied(self.samples, _LINK_WORDS + width * _LINE_WORDS)
-        packed_details, self.details = _emptied(self.details, width * len(_NO_DETAILS))
-        heads = words[:, 0].view(_HEAD)
-        order = np.lexsort((words[:, 1], heads["row"]))
-        if released:
-            order = order[~np.isin(heads["row"][order], released)]
-        table = words.take(order, axis=0).T.copy()
-        head = table[0].view(_HEAD)
-        lines = table[_LINK_WORDS:].reshape(width, _LINE_WORDS, -1).transpose(1, 0, 2).copy()
-        stated, counters = lines[0].T, lines[3:].view(np.uint64).T
-
-        details = np.empty((len(_NO_DETAILS), width, len(order)))
-        details.T[:] = _NO_DETAILS
-        details[0] = lines[0]
-        if len(packed_details):
-            places = (heads["detailed"].cumsum() - 1)[order[head["detailed"]]]
-            given = packed_details.take(places, axis=0).reshape(-1, width, len(_NO_DETAILS))
-            details.T[head["detailed"]] = given
-            details[0] = np.where(details[0] > 0, details[0], lines[0])
-        for depths in (lines[1:3], details[1:3]):
-            depths[depths < LEAST_DEPTH] = 0
-        of_links = (
-            head["row"].astype(np.intp),
-            head["in_order"],
-            head["hashed"],
-            *table[1:_LINK_WORDS],
-        )
-        of_lines = stated, lines[1].T, lines[2].T, counters, *details.transpose(0, 2, 1)
-        columns: list[Any] = [*of_links, *of_lines]
-        return Records(*columns)
+    def take(self) -> Floats:
+        """Start again, and return what was written as a table."""
+        memory, size = self.samples.getbuffer(), self.samples.tell()
+        self.samples.seek(0)
+        # A buffer that grew anew in each interval would leave the heap full of gaps.
+        if 2 * size < len(memory):
+            self.samples = io.BytesIO()
+        return np.frombuffer(memory[:size]).reshape(-1, self._words).copy()
 
 
-def _emptied(buffer: io.BytesIO, columns: int) -> tuple[Floats, io.BytesIO]:
-    """What was written as a table, which holds until the next write, and the buffer to go on in."""
-    memory, size = buffer.getbuffer(), buffer.tell()
-    buffer.seek(0)
-    # A buffer that grew anew in each interval would leave the heap full of gaps.
-    following = buffer if 2 * size >= len(memory) else io.BytesIO()
-    return np.frombuffer(memory[:size]).reshape(-1, columns), following
+def unpack(
+    words: Floats, layout: Layout, rows: int, left_out: Sequence[int]
+) -> tuple[Records, QueueRecords | None]:
+    """The samples of all but the rows that are `left_out`.
+
+    A depth that a line does not give is the sum of its queues', if they all give it.
+    """
+    of_row = words[:, 0].view(_HEAD)["row"]
+    order = np.lexsort((words[:, 1], of_row))
+    if left_out:
+        order = order[~np.isin(of_row[order], left_out)]
+    table, (width, places), count = words.take(order, axis=0).T.copy(), layout, len(order)
+    head = table[0].view(_HEAD)
+    of_links = [head["row"].astype(np.intp), head["in_order"], head["hashed"]]
+    of_links += list(table[1:_LINK_WORDS])
+    of_lines = table[_LINK_WORDS:].reshape(width, _LINE_WORDS + places * _QUEUE_WORDS, count)
+    lines = of_lines[:, :_LINE_WORDS].transpose(1, 0, 2).copy()
+    records = _as_records(of_links, lines)
+    if not places:
+        return records, None
+
+    of_queues = of_lines[:, _LINE_WORDS:].reshape(width, places, _QUEUE_WORDS, count)
+    own, listed = of_queues.transpose(2, 0, 1, 3), of_queues[:, :, 0] != -1
+    # A queue has the rates and the framing of its line.
+    columns = np.concatenate(
+        [own[:_SHARED_WORDS], lines[_SHARED_WORDS:, :, None].repeat(places, 2)]
+    )
+    columns[0][~listed] = np.nan
+    tiled = [np.tile(each, width * places) for each in of_links]
+    tiled[0] += rows * np.arange(width * places).repeat(count)
+    queues = _as_records(tiled, columns.reshape(_LINE_WORDS, 1, -1))
+
+    some = listed.any(axis=1)
+    sums = np.where(listed, columns[:_DEPTHS], 0).sum(axis=2)
+    lines[:_DEPTHS] = fill_unknown(lines[:_DEPTHS], np.where(some, sums, np.nan))
+    counting = columns[_DEPTHS : _DEPTHS + 2].view(np.uint64) != NO_COUNTER
+    records.has_counters[:] |= ((counting | ~listed).all(axis=2).any(axis=0) & some).T
+    return records, QueueRecords(queues, listed, *own[_SHARED_WORDS:])
+
+
+def _as_records(of_links: list[Any], lines: Floats) -> Records:
+    """The axes of `lines` are the words, the lines and the samples. The records share its data."""
+    depths, counters = lines[:_DEPTHS], lines[_DEPTHS:_SHARED_WORDS].view(np.uint64).T
+    depths[depths < _LEAST_DEPTH] = 0
+    counting = (counters[..., :2] != NO_COUNTER).any(axis=2)
+    of_lines = *depths.swapaxes(1, 2), counters, counting, *lines[_SHARED_WORDS:].swapaxes(1, 2)
+    return Records(*of_links, *of_lines)
 
 
 def pack_link(
-    state: LinkState,
-    static: LinkSettings,
-    row: int,
-    in_order: bool,
-    detailed: bool,
-    time: float,
-    when: float,
+    state: LinkState, static: LinkSettings, row: int, in_order: bool, time: float, when: float
 ) -> bytes:
     propagation = state.propagation_seconds
     if propagation is None and static.propagation_seconds is not NO_PROPAGATION:
@@ -169,7 +181,6 @@ def pack_link(
         row,
         in_order,
         (state.dispatch or static.dispatch) == "hash",
-        detailed,
         time,
         when,
         state.controller_packets or 0.0,
@@ -179,53 +190,14 @@ def pack_link(
     )
 
 
-def with_plain_lines(
-    packed: bytes, lines: Sequence[LineState], names: Sequence[str]
-) -> bytes | None:
-    """Add lines that have just these names, are up, and have no details; or else give None."""
-    if len(lines) != len(names):
-        return None
-    place = 0
-    for line in lines:
-        if not (
-            line.line == names[place]
-            and line.limit_packets is None
-            and line.limit_bytes is None
-            and line.queues is None
-            and line.overhead_bytes is None
-            and line.achieved_bps is None
-            and line.mean_queue_packets is None
-            and line.mean_queue_bytes is None
-            and line.remaining_seconds is None
-            and line.up is not False
-            and (rate := line.rate_bps) is not None
-            and rate >= _LEAST_RATE
-        ):
-            return None
-        place += 1  # noqa: SIM113, because `enumerate` would add a tenth to the time.
-        try:
-            packed += _pack_line(
-                rate,
-                _NAN if line.queue_packets is None else line.queue_packets,
-                _NAN if line.queue_bytes is None else line.queue_bytes,
-                NO_COUNTER if line.tx_packets is None else line.tx_packets,
-                NO_COUNTER if line.tx_bytes is None else line.tx_bytes,
-                NO_COUNTER if line.drops is None else line.drops,
-            )
-        except struct.error:
-            return None
-    return packed
-
-
 def pack_lines(
-    lines: Sequence[LineState | None], static: Mapping[str, LineSettings], probed: bool
-) -> tuple[bytes, bytes]:
-    """The lines' usual readings and their details. A line that is None counts as down."""
-    packed = details = b""
+    lines: Sequence[LineState | None], static: Mapping[str, LineSettings], places: int, probed: bool
+) -> bytes:
+    """The lines, each with `places` queues after it. A line that is None counts as down."""
+    packed = b""
     for line in lines:
         if line is None or line.up is False:
-            packed += _DOWN_LINE
-            details += _PLAIN_DETAILS
+            packed += _DOWN_LINE + _NO_QUEUE * places
             continue
         rate, limit_packets, limit_bytes = line.rate_bps, line.limit_packets, line.limit_bytes
         overhead = line.overhead_bytes
@@ -241,35 +213,57 @@ def pack_lines(
             rate = UNKNOWN_RATE
         try:
             packed += _pack_line(
-                rate,
                 _NAN if line.queue_packets is None else line.queue_packets,
                 _NAN if line.queue_bytes is None else line.queue_bytes,
+                _NAN if line.mean_queue_packets is None else line.mean_queue_packets,
+                _NAN if line.mean_queue_bytes is None else line.mean_queue_bytes,
                 NO_COUNTER if line.tx_packets is None else line.tx_packets,
                 NO_COUNTER if line.tx_bytes is None else line.tx_bytes,
                 NO_COUNTER if line.drops is None else line.drops,
+                rate,
+                min(max(line.achieved_bps, _LEAST_RATE), rate) if line.achieved_bps else rate,
+                _NAN if line.remaining_seconds is None else line.remaining_seconds,
+                limit_packets or _UNLIMITED,
+                limit_bytes or _UNLIMITED,
+                overhead or 0.0,
             )
         except struct.error:
-            return pack_lines(
-                [each and _with_whole_counters(each) for each in lines], static, probed
+            if any((getattr(line, name) or 0) > NO_COUNTER for name in COUNTERS):
+                cause = f"line {quoted(line.line)} has a counter outside 0 to 2^64"
+                raise RefusedError("invalid", cause) from None
+            packed += pack_lines([_with_whole_counters(line)], static, 0, probed)
+        if places:
+            packed += _pack_queues(line.queues or (), places)
+    return packed
+
+
+def _pack_queues(queues: Sequence[QueueState | None], places: int) -> bytes:
+    try:
+        packed = [
+            _NO_QUEUE
+            if queue is None
+            else _pack_queue(
+                _NAN if queue.queue_packets is None else queue.queue_packets,
+                _NAN if queue.queue_bytes is None else queue.queue_bytes,
+                _NAN if queue.mean_queue_packets is None else queue.mean_queue_packets,
+                _NAN if queue.mean_queue_bytes is None else queue.mean_queue_bytes,
+                NO_COUNTER if queue.tx_packets is None else queue.tx_packets,
+                NO_COUNTER if queue.tx_bytes is None else queue.tx_bytes,
+                NO_COUNTER if queue.drops is None else queue.drops,
+                _NAN if queue.mean_delay_seconds is None else queue.mean_delay_seconds,
+                _NAN if queue.active_flows is None else queue.active_flows,
             )
-        details += _pack_details(
-            min(max(line.achieved_bps, _LEAST_RATE), rate) if line.achieved_bps else 0.0,
-            _NAN if line.mean_queue_packets is None else line.mean_queue_packets,
-            _NAN if line.mean_queue_bytes is None else line.mean_queue_bytes,
-            _NAN if line.remaining_seconds is None else line.remaining_seconds,
-            limit_packets or _UNLIMITED,
-            limit_bytes or _UNLIMITED,
-            overhead or 0.0,
-        )
-    return packed, details
+            for queue in queues
+        ]
+    except struct.error:
+        return _pack_queues([each and _with_whole_counters(each) for each in queues], places)
+    return b"".join(packed) + _NO_QUEUE * (places - len(queues))
 
 
-def _with_whole_counters(line: LineState) -> LineState:
-    """Some senders write every number as a float."""
-    whole = {name: int(value) for name in COUNTERS if (value := getattr(line, name)) is not None}
-    if not all(0 <= value < 2**64 for value in whole.values()):
-        raise RefusedError("invalid", f"line {quoted(line.line)} has a counter outside 0 to 2^64")
-    return structs.replace(line, **whole)
+def _with_whole_counters(state: State) -> State:
+    """Some senders write every number as a float. A count that is too large counts as absent."""
+    given = {name: value for name in COUNTERS if (value := getattr(state, name)) is not None}
+    return structs.replace(state, **{name: min(int(n), NO_COUNTER) for name, n in given.items()})
 
 
 def _bad_rate(line: str, rate: float | None) -> RefusedError:

@@ -4,21 +4,20 @@ import bisect
 import functools
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from types import MappingProxyType
-from typing import Protocol
 
 from msgspec import Struct, field, structs
 
-from estimator.ingest.batch import FIRST_ROWS, ROWS, Batch
+from estimator.ingest.batch import Batch
 from estimator.ingest.clock import NodeClock
-from estimator.ingest.queue_sums import QueueSums
-from estimator.ingest.records import pack_lines, pack_link, with_plain_lines
+from estimator.ingest.records import Layout, pack_lines, pack_link
 from estimator.report import (
     LineState,
     LinkState,
     PartialReport,
     QueueState,
+    Reason,
     Refusal,
     RefusedError,
     Report,
@@ -32,14 +31,15 @@ _RESHAPE_SAMPLES = 20
 _SLOWEST_PERIOD_SECONDS = 360.0
 _NUDGE_SECONDS, _FOREVER = 1e-6, math.inf
 _SHARED_NAMES = 1024
-_NONE_ABSENT: Mapping[str, float] = MappingProxyType({})
+_NONE_ABSENT: Mapping[tuple[str, str], float] = MappingProxyType({})
+_UNREAD = QueueState(queue="unread")
 _UNCONFIGURED: tuple[LinkSettings, dict[str, LineSettings]] = LinkSettings(node="", link=""), {}
 
 
 class Link(Struct, eq=False, gc=False):
     """A link that reports to this engine.
 
-    `slot` numbers it for its whole life. Its `batch` and `row` change with its lines.
+    `slot` numbers it for its whole life. Its `batch` and `row` change with its layout.
     """
 
     node: str
@@ -53,11 +53,13 @@ class Link(Struct, eq=False, gc=False):
     batch: Batch | None = None
     row: int = 0
     line_names: tuple[str, ...] = ()
-    absent_since: Mapping[str, float] = _NONE_ABSENT
-    # None until the lines are set up, and while some are absent.
-    usual_lines: tuple[str, ...] | None = None
-    # None until a line has queues.
-    queue_sums: QueueSums | None = None
+    # The latest state of the queue in each place of each line, and the places that a line has.
+    queues: Sequence[Sequence[QueueState | None]] = ()
+    places: int = 0
+    # Since when reports have left out each (line, queue), or each (line, "").
+    absent_since: Mapping[tuple[str, str], float] = _NONE_ABSENT
+    # The names in a report that has every line and queue in its place, or None if some are absent.
+    usual_names: list[str | list[str]] | None = None
     heard: float = -math.inf
     # On the node's time line: the newest sample, the newest at the last tick, and all since.
     newest: float = -math.inf
@@ -88,13 +90,9 @@ class Link(Struct, eq=False, gc=False):
         return settings.forget_after_seconds or max(usual, slowest)
 
 
-class SampleListener(Protocol):
-    def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
-        """Take a stored sample that has queues or probes.
-
-        Raising `RefusedError` refuses only this part of it. `time` is on the node's time line and
-        `when` on the engine's clock. Samples may come out of order within an interval.
-        """
+# Takes a stored sample that has probes, with its times on the node's time line and on the engine's
+# clock. Raising `RefusedError` refuses only the probes.
+ProbeListener = Callable[[Link, LinkState, float, float], None]
 
 
 class Node:
@@ -106,8 +104,8 @@ class Node:
 
 
 class Registry:
-    def __init__(self, settings: Settings, listeners: Sequence[SampleListener]) -> None:
-        self._listeners = listeners
+    def __init__(self, settings: Settings, take_probes: ProbeListener) -> None:
+        self._take_probes = take_probes
         self.nodes: dict[str, Node] = {}
         self.batches: dict[Batch, dict[int, Link]] = {}
         self._free_slots: list[int] = []
@@ -139,9 +137,14 @@ class Registry:
             try:
                 self._store(report, node, state, time, when, now)
                 taken = True
-            except RefusedError as error:
+            except Exception as error:
+                reason: Reason = "invalid"
+                if isinstance(error, RefusedError):
+                    reason = error.refusal.reason
+                elif (link := node.links.get(state.link)) and link.batch:
+                    link.batch.errors[link.row] = error
                 where = f"node {quoted(report.node)}, link {quoted(state.link)}"
-                refusal = refusal or Refusal(error.refusal.reason, f"{where}: {error}")
+                refusal = refusal or Refusal(reason, f"{where}: {error}")
         if taken:
             node.heard = max(node.heard, when)
             self.nodes[report.node] = node
@@ -198,19 +201,22 @@ class Registry:
             raise RefusedError("too_fast", f"the node sends over {most} line samples a second")
         if new_peer := state.peer != link.reported_peer:
             self._check_names(state.peer)
-        packed, refined = None, state.probes is not None
-        if link.usual_lines and not link.static_lines and link.queue_sums is None:
-            head = pack_link(state, link.static, link.row, in_order, False, time, when)
-            packed = with_plain_lines(head, state.lines, link.usual_lines)
-        if packed is None:
-            lines, details = self._pack_any_lines(node, link, state, in_order, when)
-            packed = pack_link(state, link.static, link.row, in_order, True, time, when) + lines
-            assert link.batch is not None
-            link.batch.pending.details.write(details)
-            if link.queue_sums and not refined:
-                refined = any(line.queues for line in state.lines)
+        names: list[str | list[str]] = []
+        for line in state.lines:
+            names.append(line.line)
+            if line.queues:
+                names.append([queue.queue for queue in line.queues])
+        if names == link.usual_names:
+            lines = pack_lines(
+                state.lines, link.static_lines, link.places, state.probes is not None
+            )
+            if link.places:
+                link.queues = [line.queues or () for line in state.lines]
+        else:
+            lines = self._pack_changed(node, link, state, when)
         assert link.batch is not None
-        link.batch.pending.samples.write(packed)
+        head = pack_link(state, link.static, link.row, in_order, time, when)
+        link.batch.pending.samples.write(head + lines)
         if time > link.newest:
             link.times.append(time)
             link.newest = time
@@ -227,62 +233,62 @@ class Registry:
             self._link_count += 1
             node.links[state.link] = link
             self._new_links.append(link)
-        if refined:
-            for listener in self._listeners:
-                listener.observe(link, state, time, when)
+        if state.probes is not None:
+            self._take_probes(link, state, time, when)
 
-    def _pack_any_lines(
-        self, node: Node, link: Link, state: LinkState, in_order: bool, when: float
-    ) -> tuple[bytes, bytes]:
-        names = []
-        for line in state.lines:
-            names.append(line.line)
-            if line.queues:
-                self._check_queues(line.queues)
-                link.queue_sums = link.queue_sums or QueueSums()
-        if link.queue_sums:
-            summed = link.queue_sums.complete(state.lines, in_order=in_order)
-            state = structs.replace(state, lines=summed)
-        if tuple(names) == link.usual_lines:
-            return pack_lines(state.lines, link.static_lines, state.probes is not None)
-        return self._pack_changed_lines(node, link, state, when)
+    def _pack_changed(self, node: Node, link: Link, state: LinkState, when: float) -> bytes:
+        """Pack a sample whose lines or queues are not those of the last, or not in their order.
 
-    def _pack_changed_lines(
-        self, node: Node, link: Link, state: LinkState, when: float
-    ) -> tuple[bytes, bytes]:
-        """Pack lines that are not those of the link's last report, or not in their order.
-
-        A line that is left out is down, and is dropped after a window.
+        A line that is left out is down. It keeps its place for a window, and so does a queue. Other
+        lines, or more queues than there are places, need a new row, which starts a new window.
         """
         given = {line.line: line for line in state.lines}
         if len(given) < len(state.lines):
             raise RefusedError("invalid", "a line is given twice")
         if len(given) > self._limits.lines_per_link:
             raise RefusedError("over_limit", f"more than {self._limits.lines_per_link} lines")
+        listed = {name: self._by_name(line.queues or ()) for name, line in given.items()}
+        oldest = when - max(link.window_seconds, self._settings.window_seconds)
+        keys = [(name, "") for name in link.line_names if name and name not in given]
+        for name, places in zip(link.line_names, link.queues, strict=False):
+            keys += [(name, q.queue) for q in places if q and q.queue not in listed.get(name, ())]
         absent = {
-            name: since
-            for name in link.line_names
-            if name not in given
-            and (since := link.absent_since.get(name, when))
-            >= when - max(link.window_seconds, self._settings.window_seconds)
+            key: since for key in keys if (since := link.absent_since.get(key, when)) >= oldest
         }
-        if len(given) + len(absent) > self._limits.lines_per_link:
-            absent = {}
-        reshaped = link.batch is None or {*given, *absent} != {*link.line_names}
+        names = (*given, *(name for name, queue in absent if not queue))
+        if len(names) > self._limits.lines_per_link:
+            names, absent = tuple(given), {}
         # A link without lines is down; it still needs a column to say so.
-        names = ((*given, *absent) or ("",)) if reshaped else link.line_names
-        reshaped = reshaped and names != link.line_names
-        if reshaped:
+        if new_row := {*(names or ("",))} != {*link.line_names}:
             self._check_names(*names)
-            names = _shared(names)
-        lines: Sequence[LineState | None] = [given.get(name) for name in names]
-        packed = pack_lines(lines, link.static_lines, state.probes is not None)
-        if reshaped:
+        names, size = (_shared(names or ("",)), 0) if new_row else (link.line_names, link.places)
+
+        earlier = zip(names, link.queues, strict=False)
+        queues = [_placed(name, places, listed.get(name, {}), absent) for name, places in earlier]
+        if new_row := new_row or max(map(len, queues)) > size:
+            queues = [list(listed.get(name, {}).values()) for name in names]
+            absent = {key: since for key, since in absent.items() if not key[1]}
+            size = max(*map(len, queues), min(2 * size, self._limits.queues_per_line))
+
+        def as_read(line: str, queue: QueueState | None) -> QueueState | None:
+            """A queue that has just gone is unread once, so that no sum of its line lacks it."""
+            since = queue and absent.get((line, queue.queue))
+            return queue if since is None else _UNREAD if since == when else None
+
+        lines = [
+            structs.replace(given[name], queues=[as_read(name, each) for each in places])
+            if name in given
+            else None
+            for name, places in zip(names, queues, strict=True)
+        ]
+        packed = pack_lines(lines, link.static_lines, size, state.probes is not None)
+        if new_row:
             node.line_samples += _RESHAPE_SAMPLES * (link.batch is not None)
             self._release_row(link)
-            self._assign_row(link, len(names))
-        link.line_names, link.absent_since = names, absent or _NONE_ABSENT
-        link.usual_lines = None if absent else names
+            self._assign_row(link, Layout(len(names), size))
+        link.line_names, link.places, link.absent_since = names, size, absent or _NONE_ABSENT
+        link.queues = queues if size else ((),) * len(names)
+        link.usual_names = None if absent else _usual_names(names, queues)
         return packed
 
     def _new_node(self, name: str) -> Node:
@@ -309,13 +315,14 @@ class Registry:
         peer = state.peer and sys.intern(state.peer)
         return Link(sys.intern(node_name), state.link, *static, peer, counted)
 
-    def _check_queues(self, queues: Sequence[QueueState]) -> None:
+    def _by_name(self, queues: Sequence[QueueState]) -> dict[str, QueueState]:
         if len(queues) > self._limits.queues_per_line:
             raise RefusedError("over_limit", f"more than {self._limits.queues_per_line} queues")
-        names = {queue.queue for queue in queues}
-        if len(names) < len(queues):
+        by_name = {queue.queue: queue for queue in queues}
+        if len(by_name) < len(queues):
             raise RefusedError("invalid", "a queue is given twice")
-        self._check_names(*names)
+        self._check_names(*by_name)
+        return by_name
 
     def _check_names(self, *names: str | None) -> None:
         most = self._limits.name_characters
@@ -327,18 +334,44 @@ class Registry:
             except UnicodeEncodeError:
                 raise RefusedError("invalid", f"name {quoted(name)} is not valid Unicode") from None
 
-    def _assign_row(self, link: Link, width: int) -> None:
-        alike = [batch for batch in self.batches if batch.width == width]
+    def _assign_row(self, link: Link, layout: Layout) -> None:
+        alike = [batch for batch in self.batches if batch.layout == layout]
         fitting = (batch for batch in alike if batch.free_rows)
-        link.batch = next(fitting, None) or Batch(width, ROWS if alike else FIRST_ROWS)
+        link.batch = next(fitting, None) or Batch(layout, first=not alike)
         link.row = link.batch.free_rows.pop()
         self.batches.setdefault(link.batch, {})[link.row] = link
 
     def _release_row(self, link: Link) -> None:
         if link.batch is not None:
             del self.batches[link.batch][link.row]
-            link.batch.release(link.row)
+            link.batch.released.append(link.row)
             link.batch = None
+
+
+def _placed(
+    line: str,
+    earlier: Sequence[QueueState | None],
+    listed: Mapping[str, QueueState],
+    absent: Container[tuple[str, str]],
+) -> list[QueueState | None]:
+    """Each queue keeps its place, also while it is `absent`. New ones take the free places."""
+    new = dict(listed)
+    kept = [q and new.pop(q.queue, q if (line, q.queue) in absent else None) for q in earlier]
+    others = iter(new.values())
+    return [*(each or next(others, None) for each in kept), *others]
+
+
+def _usual_names(
+    lines: Sequence[str], queues: Sequence[Sequence[QueueState | None]]
+) -> list[str | list[str]]:
+    """An empty place before a queue has the name "", which no report can match."""
+    names: list[str | list[str]] = []
+    for line, places in zip(lines, queues, strict=True):
+        own = [each.queue if each else "" for each in places]
+        while own and not own[-1]:
+            own.pop()
+        names += [line, own] if own else [line]
+    return names
 
 
 def _place_among_earlier(link: Link, time: float, *, stamped: bool) -> float:

@@ -11,17 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, take_rows
-from estimator.ingest.blocks import Block, as_block
+from estimator.arrays import Bools, Floats, Ints, ratio, take_rows
 
-# A window of more links than this would no longer fit in the processor's cache.
-_MOST_LINKS_PER_WINDOW = 384
+# A window of more links than this, or of more queues, would not fit in the processor's cache.
+_MOST_LINKS_PER_WINDOW, _MOST_QUEUES_PER_WINDOW = 384, 1024
 # A window of many intervals has its blocks joined when there are more than this.
 _MOST_BLOCKS = 32
-# A block has this many columns for the link, and then this many for each line.
-_LINK_COLUMNS, _LINE_COLUMNS = 6, 4
+# A block has this many figures for the link, then for each line, and then for each listed queue.
+_LINK_FIGURES, _LINE_FIGURES, _QUEUE_FIGURES = 6, 4, 10
+# A block of fewer samples than this is not worth making smaller.
+_FEW_SAMPLES = 4096
 # Blocks are in single precision, where sums and products of the values must not overflow.
 _MOST_KEPT = 1e20
+# All links of a block share one running sum, in which no backlog may drown the others.
+_MOST_SUMMED = 1e8
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,25 @@ class Samples:
     work_packets: Floats
     work_seconds: Floats
 
-    def as_table(self) -> Floats:
-        """A table with a column for each sample, and all fields but `when` one below another."""
-        _, *figures = vars(self).values()
-        per_line = (line for each in figures[_LINK_COLUMNS:] for line in each.T)
-        with np.errstate(over="ignore"):
-            table = np.array([*figures[:_LINK_COLUMNS], *per_line], np.float32)
-        return np.asarray(np.minimum(table, np.float32(_MOST_KEPT), out=table))
+
+@dataclass(frozen=True)
+class QueueSamples:
+    """What is kept of the queues that lines list. Bytes include the line's framing.
+
+    The axes are the lines, their places for queues, and the samples. A window has the links first.
+    """
+
+    backlog_packets: Floats
+    backlog_bytes: Floats
+    mean_backlog_packets: Floats
+    mean_backlog_bytes: Floats
+    mean_delay_seconds: Floats
+    active_flows: Floats
+    # The counts are of the `seconds` that end at the sample.
+    seconds: Floats
+    packets: Floats
+    bytes: Floats
+    drops: Floats
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,24 @@ class Facts:
     # Whether the line gave its backlog in these units.
     reports_packets: Bools
     reports_bytes: Bools
+    # The last known size of the packets in each place for a queue on each line, with framing.
+    queue_packet_bytes: Floats
+
+    @property
+    def packet_seconds(self) -> Floats:
+        """The time that each idle link takes to send a packet of its mean size.
+
+        It uses the stated rates. An achieved rate is measured, and its noise would move routes.
+        """
+        bits, rates, up = 8 * self.packet_bytes, self.stated_bps, self.stated_bps > 0
+        on_any = ratio(ratio(bits[:, None], rates).sum(axis=1, where=up), up.sum(axis=1))
+        seconds = np.where(self.hashed, on_any, ratio(bits, rates.max(axis=1)))
+        return np.where(self.rate_missing, 0, seconds)
+
+    @property
+    def rated(self) -> Bools:
+        """Whether the link has rates to believe. Nearly every figure rests on them."""
+        return ~self.rate_missing & ~self.rate_suspect
 
 
 @dataclass(frozen=True)
@@ -96,6 +129,65 @@ class Window:
 
     facts: Facts
     samples: Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Samples by the row of their link and then by age, each with its time and its figures.
+
+    Most links keep their rates from one sample to the next, and many figures are absent or zero. So
+    a figure that does not change within any link's samples is stored once for each link.
+    """
+
+    rows: Ints
+    when: Floats
+    oldest: float
+    # The sum of the link's backlog, or of its average depth, over the samples before each place.
+    backlog_before: Floats
+    # The figures are tables in single precision, with a row for each figure. Those that vary have a
+    # column for each sample, and any others one for each link.
+    by_sample: Floats
+    varies: Bools | None = None
+    by_row: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.when)
+
+    def take(self, samples: Ints, table: Floats) -> None:
+        """Fill the table with as many of the figures of these samples as it has rows."""
+        if self.varies is None or self.by_row is None:
+            table[:] = self.by_sample[: len(table)].take(samples, axis=1)
+            return
+        varies = self.varies[: len(table)]
+        count = np.count_nonzero(varies)
+        table[~varies] = self.by_row[: len(table) - count].take(self.rows.take(samples), axis=1)
+        table[varies] = self.by_sample[:count].take(samples, axis=1)
+
+
+def as_block(rows: Ints, samples: Samples, queues: QueueSamples | None) -> Block | None:
+    """The samples of these rows as a block, if there are any."""
+    if not len(rows):
+        return None
+    when, *figures = vars(samples).values()
+    parts = [figures[:_LINK_FIGURES], *(each.T for each in figures[_LINK_FIGURES:])]
+    parts += [each.reshape(-1, len(rows)) for each in (vars(queues).values() if queues else ())]
+    with np.errstate(over="ignore"):
+        table = np.concatenate(parts, dtype=np.float32)
+    return _block(rows, when, np.minimum(table, np.float32(_MOST_KEPT), out=table))
+
+
+def _block(rows: Ints, when: Floats, table: Floats) -> Block:
+    backlog = np.fmin(np.fmax(np.fmax(table[1], table[3]), 0), _MOST_SUMMED)
+    before = np.append(0, backlog.cumsum(dtype=float))
+    times = rows.astype(np.int16), when.copy(), float(when.min()), before
+    if len(rows) < _FEW_SAMPLES:
+        return Block(*times, np.ascontiguousarray(table))
+    first, bits = np.diff(rows, prepend=-1) != 0, table.view(np.int32)
+    # Comparing the bits makes NaN equal to itself.
+    varies = np.asarray(((bits[:, 1:] != bits[:, :-1]) & ~first[1:]).any(axis=1))
+    by_row = np.empty((len(table), rows[-1] + 1), np.float32)
+    by_row[:, rows[first]] = table[:, first]
+    return Block(*times, table[varies], varies, by_row[~varies])
 
 
 @dataclass(frozen=True)
@@ -110,16 +202,14 @@ class History:
     starts: Ints
     ends: Ints
 
-    def advanced(
-        self, rows: Ints, new: Samples, since: Floats, restarted: Bools, most: int
-    ) -> "History":
-        """With `new` added to its `rows`, and per row the `most` newest samples later than `since`.
+    def advanced(self, new: Block | None, since: Floats, restarted: Bools, most: int) -> "History":
+        """With `new` added, and per row the `most` newest samples later than `since`.
 
         The rows that have `restarted` keep only their new samples.
         """
         blocks, starts, ends = self.blocks, np.where(restarted, self.ends, self.starts), self.ends
-        if len(rows):
-            added = _of_one_block(as_block(rows, new.when, new.as_table()), len(since))
+        if new is not None:
+            added = _of_one_block(new, len(since))
             blocks += added.blocks
             starts = np.concatenate([starts, added.starts])
             ends = np.concatenate([ends, added.ends])
@@ -143,11 +233,19 @@ class History:
         """How many samples each of `rows` has."""
         return np.asarray((self.ends.take(rows, axis=1) - self.starts.take(rows, axis=1)).sum(0))
 
+    def mean_backlog(self) -> Floats:
+        """The mean of each row over its window. A sample without a backlog counts as 0."""
+        ranges = zip(self.blocks, self.starts, self.ends, strict=True)
+        sums = sum(b.backlog_before[ends] - b.backlog_before[starts] for b, starts, ends in ranges)
+        return ratio(sums, (self.ends - self.starts).sum(axis=0))
+
     def groups(self, rows: Ints) -> Iterator[Ints]:
         """Those of `rows` that have samples, in groups of similar length to keep padding small."""
         return (group for group, _ in self.padded_groups(rows, self.ends.shape[1]))
 
-    def padded_groups(self, rows: Ints, per_tick: int) -> Iterator[tuple[Ints, int]]:
+    def padded_groups(
+        self, rows: Ints, per_tick: int, queues: int = 1
+    ) -> Iterator[tuple[Ints, int]]:
         """The `groups` among the `per_tick` rows of each tick, with the length of their longest.
 
         Padding changes the rounding of sums, so rows of different ticks are joined only if each
@@ -162,23 +260,37 @@ class History:
             np.maximum.at(longest, ticks, counts)
             similar = counts * 4 > longest[ticks]
             columns[similar], counts[similar] = longest[ticks[similar]], 0
+        most = max(min(_MOST_LINKS_PER_WINDOW, _MOST_QUEUES_PER_WINDOW // queues), 1)
         for length in np.unique(columns[columns > 0])[::-1].tolist():
             alike = rows[columns == length]
-            for group in np.array_split(alike, -(-len(alike) // _MOST_LINKS_PER_WINDOW)):
+            for group in np.array_split(alike, -(-len(alike) // most)):
                 yield group, length
 
     def window(
         self, rows: Ints, facts: Facts, newest: int = sys.maxsize, columns: int = 0
     ) -> Window:
         """The samples of these rows, or only the `newest` of each, in at least so many columns."""
+        return self._window(rows, facts, newest, columns, 0)[0]
+
+    def with_queues(self, rows: Ints, facts: Facts, columns: int) -> tuple[Window, QueueSamples]:
+        """The window of these rows, and the same samples of the queues that their lines list."""
+        _, width, places = facts.queue_packet_bytes.shape
+        window, table = self._window(rows, facts, sys.maxsize, columns, width * places)
+        by_figure = table.reshape(_QUEUE_FIGURES, width, places, len(rows), -1)
+        return window, QueueSamples(*by_figure.transpose(0, 3, 1, 2, 4).copy())
+
+    def _window(
+        self, rows: Ints, facts: Facts, newest: int, columns: int, queues: int
+    ) -> tuple[Window, Floats]:
         columns = max(columns, min(int(self.counts(rows).max()), newest))
         ends, shape = columns * np.arange(1, len(rows) + 1), (len(rows), columns)
-        figures = _LINK_COLUMNS + _LINE_COLUMNS * facts.rate_bps.shape[1]
-        when, table = self._gathered(rows, newest, ends, figures)
-        per_link = table[:_LINK_COLUMNS].reshape(_LINK_COLUMNS, *shape)
-        per_line = table[_LINK_COLUMNS:].reshape(_LINE_COLUMNS, facts.rate_bps.shape[1], *shape)
+        width = facts.rate_bps.shape[1]
+        figures = _LINK_FIGURES + _LINE_FIGURES * width
+        when, table = self._gathered(rows, newest, ends, figures + _QUEUE_FIGURES * queues)
+        per_link = table[:_LINK_FIGURES].reshape(_LINK_FIGURES, *shape)
+        per_line = table[_LINK_FIGURES:figures].reshape(_LINE_FIGURES, width, *shape)
         samples = Samples(when.reshape(shape), *per_link, *per_line.transpose(0, 2, 3, 1))
-        return Window(take_rows(facts, rows), samples)
+        return Window(take_rows(facts, rows), samples), table[figures:]
 
     def _gathered(self, rows: Ints, newest: int, ends: Ints, figures: int) -> tuple[Floats, Floats]:
         """The times and the figures of the rows' samples, each row's ending at its place in `ends`.
@@ -196,8 +308,8 @@ class History:
         start = 0
         for block, end in zip(self.blocks, counts.sum(axis=1).cumsum().tolist(), strict=True):
             if end > start:
-                wanted = sources[start:end]
-                when[start:end], table[:, start:end] = block.when.take(wanted), block.take(wanted)
+                when[start:end] = block.when.take(sources[start:end])
+                block.take(sources[start:end], table[:, start:end])
             start = end
         order = np.full(ends[-1], len(sources))
         order[(ends - later).ravel().repeat(lengths) + from_end] = np.arange(len(sources))
@@ -205,9 +317,10 @@ class History:
 
     def _in_one_block(self) -> "History":
         rows = np.arange(self.ends.shape[1])
-        counts, figures = self.counts(rows), len(self.blocks[0].take(rows[:0]))
+        counts, first = self.counts(rows), self.blocks[0]
+        figures = len(first.by_sample if first.varies is None else first.varies)
         samples = self._gathered(rows, sys.maxsize, counts.cumsum(), figures)
-        return _of_one_block(as_block(rows.repeat(counts), *samples), len(rows))
+        return _of_one_block(_block(rows.repeat(counts), *samples), len(rows))
 
 
 def _of_one_block(block: Block, rows: int) -> History:
@@ -234,11 +347,11 @@ def side_by_side(histories: Sequence[History]) -> History:
     for tick, history in enumerate(histories):
         own = np.array([places[block] for block in history.blocks], np.intp)
         starts[own, tick], ends[own, tick] = history.starts, history.ends
-    rows = shape[1] * shape[2]
-    return History(tuple(blocks), starts.reshape(-1, rows), ends.reshape(-1, rows))
+    flat = len(blocks), shape[1] * shape[2]
+    return History(tuple(blocks), starts.reshape(flat), ends.reshape(flat))
 
 
-def empty_facts(rows: int, width: int) -> Facts:
+def empty_facts(rows: int, width: int, places: int = 0) -> Facts:
     flags = {each.name: np.zeros(rows, dtype=bool) for each in fields(Facts)}
     arrays: dict[str, Any] = {
         "packet_bytes": np.full(rows, np.nan),
@@ -249,5 +362,6 @@ def empty_facts(rows: int, width: int) -> Facts:
         "limit_packets": np.full((rows, width), np.inf),
         "reports_packets": np.ones((rows, width), dtype=bool),
         "reports_bytes": np.ones((rows, width), dtype=bool),
+        "queue_packet_bytes": np.full((rows, width, places), np.nan),
     }
     return Facts(**flags | arrays)

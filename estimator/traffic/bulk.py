@@ -21,42 +21,39 @@ _LENGTHS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 25, 50, 100, 400.0])
 # The rounding steps of the logarithm of the odds of being busy, and of the excess dispersion.
 _ODDS_STEP, _EXCESS_DISPERSION_STEP = 0.01, 0.005
 _MOST_KEPT = 30_000
+_kept: dict[complex, bytes | None] = {}
 
 
-class BulkSolver:
-    def __init__(self) -> None:
-        self._kept: dict[complex, bytes] = {}
+def bulk_quantiles(busy: Floats, length: Floats) -> Floats:
+    """Quantiles of a queue that is not empty and has the mean `length`, or NaN if unsolved."""
+    busy = np.clip(busy, _IDLEST, _BUSIEST)
+    odds = np.rint(np.log(busy / (1 - busy)) / _ODDS_STEP)
+    busy = 1 / (1 + np.exp(-odds * _ODDS_STEP))
+    # The mean is 1 + (dispersion - 1 + load) / (2 (1 - load)).
+    longest = 1 + (_LONGEST_BATCH - 1 + busy / 2) / (1 - busy)
+    unit = np.maximum((length - 0.5) / (longest - 0.5), 1)
+    excess_dispersion = np.rint(
+        (2 * (1 - busy) * ((length - 0.5) / unit - 0.5) - busy) / _EXCESS_DISPERSION_STEP
+    )
 
-    def quantiles(self, busy: Floats, length: Floats) -> Floats:
-        """Quantiles of a queue that is not empty and has the mean `length`, or NaN if unsolved."""
-        busy = np.clip(busy, _IDLEST, _BUSIEST)
-        odds = np.rint(np.log(busy / (1 - busy)) / _ODDS_STEP)
-        busy = 1 / (1 + np.exp(-odds * _ODDS_STEP))
-        # The mean is 1 + (dispersion - 1 + load) / (2 (1 - load)).
-        longest = 1 + (_LONGEST_BATCH - 1 + busy / 2) / (1 - busy)
-        unit = np.maximum((length - 0.5) / (longest - 0.5), 1)
-        excess_dispersion = np.rint(
-            (2 * (1 - busy) * ((length - 0.5) / unit - 0.5) - busy) / _EXCESS_DISPERSION_STEP
-        )
-
-        if len(self._kept) > _MOST_KEPT:
-            self._kept.clear()
-        valid = np.isfinite(excess_dispersion)
-        # A complex number holds the two parameters in a third of a tuple's space.
-        keys = (odds[valid] + 1j * excess_dispersion[valid]).tolist()
-        if new := {
-            key: row
-            for key, row in zip(keys, np.flatnonzero(valid), strict=True)
-            if key not in self._kept
-        }:
-            rows = list(new.values())
-            solved = _solve(busy[rows], excess_dispersion[rows] * _EXCESS_DISPERSION_STEP)
-            self._kept.update(zip(new, (each.tobytes() for each in solved), strict=True))
-        quantiles = np.full((len(busy), len(LOG_TAILS)), np.nan)
-        quantiles[valid] = np.frombuffer(b"".join(map(self._kept.__getitem__, keys))).reshape(
-            -1, len(LOG_TAILS)
-        )
-        return np.asarray(quantiles * unit[:, None])
+    valid = np.isfinite(excess_dispersion)
+    # A complex number holds the two parameters in a third of a tuple's space.
+    keys = (odds[valid] + 1j * excess_dispersion[valid]).tolist()
+    # Another thread may empty the shared solutions, so those that are needed are taken out first.
+    found = dict(zip(keys, map(_kept.get, keys), strict=True))
+    places = zip(keys, np.flatnonzero(valid), strict=True)
+    if new := {key: row for key, row in places if found[key] is None}:
+        rows = list(new.values())
+        solved = _solve(busy[rows], excess_dispersion[rows] * _EXCESS_DISPERSION_STEP)
+        found.update(zip(new, (each.tobytes() for each in solved), strict=True))
+        if len(_kept) > _MOST_KEPT:
+            _kept.clear()
+        _kept.update(found)
+    quantiles = np.full((len(busy), len(LOG_TAILS)), np.nan)
+    quantiles[valid] = np.frombuffer(b"".join(found[key] or b"" for key in keys)).reshape(
+        -1, len(LOG_TAILS)
+    )
+    return np.asarray(quantiles * unit[:, None])
 
 
 def _solve(busy: Floats, excess_dispersion: Floats) -> Floats:

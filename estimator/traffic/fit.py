@@ -9,9 +9,8 @@ in an information criterion. The traffic is taken to be stationary over the wind
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.arrays import Bools, Floats, Ints, take_rows
+from estimator.arrays import Bools, Floats, Ints, take_rows, zero_if_unknown
 from estimator.delay.distribution import LEVELS
-from estimator.delay.lines import zero_if_unknown
 from estimator.delay.quantiles import LOG_TAILS, mean_of
 from estimator.traffic.model import UNSTEADY_LOAD, Models, unlimited_over_limited
 from estimator.traffic.observations import Observations
@@ -36,70 +35,28 @@ _LOAD_VARIATION, _FEW_SOURCES_PENALTY = 0.02, 15
 _MOST_UNCONFIRMED = 128
 _COMPARED = slice(2, 12)
 _MODELS = np.array([shape.model for shape in SHAPES])
-# At most this many links are compared with all shapes in one call, which keeps the call short.
-MOST_AT_ONCE = 32
 
 
-class ModelSelector:
-    """Spreads the costly comparison with all shapes over the ticks.
+def choose_model(
+    observed: Observations, pinned: NDArray[np.str_], best: Ints, compared: Bools
+) -> tuple[Models, Ints]:
+    """The model of each link, and its best shape when it was last `compared` with all.
 
-    Between its turns, a link is fitted only with its own shape and the two simplest.
+    That comparison is costly, so the other links try only their `best` shape and the two simplest.
+    `pinned` has each link's model, or "auto".
     """
-
-    def __init__(self) -> None:
-        self._shapes: dict[int, int] = {}
-        # When each link was last compared with all shapes.
-        self._compared: dict[int, int] = {}
-        # Those ticks again, for only the links that this tick fitted. A stale one is not waiting.
-        self._waiting: list[int] = []
-        self._tick = self._budget = self._latest_due = 0
-
-    def start_tick(self, budget: int) -> None:
-        self._tick += 1
-        self._budget = budget
-        # Those that have waited longest go first, whichever window they come in.
-        waiting, self._waiting = sorted(self._waiting), []
-        self._latest_due = waiting[budget] if len(waiting) > budget else self._tick
-
-    def forget(self, slot: int) -> None:
-        self._shapes.pop(slot, None)
-        self._compared.pop(slot, None)
-
-    def fit(self, observed: Observations, slots: Ints, pinned_models: NDArray[np.str_]) -> Models:
-        """`pinned_models` has each link's model, or "auto"."""
-        allowed = _allowed_shapes(pinned_models)
-        held = np.array([self._shapes.get(slot, BATCH) for slot in slots.tolist()])
-        rows = np.arange(len(slots))
-        held = np.where(allowed[rows, held], held, allowed.argmax(axis=1))
-
-        compared = np.array([self._compared.get(slot, 0) for slot in slots.tolist()])
-        due = compared.argsort(kind="stable")[: min(self._budget, MOST_AT_ONCE)]
-        due = np.sort(due[compared[due] <= self._latest_due])
-        self._compared.update(dict.fromkeys(slots[due].tolist(), self._tick))
-        compared[due] = self._tick
-        self._waiting += compared.tolist()
-        self._budget -= len(due)
-        if due.size:
-            models = choose_among_all(take_rows(observed, due), pinned_models[due])
-            held[due] = models.shape
-        self._shapes.update(zip(slots.tolist(), held.tolist(), strict=True))
-        if len(due) == len(slots):
-            return models
-        few = np.column_stack(np.broadcast_arrays(INDEPENDENT, BATCH, held))
-        return choose(observed, few, allowed[rows[:, None], few])
+    allowed, rows = (pinned[:, None] == _MODELS) | (pinned[:, None] == "auto"), np.arange(len(best))
+    best = np.where(allowed[rows, best], best, allowed.argmax(axis=1))
+    every = np.broadcast_to(np.arange(len(SHAPES)), allowed.shape)
+    models = _choose(take_rows(observed, compared), every[compared], allowed[compared])
+    best[compared] = models.shape
+    if compared.all():
+        return models, best
+    few = np.column_stack(np.broadcast_arrays(INDEPENDENT, BATCH, best))
+    return _choose(observed, few, allowed[rows[:, None], few]), best
 
 
-def _allowed_shapes(pinned_models: NDArray[np.str_]) -> Bools:
-    return np.asarray((pinned_models[:, None] == _MODELS) | (pinned_models[:, None] == "auto"))
-
-
-def choose_among_all(observed: Observations, pinned_models: NDArray[np.str_]) -> Models:
-    """Fit each link with every shape that its entry of `pinned_models` allows."""
-    allowed = _allowed_shapes(pinned_models)
-    return choose(observed, np.broadcast_to(np.arange(len(SHAPES)), allowed.shape), allowed)
-
-
-def choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
+def _choose(observed: Observations, shapes: Ints, allowed: Bools) -> Models:
     """Fit each link with the shapes in its row of `shapes`, and return the best."""
     column = np.s_[:, None]
     queues, load = take_rows(observed.queues, column), observed.load[column]

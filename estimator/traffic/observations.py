@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown, ratio
+from estimator.arrays import Bools, Floats, fill_unknown, ratio, total, zero_if_unknown
 from estimator.delay.distribution import REPORTED
-from estimator.delay.lines import Lines, total, zero_if_unknown
-from estimator.delay.packets import MeasuredDelays
+from estimator.delay.packets import LineSamples, MeasuredDelays
 from estimator.ingest.window import Window
 from estimator.traffic.model import HIGHEST_COUNTERS_ONLY_LOAD, Queues
 from estimator.traffic.offered import Offered, mean_over_samples
@@ -28,7 +27,7 @@ class Observations:
     efficiency: Floats
 
 
-def line_shares(window: Window, lines: Lines) -> Floats:
+def line_shares(window: Window, lines: LineSamples) -> Floats:
     """Each line's share of the traffic: as counted under hash dispatch, else by its rate."""
     rates, up = window.facts.rate_bps, window.facts.rate_bps > 0
     load = fill_unknown(lines.utilization, ratio(lines.busy_samples, lines.samples))
@@ -46,7 +45,7 @@ def capacity_bps(window: Window, shares: Floats) -> Floats:
 
 
 def observe(
-    window: Window, lines: Lines, measured: MeasuredDelays, offered: Offered, shares: Floats
+    window: Window, lines: LineSamples, measured: MeasuredDelays, offered: Offered, shares: Floats
 ) -> Observations:
     capacity = capacity_bps(window, shares)
     # The backlog was met at the rates of the whole window, not only the latest.
@@ -60,10 +59,9 @@ def observe(
         _sampling_efficiency(window),
     )
     queues = _queues(window, measured, offered, shares)
-    # Counters alone cannot say how long a saturated queue has grown.
-    most = np.where(
-        np.isnan(mean) & np.isinf(queues.longest_wait), HIGHEST_COUNTERS_ONLY_LOAD, np.inf
-    )
+    # Without samples of its backlog, nothing says how long a saturated queue has grown.
+    unbounded = np.isnan(measured.mean) & np.isinf(queues.longest_wait)
+    most = np.where(unbounded, HIGHEST_COUNTERS_ONLY_LOAD, np.inf)
     return Observations(
         queues=queues,
         offered=offered,

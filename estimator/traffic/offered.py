@@ -9,8 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero, ratio
-from estimator.delay.lines import Lines, total, zero_if_unknown
+from estimator.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    fill_unknown,
+    or_zero,
+    ratio,
+    total,
+    zero_if_unknown,
+)
+from estimator.delay.packets import LineSamples
 from estimator.ingest.window import Window
 
 # The dispersion is measured over this many samples at a time.
@@ -42,7 +51,7 @@ class Offered:
     freedom: Floats
 
 
-def read_offered(window: Window, lines: Lines) -> Offered:
+def read_offered(window: Window, lines: LineSamples) -> Offered:
     samples, size = window.samples, window.facts.packet_bytes[:, None]
     sent = np.einsum("ijk->ij", samples.sent_bytes).astype(float)
     counted = (sent >= 0) & (samples.counted_seconds > 0)
@@ -80,7 +89,7 @@ def read_offered(window: Window, lines: Lines) -> Offered:
     )
 
 
-def _as_fast_as_the_queue(window: Window, lines: Lines, period: Floats) -> Bools:
+def _as_fast_as_the_queue(window: Window, lines: LineSamples, period: Floats) -> Bools:
     facts, confirmable = window.facts, lines.busy_samples.sum(axis=1) > 0
     seconds, packets = np.where(confirmable[:, None], _FAST_CONFIRMED_READINGS, _FAST_READINGS).T
     packet_times = period * facts.rate_bps.sum(axis=1) / (8 * facts.packet_bytes)
@@ -146,7 +155,7 @@ def _rates(arrived: Floats, seconds: Floats, taken: Ints) -> tuple[Floats, Float
     return np.where(changed, late, mean), np.where(changed, highest, mean)
 
 
-def _bps_by_backlog(window: Window, lines: Lines) -> Floats:
+def _bps_by_backlog(window: Window, lines: LineSamples) -> Floats:
     """The rate without counters: from the share of busy samples, or a mean depth as in M/M/1."""
     # Half a sample more keeps a link that was busy in its first few from looking saturated.
     busy = ratio(lines.busy_samples, lines.samples + 0.5 * (lines.samples > 0))

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio
+from estimator.arrays import Bools, Floats, fill_unknown, or_zero, ratio, total, zero_if_unknown
 from estimator.delay.distribution import LEVELS
-from estimator.delay.lines import total, zero_if_unknown
 from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean_of
 from estimator.ingest.window import Window
-from estimator.traffic.bulk import BulkSolver
+from estimator.traffic.bulk import bulk_quantiles
 from estimator.traffic.model import UNSTEADY_LOAD, Models, limited, unlimited_over_limited
 from estimator.traffic.observations import Observations
 from estimator.traffic.offered import mean_over_samples
@@ -35,7 +34,7 @@ _FULLY_COUNTED_SAMPLES = 60
 
 
 @dataclass(frozen=True)
-class Backlog:
+class SolvedBacklog:
     """A row per link, in packets. Quantiles lie between whole numbers: round them up."""
 
     mean: Floats
@@ -56,13 +55,8 @@ def sampled_quantiles(window: Window) -> Floats:
 
 
 def solve_backlog(
-    window: Window,
-    models: Models,
-    observed: Observations,
-    waits: Floats,
-    pinned: Bools,
-    solver: BulkSolver,
-) -> Backlog:
+    window: Window, models: Models, observed: Observations, waits: Floats, pinned: Bools
+) -> SolvedBacklog:
     """The backlog of each link. `waits` are those of the models at the observed load."""
     backlog, queues = window.samples.backlog_packets, models.queues
     count, sampled = total(backlog >= 0), sampled_quantiles(window)
@@ -83,7 +77,7 @@ def solve_backlog(
     bulk = np.isin(models.shape, (INDEPENDENT, BATCH)) & (observed.load < 1)
     if bulk.any():
         unlimited = length * unlimited_over_limited(length / most_queued)
-        solved = solver.quantiles(busy[bulk], unlimited[bulk])
+        solved = bulk_quantiles(busy[bulk], unlimited[bulk])
         queue[bulk] = limited(solved, np.ones(1), np.minimum(most_queued[bulk, None], 1e30))
     log_tails = LOG_TAILS + np.log(busy)[:, None]
     above = np.clip(at_log_tails(queue, np.maximum(log_tails, 0)), 1e-3, most_queued[:, None])
@@ -103,7 +97,7 @@ def solve_backlog(
     unsteady = constant | (observed.load >= UNSTEADY_LOAD)
     failed = np.isnan(quantiles).any(axis=1)
     measured = (count > 0) & (failed | unsteady | refuted & ~pinned)
-    return Backlog(
+    return SolvedBacklog(
         mean=np.where(measured, mean_over_samples(backlog), mean),
         quantiles=np.where(measured[:, None], sampled, quantiles),
         solved=~measured & ~failed,

@@ -238,3 +238,16 @@ def test_a_link_whose_only_counters_are_its_queues_outlasts_a_slow_poll():
 def test_the_loads_of_the_classes_add_up_to_the_line_at_most(other):
     link = link_of(steady("a", 0.55), other, period=1, polls=2)
     assert sum(each.utilization for each in link.classes) == pytest.approx(1)
+
+
+def test_reports_that_come_late_do_not_set_the_queues_against_their_line():
+    """The line is idle and then full. Only its last reports come on time, as on a busy machine."""
+    engine, queues = Engine(), (steady("a", 0.1), steady("b", 0.88))
+    engine.observe(report(0, line_at(0, queues)), 0)
+    engine.tick(0.5)
+    for tenth in range(1, 51):
+        state = line_at(max(tenth - 40, 0) / 10, queues)
+        assert engine.observe(report(tenth / 10, state), 9) is None
+    (link,) = engine.tick(9).links
+    assert link.warnings == ()
+    assert sum(each.utilization for each in link.classes) == pytest.approx(link.utilization)

@@ -1,10 +1,11 @@
 """Which links have classes, what they are called, and how they change."""
 
+import tracemalloc
+
 import msgspec
 import pytest
 
-from estimator import ClassSettings, Engine, Limits, LineState, LinkSettings, Settings
-from estimator.classes.readings import QueueLog
+from estimator import ClassSettings, Engine, Limits, LineState, LinkSettings, Settings, classes
 from tests.estimator.classes.running import by_name, last, line_at, polled, snapshots, steady
 from tests.estimator.classes.simulation import report
 
@@ -21,7 +22,7 @@ def test_one_fifo_has_no_classes_and_no_work_is_done_for_them(listed, monkeypatc
     reports = [plain(ts) for ts in range(30, 181, 30)]
     (expected,), engine = last(reports).links, Engine()
     engine.tick(0)
-    monkeypatch.setattr(QueueLog, "add", None)
+    monkeypatch.setattr(classes, "by_queue", None)
     for each in polled(steady("only", 0.7)) if listed else reports:
         engine.observe(each)
         (link,) = engine.tick(each.ts).links
@@ -115,3 +116,43 @@ def test_names_that_keep_changing_cannot_grow_the_number_of_classes():
     ]
     made = snapshots(reports, Settings(limits=Limits(queues_per_line=4)))
     assert max(len(each.links[0].classes) for each in made) <= 4
+
+
+def test_queues_that_are_read_less_often_than_their_line_keep_their_loads():
+    reports = [report(ts, line_at(ts, QUEUES * (ts % 3 == 0), load=0.7)) for ts in range(3, 61)]
+    (link,) = last(reports).links
+    assert [each.utilization for each in link.classes] == pytest.approx([0.1, 0.2, 0.4], rel=1e-3)
+
+
+def test_a_new_queue_takes_the_place_of_one_that_has_gone_and_none_of_its_samples():
+    old, new = steady("old", 0.3, queue_packets=lambda ts: 50 + ts % 2), steady("new", 0.1)
+
+    def queues(ts):
+        return [*[old] * (ts < 20), QUEUES[0], *[new] * (ts > 100)]
+
+    snapshot = last([report(ts, line_at(ts, queues(ts))) for ts in range(1, 111)])
+    classes = by_name(snapshot.links[0])
+    assert {n: round(each.utilization, 3) for n, each in classes.items()} == {
+        "1:10": 0.1,
+        "new": 0.1,
+    }
+    assert classes["new"].packet_delay_seconds.p99 < 5 * 8e-6
+    assert len(snapshot.explain("a", "a-b").samples.age_seconds) == 60
+
+
+def test_the_most_lines_and_queues_need_little_memory():
+    queues = [steady(str(k), 0.01, queue_packets=lambda ts, k=k: (ts + k) % 3) for k in range(64)]
+    engine = Engine()
+    for ts in range(1, 21):
+        lines = [line_at(ts, queues, name=str(n)) for n in range(32)]
+        assert engine.observe(report(ts, *lines), checked=True) is None
+    tracemalloc.start()
+    try:
+        (link,) = engine.tick(20).links
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 100e6
+    p99 = [each.packet_delay_seconds.p99 for each in link.classes]
+    assert len(p99) == 64
+    assert min(p99) * 0.95 < link.packet_delay_seconds.p99 < max(p99) * 1.05

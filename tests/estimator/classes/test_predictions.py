@@ -29,7 +29,10 @@ def test_a_prediction_is_what_happens_with_that_traffic(case):
     for each in predicted.classes:
         delays, figures = then.delays(each.name), each.packet_delay_seconds
         assert figures.mean == pytest.approx(delays.mean(), rel=0.25, abs=0.001)
-        assert figures.p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.3, abs=0.004)
+        # A ceiling spaces its packets evenly, and the model takes them as random. So it expects up
+        # to one more of them ahead of a packet of the other class.
+        packets = 2 if (case, each.name) == ("ceiling", "b") else 1
+        assert figures.p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.3, abs=packets * 0.002)
         assert each.loss == pytest.approx(then.loss(each.name), abs=0.02)
         assert each.overloaded == (then.loss(each.name) > 0.05)
     assert predicted.status == ("overloaded" if case == "too much" else "ok")
@@ -65,3 +68,19 @@ def test_a_route_predicts_its_own_class():
     assert (voice.status, bulk.status) == ("ok", "overloaded")
     assert voice.packet_delay_seconds.p99 < 0.01
     assert bulk.packet_delay_seconds.p99 is None
+
+
+@pytest.mark.parametrize("name", ["voice", "bulk", None])
+def test_loss_never_falls_with_more_traffic_and_a_starved_class_has_no_delay(name):
+    queues = (
+        steady("voice", 0.05, 200, priority=0),
+        steady("bulk", 0.5, priority=1, limit_packets=100),
+    )
+    (view,) = last(polled(*queues, rate_bps=RATE)).view_list
+    predicted = [view.with_more(more * RATE, name).estimate for more in np.geomspace(0.01, 100, 17)]
+    for figures in zip(*((each, *each.classes) for each in predicted), strict=True):
+        losses = [each.loss for each in figures]
+        assert losses == sorted(losses)
+    assert predicted[-1].loss > 0.95
+    bulk = by_name(predicted[-1])["bulk"]
+    assert (bulk.overloaded, bulk.delay_seconds is None) == (True, name != "bulk")

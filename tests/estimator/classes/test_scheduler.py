@@ -5,8 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from estimator import QueueState
-from estimator.classes.scheduler import read_scheduler
+from estimator import LinkSettings, QueueState, Settings
+from estimator.delay.scheduler import read_schedulers
+from estimator.ingest.registry import Link
 
 STEP = 1e-3
 
@@ -40,8 +41,15 @@ def test_a_queue_can_get_what_it_would_if_it_asked_for_everything(seed):
     ]
     offered = np.array([2 * chance.random() / count for _ in queues])
     expected = [poured(queues, offered + (np.arange(count) == k))[k] for k in range(count)]
-    scheduler = read_scheduler(queues, {}, rate_bps=1)
-    assert scheduler.available(offered) == pytest.approx(expected, abs=count * STEP)
-    assert scheduler.available(np.stack([offered / 2, offered]))[1] == pytest.approx(
-        scheduler.available(offered)
+    link = Link("a", "a-b", LinkSettings(node="a", link="a-b"), {}, None, False, heard=1)
+    link.line_names, link.queues, link.places, link.stale_after_seconds = (
+        ("eth0",),
+        [queues],
+        count,
+        1,
     )
+    schedulers, _ = read_schedulers([link], np.ones((1, 1)), Settings())
+    available = schedulers.available(offered[None, None])
+    assert available[0, 0] == pytest.approx(expected, abs=count * STEP)
+    in_steps = schedulers.available_in_steps(np.column_stack([offered / 2, offered])[None, None])
+    assert in_steps[..., 1] == pytest.approx(available)

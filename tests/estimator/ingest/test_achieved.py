@@ -5,6 +5,7 @@ import random
 import pytest
 from msgspec import structs
 
+from estimator import Engine, QueueState
 from tests.estimator.reports import MS, RATE, fed, line, link, only_estimate, report
 
 
@@ -35,3 +36,18 @@ def test_both_rates_are_shown(achieved, shown):
     detail = fed(reports(achieved_bps=achieved)).tick(5).explain("a", "a-b").link
     assert (detail.rate_bps, detail.lines[0].rate_bps) == (RATE, RATE)
     assert detail.lines[0].achieved_bps == shown
+
+
+@pytest.mark.parametrize("with_tins", [False, True])
+def test_a_shaper_that_is_set_many_times_a_second_is_believed(with_tins):
+    chance, rate, sent, engine = random.Random(2), 8e6, 0.0, Engine()
+    for step in range(1, 1201):
+        rate = max(rate * 0.5, 5e5) if chance.random() < 0.025 else min(rate * 1.015, 3e7)
+        sent += rate / 8 / 20
+        counts = {"tx_bytes": int(sent), "tx_packets": int(sent / 1500), "queue_packets": step % 7}
+        tins = [QueueState(queue="all", flow_queueing=True, **counts)] * with_tins
+        engine.observe(report(step / 20, link(line(rate_bps=rate, queues=tins, **counts))))
+        if step % 100 == 0:
+            (got,) = engine.tick(step / 20).links
+            assert (got.warnings, got.utilization) == ((), pytest.approx(1, abs=0.02))
+            assert got.delay_seconds > 0

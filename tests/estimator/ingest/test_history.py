@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from estimator.ingest import blocks
-from estimator.ingest.window import Samples, empty_facts, empty_history
+from estimator.ingest import window
+from estimator.ingest.window import Samples, as_block, empty_facts, empty_history
 
 ROWS, WIDTH = 5, 2
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_history_holds_what_plain_lists_would_and_never_changes(seed, monkeypatch):
-    monkeypatch.setattr(blocks, "_FEW_SAMPLES", 10)
+    monkeypatch.setattr(window, "_FEW_SAMPLES", 10)
     rng, history, facts = np.random.default_rng(seed), empty_history(ROWS), empty_facts(ROWS, WIDTH)
     lists, past = [[] for _ in range(ROWS)], []
     windows, most = rng.choice([0.5, 3, 60], ROWS), rng.choice([4, 1000])
@@ -21,7 +21,7 @@ def test_a_history_holds_what_plain_lists_would_and_never_changes(seed, monkeypa
             rng.random(ROWS) < 0.02,
         )
         new = Samples(when, rows + 0.5, *[values] * 5, *[np.column_stack([values, -values])] * 4)
-        history = history.advanced(rows, new, now - windows, restarted, most)
+        history = history.advanced(as_block(rows, new, None), now - windows, restarted, most)
         for row in range(ROWS):
             added = zip(when[rows == row], values[rows == row], strict=True)
             together = [*([] if restarted[row] else lists[row]), *added]

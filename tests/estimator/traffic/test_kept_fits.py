@@ -1,4 +1,4 @@
-"""On a large network a link keeps its fit while its window hardly changes."""
+"""On a large network a link keeps its fit until its turn comes, or its traffic changes suddenly."""
 
 import numpy as np
 import pytest

@@ -55,6 +55,7 @@ def test_a_link_whose_solver_fails_falls_back_alone(rng, monkeypatch):
         arrivals[0] = np.nan
         return bulk_queue_lengths(arrivals=arrivals, **options)
 
+    monkeypatch.setattr(bulk, "_kept", {})
     monkeypatch.setattr(bulk, "bulk_queue_lengths", spoiling_the_first)
     packets, others = (rng.geometric(chance, 500) - 1 for chance in (0.5, 0.6))
     reports = [
