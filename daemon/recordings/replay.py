@@ -1,7 +1,7 @@
 """Runs the engine on a recording, and ticks it by the recording's clock."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 from daemon.common.errors import UserError
@@ -10,6 +10,7 @@ from estimator import Engine, Settings, Snapshot, quoted
 
 # Each entry with its time of receipt, and None where the input has to be waited for.
 Received = Iterable[tuple[float, Entry] | None]
+Feed = Callable[[Engine], None]
 
 # A gap usually ends sooner, when the last link is forgotten.
 _MOST_QUIET_INTERVALS = 5000
@@ -62,11 +63,16 @@ class _SlowNodes:
             )
 
 
-def replay(timeline: Received, settings: Settings, warnings: Warnings) -> Iterator[Snapshot]:
-    """Each interval's snapshot. One that has ended is given before more input is waited for."""
+def replay(
+    timeline: Received, settings: Settings, warnings: Warnings, feed: Feed | None = None
+) -> Iterator[Snapshot]:
+    """Each interval's snapshot. One that has ended is given before more input is waited for.
+
+    `feed` is called before each interval, once the snapshots of those before it have been given.
+    """
     statuses: set[str] = set()
     slow_nodes = _SlowNodes(settings)
-    for snapshot in _snapshots(slow_nodes.follow(timeline), settings, warnings):
+    for snapshot in _snapshots(slow_nodes.follow(timeline), settings, warnings, feed):
         statuses.update(link.status for link in snapshot.links)
         yield snapshot
     if slow_nodes.hint and "stale" in statuses:
@@ -76,7 +82,9 @@ def replay(timeline: Received, settings: Settings, warnings: Warnings) -> Iterat
         raise UserError(f"no usable report of a link in the input: {cause}")
 
 
-def _snapshots(timeline: Received, settings: Settings, warnings: Warnings) -> Iterator[Snapshot]:
+def _snapshots(
+    timeline: Received, settings: Settings, warnings: Warnings, feed: Feed | None
+) -> Iterator[Snapshot]:
     engine, intervals = Engine(settings), Intervals(settings.interval_seconds)
     current: int | None = None
     end = limit = before = -math.inf
@@ -93,6 +101,9 @@ def _snapshots(timeline: Received, settings: Settings, warnings: Warnings) -> It
                 following = intervals.holding(now)
                 if current is not None:
                     yield from _ticks(engine, intervals, range(current, following))
+                if feed:
+                    yield from engine.catch_up()
+                    feed(engine)
                 current = following
                 end, limit = intervals.end(current), intervals.limit(current)
             if refusal := engine.observe(report, now if now < end else end, checked=True):

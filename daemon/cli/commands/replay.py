@@ -1,10 +1,11 @@
 """`linkdelay replay`"""
 
 import sys
+from collections.abc import Callable
 from contextlib import closing
 from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec.structs import replace
 from typer import Argument, Option
@@ -12,6 +13,9 @@ from typer import Argument, Option
 from daemon.cli.options import ConfigFile, Interval, StaleAfter, Window, timing_flags
 from daemon.common.errors import UserError
 from estimator import ShareSettings
+
+if TYPE_CHECKING:
+    from estimator import Snapshot
 
 
 def command(
@@ -43,7 +47,6 @@ def command(
     ] = None,
 ) -> None:
     """Run the engine on a recording, on the recording's clock."""
-    from daemon.cli.display.changes import ReplayJournal
     from daemon.cli.display.replay_lines import Table, json_lines
     from daemon.cli.display.replay_plot import Plot
     from daemon.cli.replay_input import Input
@@ -58,17 +61,21 @@ def command(
 
     flags = timing_flags(interval, window, stale_after)
     whole = load_config(config, flags)
-    # Estimates do not depend on shares, so only the journal needs them.
-    settings = whole.engine if changes else replace(whole.engine, shares=ShareSettings(nodes=()))
     conventions = Conventions(decimal_mark=decimal_mark, timezone=_zone(timezone))
     picture = Plot(plot) if plot else None
-    journal = ReplayJournal(whole, None if format == "jsonl" else sys.stdout.encoding)
-    estimates = json_lines if format == "jsonl" else Table(sys.stdout.encoding)
-    render = journal if changes else estimates
+    # Estimates do not depend on shares, so only the journal needs them.
+    settings, feed = replace(whole.engine, shares=ShareSettings(nodes=())), None
+    render: Callable[[Snapshot], bytes]
+    render = json_lines if format == "jsonl" else Table(sys.stdout.encoding)
+    if changes:
+        from daemon.cli.display.changes import ReplayJournal
+
+        render = journal = ReplayJournal(whole, None if format == "jsonl" else sys.stdout.encoding)
+        settings, feed = journal.settings, journal.feed if journal.routers else None
     with closing(Input(file)) as source, closing(Warnings(source.show)) as warnings:
         entries = read_recording(source.chunks(), warnings, encoding, conventions, sort=sort)
         lookahead = Lookahead(source.with_progress(entries), may_block=source.may_block)
-        for snapshot in replay(Timeline(lookahead, warnings), settings, warnings):
+        for snapshot in replay(Timeline(lookahead, warnings), settings, warnings, feed):
             source.clear_bar_for_output()
             read = write_all(sys.stdout.fileno(), render(snapshot), "the estimates")
             if picture:

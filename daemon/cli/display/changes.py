@@ -4,13 +4,15 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, tzinfo
 
 import msgspec
+from msgspec.structs import replace
 
 from daemon.cli.display.tables import printable
 from daemon.common.ports import Change
 from daemon.config import Config
 from daemon.outputs.journal.history import History
 from daemon.outputs.journal.reasons import named, summary
-from estimator import Snapshot
+from daemon.outputs.routers.plan import Planner
+from estimator import Engine, Snapshot
 
 # With fixed widths, rows can be printed before the later ones are known.
 _ROW = "{:<19}  {:<11}  {:<8}  {}\n"
@@ -48,12 +50,22 @@ class ReplayJournal:
 
     def __init__(self, config: Config, encoding: str | None) -> None:
         # A replay touches no router, so it is a dry run of those that the config has.
-        self._history, self._encoding = History(dry_run=bool(config.routers)), encoding
+        config = replace(config, routers=tuple(replace(r, dry_run=True) for r in config.routers))
+        self.settings, self._encoding = config.engine, encoding
+        self.routers = [Planner(each) for each in config.routing_daemons]
+        self._history = History(dry_run=config.dry_run)
         self._heading = heading(UTC)
         self._seconds = 0.0
 
+    def feed(self, engine: Engine) -> None:
+        for router in self.routers:
+            (groups, costs), settings = router.routing(), router.settings
+            engine.declare_routing(settings.name, settings.node, multipath=groups, costs=costs)
+
     def __call__(self, snapshot: Snapshot) -> bytes:
         changes = self._history.follow(snapshot)
+        for router in self.routers:
+            changes += self._history.admit(router.rehearse(snapshot), snapshot)
         self._seconds += snapshot.settings.interval_seconds
         if self._encoding is None:
             return msgspec.json.Encoder().encode_lines(changes)

@@ -50,6 +50,42 @@ def test_every_reader_tells_the_same_story_and_it_outlives_a_restart(tmp_path):
     assert route["reason"] in linkdelay("replay", recording, "--changes").stdout
 
 
+DRY_RUN = """
+[[routers]]
+kind = "frr"
+node = "a"
+interfaces = [{ name = "main", cost = 10 }, { name = "spare", cost = 30 }]
+"""
+
+
+def test_a_replay_is_a_dry_run_that_stops_where_the_route_would_move(tmp_path):
+    """From 60 s on, the main link is offered twice its rate, whatever it costs."""
+
+    def at(second):
+        full = max(second - 60, 0)
+        main, spare = link("main", queue=50 * bool(full)), link("spare", propagation_seconds=0.02)
+        main["lines"][0] |= {
+            "tx_packets": 100 * full,
+            "tx_bytes": 125_000 * full,
+            "drops": 100 * full,
+        }
+        spare["lines"][0] |= {"tx_packets": 0, "tx_bytes": 0, "drops": 0}
+        return json.dumps(report("a", main, spare, ts=1_800_000_000 + second)) + "\n"
+
+    (config := tmp_path / "other.toml").write_text(DRY_RUN)
+    night, command = "".join(map(at, range(600))), ("replay", "-", "--changes", "--config", config)
+    lines = linkdelay(*command, "--format", "jsonl", input=night).stdout.splitlines()
+    changes = [json.loads(line) for line in lines]
+    costs = [each for each in changes if each["kind"] == "router_cost"]
+    assert costs[0]["before"] == 10
+    assert [each["after"] > 30 for each in costs] == [False] * (len(costs) - 1) + [True]
+    assert costs[-1]["after"] < 60
+    assert "cannot be known" in costs[-1]["reason"]
+    assert "would be moved" in costs[-1]["reason"]
+    assert "outcome" not in {each["kind"] for each in changes}
+    assert linkdelay(*command, input=night).stdout.splitlines()[-1].startswith("In 10 minutes, ")
+
+
 @pytest.mark.parametrize(
     ("text", "moment"),
     [
