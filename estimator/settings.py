@@ -28,7 +28,19 @@ PolicyName = Literal["damped", "static", "delay", "pooled_upper", "babel", "arpa
 
 
 class MultipathSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Links of one node that share traffic by multipath."""
+    """Links of one node that share traffic by multipath, which congestion does not separate.
+
+    Parameters
+    ----------
+    node : str
+    links : tuple of str
+        At least two of its links, by their names in reports.
+
+    Examples
+    --------
+    >>> CostSettings(multipath=(MultipathSettings(node="a", links=("x", "y")),)).multipath[0].links
+    ('x', 'y')
+    """
 
     node: Name
     links: Annotated[tuple[Name, ...], Meta(min_length=2)]
