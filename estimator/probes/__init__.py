@@ -18,7 +18,6 @@ import numpy as np
 from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero
 from estimator.delay.distribution import LEVELS
 from estimator.ingest.registry import Link
-from estimator.probes.combination import Refinement
 from estimator.probes.delay import DelayHistory, HiddenDelay
 from estimator.probes.loss import HiddenLoss, LossHistory
 from estimator.probes.path import Traffic
@@ -79,10 +78,8 @@ class _History:
         self.least_propagation, self.bottleneck_seconds = start(np.nan), start(np.inf)
 
 
-class ProbeEstimator(Refinement):
+class ProbeEstimator:
     """It keeps nothing for a link whose reports have no probes."""
-
-    warnings = WARNINGS
 
     def __init__(self) -> None:
         self._store, self._history = Store(), _History()
