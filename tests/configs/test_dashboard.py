@@ -30,6 +30,11 @@ kind = "frr"
 node = "a"
 dry_run = true
 interfaces = [{ name = "l0", cost = 10 }]
+
+[[routers]]
+kind = "linux"
+node = "a"
+dry_run = true
 """
 
 
