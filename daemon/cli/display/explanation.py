@@ -13,6 +13,7 @@ from daemon.cli.display.verdict import verdict
 from daemon.common.units import format_rate, format_seconds
 from daemon.outputs.http.ospf import Explanation, OspfInterface
 from daemon.outputs.link_warnings import advice
+from daemon.outputs.routers.router import PROTOCOL_TITLES
 from estimator import LineEstimate, LinkDetail, Percentiles
 
 _SPARK_COLUMNS = 60
@@ -65,14 +66,19 @@ def _cost(explanation: Explanation) -> Iterator[str]:
 
 
 def _ospf_cost(interface: OspfInterface) -> Iterator[str]:
-    subject = f"OSPF cost of {printable(interface.interface)} on {printable(interface.router)}"
-    base = f"Its base cost is {interface.base_cost}."
+    subject = f"{PROTOCOL_TITLES[interface.protocol]} cost of {printable(interface.interface)}"
+    subject += f" on {printable(interface.router)}"
+    base = f"Its base cost is {interface.base_cost or 'not known'}."
     if interface.cost is None:
         yield f"The {subject} is not known now. {base}"
-    elif interface.dry_run:
+    elif interface.dry_run and not interface.operator_holds:
         yield f"The {subject} would be {interface.cost}, but this is a dry run. {base}"
     else:
         yield f"The {subject} is {interface.cost}. {base}"
+    if interface.routing != "auto":
+        yield f"The config has {interface.routing} this interface."
+    if interface.operator_holds is not None:
+        yield f"It is left to the operator, because {printable(interface.operator_holds)}."
     if interface.held_off is not None:
         yield f"No new cost is written for now: {printable(interface.held_off)}."
     if interface.problem is not None:
