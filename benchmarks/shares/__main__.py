@@ -21,7 +21,7 @@ def main() -> None:
     add("--networks", nargs="+", choices=HELD_OUT + TUNING, default=HELD_OUT)
     add("--loads", nargs="+", type=float, default=(0.9, 1.15), help="of the busiest static link")
     add("--rate", type=float, default=12e6, help="of every link, in bit/s")
-    add("--intervals", type=int, default=180, help="of which the first third is not scored")
+    add("--intervals", type=int, default=120, help="of which the first third is not scored")
     add("--late", type=int, default=0, help="the intervals by which reports are late")
     add("--every", type=int, default=1, help="send one report in this many intervals")
     add("--daemons", type=int, default=1, help="deal the nodes out to this many engines")

@@ -46,6 +46,11 @@ def is_full(link: LinkEstimate) -> bool:
     )
 
 
+def believed_rate(link: LinkEstimate, rate_bps: float) -> float:
+    """The rate, or 0 if it may be a placeholder, as on a link without a utilization."""
+    return 0.0 if link.utilization is None else rate_bps
+
+
 def idle_seconds(link: LinkEstimate) -> float:
     return link.idle_cost_seconds or link.cost_seconds or _UNKNOWN_SECONDS
 

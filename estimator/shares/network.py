@@ -2,9 +2,8 @@
 
 A node uses only next hops that are strictly nearer the destination than it is, so no packet can
 return to it. All nodes must measure "nearer" alike. Where one engine keeps the shares of all nodes,
-it goes by the marginal delays, which opens detours that lead away from the destination at
-first. Otherwise it goes by the links' idle costs, which no load changes and no late message
-distorts.
+it goes by the marginal delays, which opens detours that lead away from the destination at first.
+Otherwise it goes by the links' idle costs, which no load changes and no late message distorts.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -18,7 +17,7 @@ from estimator.estimate import UnknownNameError
 from estimator.report import quoted
 from estimator.routes.edges import Edges, number_edges
 from estimator.routes.graph import distances_from
-from estimator.shares.links import idle_seconds, is_sound, weight_seconds
+from estimator.shares.links import believed_rate, idle_seconds, is_sound, weight_seconds
 from estimator.shares.step import NextHops, Splits, step
 from estimator.view import LinkView
 
@@ -118,8 +117,14 @@ class Shares:
             for each in (link.estimate for link in edges.links)
         ]
         idle, marginal, faulty = np.array(figures).T
-        samples = [edges.links[row].sampled for row in rows.tolist()]
-        fresh, rates = np.array([(own.fresh, own.rate_bps) if own else (0, 0) for own in samples]).T
+        fresh, rates, is_own = np.array(
+            [
+                (own.fresh, believed_rate(link.estimate, own.rate_bps), 1)
+                if (own := link.sampled)
+                else (0, 0, 0)
+                for link in map(edges.links.__getitem__, rows.tolist())
+            ]
+        ).T
         _, owners = np.unique(edges.tails[rows], return_inverse=True)
         hops = NextHops(owners, np.bincount(owners, fresh)[owners] > 0, rates)
         # Distances are needed only from the ends of those edges.
@@ -137,7 +142,7 @@ class Shares:
             unavoidable = np.floor(shortest / _PENALTY) * _PENALTY * (shortest < _OUT_OF_REACH)
             by_hop = shortest[heads] + weights[:, None] - unavoidable[tails]
             usable = by_hop < _PENALTY
-            if len(rows) == len(edges.links) and all(own is not None for own in samples):
+            if len(rows) == len(edges.links) and is_own.all():
                 used = usable & (self._splits.shares > 0)
                 order = _longest_in_use(shortest, tails, heads, weights, used)
             else:

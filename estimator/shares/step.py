@@ -15,7 +15,7 @@ import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints
 from estimator.estimate import LinkEstimate
-from estimator.shares.links import idle_seconds, is_full, is_sound, weight_seconds
+from estimator.shares.links import believed_rate, idle_seconds, is_full, is_sound, weight_seconds
 
 # The most that a next hop gives in one step, which is also the first gain.
 _LONGEST_STEP, _LEAST_GAIN = 0.1, 0.005
@@ -161,7 +161,9 @@ class RouteShares:
         sound = np.array([is_sound(each) for each in estimates])
         usable = sound if sound.any() else np.array([each.status != "down" for each in estimates])
         spare = np.array([name in overflow for name in links])
-        rates = np.array([(rates_bps or {}).get(name, 0.0) for name in links])
+        rates = np.array(
+            [believed_rate(links[name], (rates_bps or {}).get(name, 0)) for name in links]
+        )
         hops = NextHops(np.zeros(len(links), int), np.ones(len(links), bool), rates)
 
         def move(seconds: list[float], held_back: Bools) -> None:

@@ -153,3 +153,9 @@ def test_an_idle_link_adds_its_propagation_and_one_packet_time():
 )
 def test_it_is_null_where_it_cannot_be_known(state, now):
     assert only_estimate([report(1, link(state))], now).marginal_delay_seconds is None
+
+
+def test_a_prediction_does_not_show_the_present_marginal_delay():
+    engine = Engine()
+    engine.observe(queued(1, 2))
+    assert engine.tick(5).detail("a", "a-b", add_bps=1e6).marginal_delay_seconds is None

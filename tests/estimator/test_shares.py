@@ -273,6 +273,8 @@ def test_an_overflow_link_carries_only_what_the_other_has_no_room_for():
 def test_a_much_slower_link_is_not_swamped_by_its_first_step():
     links, rates = {"main": uplink(1e9, 1), "backup": uplink(1e7, 0)}, {"main": 1e9, "backup": 1e7}
     assert 0 < RouteShares().update(links, rates_bps=rates)["backup"] < 0.005
+    links["main"], rates["main"] = structs.replace(links["main"], utilization=None), 2e15
+    assert RouteShares().update(links, rates_bps=rates)["backup"] > 0.05
 
 
 def test_hidden_loss_is_a_fault_unless_a_hidden_queue_explains_it():
