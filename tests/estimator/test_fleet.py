@@ -3,7 +3,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from estimator import Engine, Limits, Refusal, Settings
+from estimator import CostSettings, Engine, Limits, Refusal, Settings
 from estimator.fleet.advertiser import Advertiser
 from estimator.fleet.message import compose, decode_message
 from tests.estimator.reports import queued
@@ -118,13 +118,14 @@ def test_costs_go_out_on_change_and_as_a_keep_alive_then_are_withdrawn():
 
 
 def test_a_restarted_engine_goes_on_from_its_advertised_cost():
-    before = congested(Engine(), 0, 300)
+    settings = Settings(cost=CostSettings(policy="delay"))
+    before = congested(Engine(settings), 0, 30)
     ((_, message),) = Advertiser("one").due(before)
-    resumed = Engine()
-    resumed.learn(decode_message(msgspec.json.encode(message)), now=302, ts=302, retained=True)
-    assert resumed.tick(303).links[0].cost_seconds == before.links[0].cost_seconds
-    resumed.observe(queued(304, 0))
-    (after,) = resumed.tick(305).links
+    resumed = Engine(settings)
+    resumed.learn(decode_message(msgspec.json.encode(message)), now=32, ts=32, retained=True)
+    assert resumed.tick(33).links[0].cost_seconds == before.links[0].cost_seconds
+    resumed.observe(queued(34, 0))
+    (after,) = resumed.tick(35).links
     assert not after.learned
     assert after.cost_seconds == pytest.approx(before.links[0].cost_seconds, rel=0.05)
     assert after.cost_seconds > 2 * after.idle_cost_seconds
