@@ -110,7 +110,7 @@ class ProbeEstimator:
         ends, before = end_queues(closed, queues), history.end_queues
         history.end_queues, before[..., 0] = ends, 0
         answers, fates = read_results(closed, np.maximum(ends, before))
-        loss = history.loss.update(closed, fates)
+        loss = history.loss.update(closed, fates, history.delay.recent.table[:, 0])
         traffic = Traffic(queues.packets_per_second[closed.link], history.loss.probe_hz, loss.share)
         packet_seconds = or_zero(queues.packet_seconds[closed.link])
         delay = history.delay.update(closed, answers, traffic, packet_seconds)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from estimator.arrays import Bools, Floats, Ints
+from estimator.arrays import Bools, Floats, Ints, sum_by
 from estimator.probes.results import Closed, Fates
 from estimator.probes.rows import Groups, Ring, start
 
@@ -56,7 +56,8 @@ class LossHistory:
     def probe_hz(self) -> Floats:
         return self.rate[:, 0] / self.rate[:, 1]
 
-    def update(self, closed: Closed, fates: Fates) -> HiddenLoss:
+    def update(self, closed: Closed, fates: Fates, earlier_ages: Floats) -> HiddenLoss:
+        """`earlier_ages` has the ages that each row's last answers had at the last tick."""
         groups, elapsed = fates.groups, closed.elapsed
         self.rate *= np.exp(elapsed / -_RATE_SECONDS)[:, None]
         self.rate += np.array([groups.count, elapsed]).T
@@ -64,7 +65,9 @@ class LossHistory:
         self.latest = groups.latest_sums(self.latest, _RECENT_PROBES, fates.lost)
         hz = self.probe_hz
         if fates.lost.any() or self.open_run.any():
-            self._add_runs(fates, _OUTAGE_SECONDS * np.maximum(hz, 1))
+            self._add_runs(
+                fates, earlier_ages + elapsed[:, None], _OUTAGE_SECONDS * np.maximum(hz, 1)
+            )
         else:
             self.arrived += groups.count
         self.since = np.maximum(self.since, np.floor(self.arrived - _LONGEST_SECONDS * hz))
@@ -88,20 +91,24 @@ class LossHistory:
         warning = silent | (runs >= _ENOUGH_RUNS) & (share >= _WARNING_SHARE)
         return HiddenLoss(share, probes, recent, warning, warning & (self.unknown_at >= self.since))
 
-    def _add_runs(self, fates: Fates, outage: Floats) -> None:
-        """Each probe that arrived ends the run of losses before it, which is mostly empty."""
-        groups, arrivals = fates.groups, fates.groups.where(~fates.lost)
-        row, begin = arrivals.row, groups.end - groups.count
-        index, first = (~fates.lost).nonzero()[0], arrivals.end - arrivals.count
-        rank = np.arange(len(row)) - first[row]
-        length = index - np.where(rank, np.roll(index, 1) + 1, (begin - self.open_run)[row])
-        ended, place = length > 0, self.arrived[row] + rank
-        length = np.where(length > outage[row], 1, length)
-        self.runs.add(Groups(row[ended], len(begin)), place[ended], length[ended])
-        last = arrivals.reduce(np.maximum, index.astype(float))
-        self.open_run = np.fmin(self.open_run + groups.count, groups.end - 1 - last)
+    def _add_runs(self, fates: Fates, earlier_ages: Floats, outage: Floats) -> None:
+        """The losses at one place are a run. A loss may be reported after later answers were."""
+        arrivals, row = fates.groups.where(~fates.lost), fates.groups.row[fates.lost]
+        place = (self.arrived - arrivals.end + arrivals.count)[row]
+        place += (~fates.lost).cumsum()[fates.lost]
+        place -= (earlier_ages[row] < fates.age[fates.lost, None]).sum(axis=1)
+        (going_on,) = self.open_run.nonzero()
+        # Complex numbers sort by their real part first.
+        keys = np.concatenate([row + 1j * place, going_on + 1j * self.arrived[going_on]])
+        runs, run_of = np.unique(keys, return_inverse=True)
+        length = np.bincount(run_of, np.concatenate([np.ones(len(row)), self.open_run[going_on]]))
         self.arrived += arrivals.count
-        unknown = groups.row[fates.direction_unknown]
+        row = runs.real.astype(int)
+        ended = runs.imag < self.arrived[row]
+        self.open_run = sum_by(row, length * ~ended, len(outage))
+        length[length > outage[row]] = 1
+        self.runs.add(Groups(row[ended], len(outage)), runs.imag[ended], length[ended])
+        unknown = fates.groups.row[fates.direction_unknown]
         self.unknown_at[unknown] = self.arrived[unknown]
 
     def _count_since_change(self, rows: Ints) -> tuple[Floats, Floats]:

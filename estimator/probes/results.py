@@ -183,6 +183,7 @@ class Fates(NamedTuple):
     """The probes that count towards this direction's hidden loss, oldest first in each row."""
 
     groups: Groups
+    age: Floats
     lost: Bools
     direction_unknown: Bools
 
@@ -231,5 +232,5 @@ def read_results(closed: Closed, queues: Floats) -> tuple[Answers, Fates]:
     counts = ~(lost & unmeasured[0] & (drops[0] > 0) | unknown & (drops[1] > 0))
     return (
         Answers._make([answers, *table, 4 * clear >= answers.count]),
-        Fates(groups.where(counts), lost[counts], unknown[counts]),
+        Fates(groups.where(counts), age[counts], lost[counts], unknown[counts]),
     )

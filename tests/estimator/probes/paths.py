@@ -86,13 +86,13 @@ class Path:
 
     def snapshots(self, seconds, interval=5):
         """By the time of each tick."""
-        engine, found, tick = Engine(), {}, interval
+        engine, found, tick = Engine(), [], interval
         for report in self.reports(seconds + self.report_seconds):
             while report.ts > tick:
-                found[tick] = engine.tick(tick)
+                found += engine.tick_later(tick)
                 tick += interval
-            assert engine.observe(report) is None
-        return found
+            assert engine.observe(report, checked=True) is None
+        return {each.ts: each for each in found + engine.catch_up()}
 
     def estimates(self, seconds):
         return {time: each.link("a", "a-b") for time, each in self.snapshots(seconds).items()}
@@ -137,13 +137,15 @@ class Path:
 
 def side_by_side(paths, seconds):
     """Each path's estimates by time. One engine has them all, which is quicker than one each."""
-    engine, found = Engine(), [{} for _ in paths]
+    engine, snapshots, found = Engine(), [], [{} for _ in paths]
     for reports in zip(*(path.reports(seconds) for path in paths), strict=True):
         for number, report in enumerate(reports):
             assert engine.observe(structs.replace(report, node=str(number)), checked=True) is None
-        if (time := reports[0].ts) % 5 == 0:
-            for estimate in engine.tick(time).links:
-                found[int(estimate.node)][time] = estimate
+        if reports[0].ts % 5 == 0:
+            snapshots += engine.tick_later(reports[0].ts)
+    for snapshot in snapshots + engine.catch_up():
+        for estimate in snapshot.links:
+            found[int(estimate.node)][estimate.ts] = estimate
     return found
 
 

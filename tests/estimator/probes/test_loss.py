@@ -141,3 +141,17 @@ def test_a_report_that_arrives_twice_changes_nothing():
 def test_probes_that_cannot_be_sent_say_so(probes, status, loss, warning):
     estimate = only_estimate([queued(1, probes=probes)])
     assert (estimate.status, estimate.loss, estimate.warnings) == (status, loss, (warning,))
+
+
+@pytest.mark.parametrize(("lost", "share"), [(range(71, 90, 3), 0.33), (range(80, 87), 0)])
+def test_losses_that_are_reported_late_count_where_they_happened(lost, share):
+    """An agent holds lost echoes back for as long as a rate limit could explain them."""
+    engine = Engine()
+    for ts in range(1, 91):
+        results = [] if ts in lost else [Probe(round_trip_seconds=0.02)]
+        if ts == 90:
+            results += [Probe(age_seconds=ts - sent) for sent in lost]
+        engine.observe(report(ts, link(line(rate_bps=None), probes=Probes(results=results))))
+        if ts % 5 == 0:
+            (estimate,) = engine.tick(ts).links
+    assert estimate.loss == pytest.approx(share, abs=0.04)
