@@ -84,13 +84,6 @@ class RouterOutput:
         return self._plan.settings
 
     @property
-    def costs(self) -> dict[str, int]:
-        first = self.settings.driven_protocols[0]
-        return {
-            c.key.interface: c.in_force for c in self._driven if c.in_force and c.key[0] == first
-        }
-
-    @property
     def statuses(self) -> list[CostStatus]:
         return list(self._plan.statuses())
 
@@ -132,6 +125,8 @@ class RouterOutput:
         self._unrecorded = None
         try:
             await self.resume(snapshots.latest.settings.silence_limit_seconds)
+            if self._plan.due(time.monotonic()):
+                await self._attempt()
             while True:
                 await self._follow(await _next_unless_stale(snapshots, self._followed))
                 if self._is_due():
@@ -162,7 +157,7 @@ class RouterOutput:
         self._costs_to_resume = dict(self._plan.links.costs)
         if self._costs_to_resume:
             self._log(logging.INFO, "going on from the costs that were saved before the restart")
-            # Further steps would hold up the start, so they follow the first tick.
+            # Further steps would hold up the start, so they are left to `run`.
             self._unrecorded = None if self._snapshots else []
             await self._attempt(most_steps=1)
 
@@ -283,6 +278,10 @@ class RouterOutput:
         raised = [key.protocol for key, each in self._plan.costs.items() if each.may_be_raised]
         protocols = dict.fromkeys([*self.settings.driven_protocols, *raised])
         state = await self._router.read(self.settings, protocols)
+        # If that protocol's daemon has gone as well, so has the cost.
+        state.errors = {
+            p: e for p, e in state.errors.items() if p in self.settings.driven_protocols
+        }
         self._errors = list(state.errors.values())
         self._router_warnings = [*state.warnings, *self._unlisted(state)]
         self._tell(self._plan.see(state, time.time(), trust=trust))

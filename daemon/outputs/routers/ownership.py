@@ -6,7 +6,7 @@ saves it before each change. A cost that the record does not explain belongs to 
 
 from msgspec import Struct
 
-from daemon.config.agent import MAX_OSPF_COST
+from daemon.config.agent import MAX_OSPF_COST, IsisCost
 from daemon.config.routers import RoutingProtocol
 from daemon.outputs.routers.router import Key, Port
 
@@ -17,17 +17,17 @@ class CostRecord(Struct, kw_only=True, omit_defaults=True):
     protocol: RoutingProtocol
     interface: str
     # The configured cost, or else the one that the router had when it was first read.
-    normal: int | None = None
+    normal: IsisCost | None = None
     # The cost that the router last had. It is None while that is the operator's.
-    cost: int | None = None
+    cost: IsisCost | None = None
     # The costs that were sent since then, and may have arrived.
-    pending: list[int] = []
+    pending: list[IsisCost] = []
     # The costs of the past, newest last. `write memory` may have saved any of them.
-    earlier: list[int] = []
+    earlier: list[IsisCost] = []
     # The one of them that the router's config file is known to hold.
-    saved: int | None = None
+    saved: IsisCost | None = None
     process: int = 0
-    limit: int = MAX_OSPF_COST
+    limit: IsisCost = MAX_OSPF_COST
     # Whether the router no longer lists the interface.
     absent: bool = False
 

@@ -200,7 +200,7 @@ class Planner:
             link=each.link,
             before=before,
             after=after,
-            reason=f"{each.key.interface}: {each.title} {said}",
+            reason=f"{each.key.interface}: {each.title} {said}.",
         )
 
     def _effects(self, changed: DrivenCost, arrived: Mapping[Key, Sent]) -> Iterator[str]:

@@ -93,7 +93,7 @@ def read_config(file: Path) -> BirdConfig:
     """It raises `OSError` if the file or one of its includes cannot be read."""
     config = BirdConfig()
     constants: dict[str, str] = {}
-    protocol = kind = None
+    protocol = kind = ""
     for depth, words in _statements(_tokens(file, config, _MAX_INCLUDE_DEPTH)):
         match depth, words:
             case 0, ["protocol" | "template", kind, *rest]:
@@ -102,7 +102,7 @@ def read_config(file: Path) -> BirdConfig:
                 if template in config.limited:
                     config.limited.add(protocol)
             case 0, _:
-                protocol = kind = None
+                protocol = kind = ""
                 if len(words) == 3 and words[0] == "define":
                     constants[words[1]] = constants.get(words[2], words[2])
             case 1, ["disabled", *switch] if protocol:

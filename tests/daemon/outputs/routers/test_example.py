@@ -3,16 +3,17 @@
 import re
 import shlex
 
+import msgspec
 import pytest
 
+from daemon.cli.display.explanation import explained
 from daemon.config import load_config
+from daemon.outputs.http.ospf import Explanation
 from daemon.outputs.routers.output import RouterOutput
 from estimator import LinkEstimate
-from tests.daemon.outputs.routers.driving import driven
+from tests.daemon.outputs.routers.driving import driven, estimate
 from tests.support.daemon import Daemon, linkdelay
-from tests.support.mosquitto import Mosquitto
 from tests.support.polling import eventually, wait_for
-from tests.support.processes import free_port
 from tests.support.routers import RealBird, RealFrr, arrives_on, with_ipv6
 from tests.test_docs import ROOT, blocks
 
@@ -51,12 +52,11 @@ def test_frr_is_driven_paused_and_drained_without_a_restart(lab, tmp_path, examp
     lon, other = with_ipv6(lab.host("lon")), lab.host("other")
     far = {name: lab.connect(lon, other, (name, name))[1] for name in ("eth0", "wg0")}
     lon.tbf("wg0", rate_bps=1e6, limit_bytes=20_000)
-    normal = {
-        "ospf": "ip ospf cost 100",
-        "ospf6": "ipv6 ospf6 cost 100",
-        "isis": "isis metric 1000",
+    normal = {"ospf": "ip ospf cost", "ospf6": "ipv6 ospf6 cost", "isis": "isis metric"}
+    more = {
+        protocol: f"interface eth0\n{line} {cost}\ninterface wg0\n{line} 60\n"
+        for (protocol, line), cost in zip(normal.items(), (100, 100, 1000), strict=True)
     }
-    more = {protocol: f"interface eth0\n{line}\n" for protocol, line in normal.items()}
     frr = RealFrr(lon, list(far), tuple(normal), more_config=more)
     toml = f'{examples["frr"][0]}socket = "{frr.folder}"\nmin_interval_seconds = 0.2\n'
     live = toml.replace("dry_run = true", "check_interval_seconds = 1")
@@ -69,24 +69,29 @@ def test_frr_is_driven_paused_and_drained_without_a_restart(lab, tmp_path, examp
 
     lon.send(far["wg0"], other.receive().port, rate_bps=2e6, seconds=200)
     with lon.entered(), Daemon(tmp_path, "--interval", "0.25", config=toml) as daemon:
-        wait_for(lambda: shown("wg0") > 10, "the dry run's cost to rise")
-        assert of("wg0") == [10] * 3
+        wait_for(lambda: shown("wg0") > 60, "the dry run's cost to rise")
+        assert of("wg0") == [60] * 3
         daemon.reload(live)
-        wait_for(lambda: min(of("wg0")) > 10, "the cost to rise")
+        wait_for(lambda: min(of("wg0")) > 60, "the cost to rise")
         since = len(daemon.log)
         daemon.reload(live.replace('"eth0",', '"eth0", routing = "drained",'))
         wait_for(lambda: of("eth0") == [65534, 65534, 16777214], "the drain")
-        assert not re.search(r"wg0: \S+ cost \d+ to 10,", daemon.log[since:])
+        assert not re.search(
+            r"wg0: \S+ cost \d+ to 60, because (it|linkdelay) is", daemon.log[since:]
+        )
 
         frr.configure("interface wg0", "ipv6 ospf6 cost 65535", protocol="ospf6")
         daemon.wait_for_log("wg0: OSPFv3 cost is left to the operator")
-        explained = " ".join(succeeds("explain", "lon", "wg0", "--url", daemon.url).split())
-        assert "OSPFv3 cost of wg0 on frr:lon is 65535" in explained
-        assert "left to the operator" in explained
-        assert "IS-IS cost of wg0" in explained
+        explanation = msgspec.convert(daemon.get("/v1/links/lon/wg0/explain").json, Explanation)
+        said = " ".join(explained(explanation, unicode=True).split())
+        assert "OSPFv3 cost of wg0 on frr:lon is 65535" in said
+        assert "left to the operator" in said
+        assert "IS-IS cost of wg0" in said
+        changes = {"kind": "router_cost", "link": "eth0"}
+        wait_for(lambda: "the config drains it" in daemon.get("/v1/changes", changes).text)
 
         daemon.reload(live.partition("[[routers]]")[0])
-        wait_for(lambda: of("eth0") + of("wg0") == [100, 100, 1000, 10, 65535, 10], "the removal")
+        wait_for(lambda: of("eth0") + of("wg0") == [100, 100, 1000, 60, 65535, 60], "the removal")
         assert daemon.stop() == 0
         assert "need a restart" not in daemon.log
 
@@ -190,31 +195,25 @@ async def test_bgp_prefers_the_tunnel_with_the_lowest_delay(lab, tmp_path, examp
     assert load_config(file).routers[0].min_interval_seconds == 60
 
 
-def test_babel_moves_the_neighbours_traffic_off_its_overloaded_link(lab, tmp_path, examples):
-    """The queue is at `par`, whose own daemon tells lon's through the broker."""
+async def test_babel_moves_the_neighbours_traffic_off_its_bad_link(lab, tmp_path, examples):
     lon, par = with_ipv6(lab.host("lon")), with_ipv6(lab.host("par"))
-    direct, _ = lab.connect(lon, par)
-    spare, _ = lab.connect(lon, par, ("to-spare", "to-spare"))
-    par.tbf("to-lon", rate_bps=1e6, limit_bytes=20_000)
+    lab.connect(lon, par)
+    lab.connect(lon, par, ("to-spare", "to-spare"))
     lon.run(f"ip address add {V6} dev lo")
+    par.run("ip address add fd00::2 dev lo")
     toml, bird_conf = examples["babel"]
-    bird_conf = bird_conf.replace("wired;", "wired; hello interval 1 s; limit 1;")
+    bird_conf = bird_conf.replace("wired;", "wired; hello interval 500 ms; limit 1;")
     bird_conf = bird_conf.replace('"to-*" {', '"to-*" { rxcost 150;')
-    port = free_port()
-    with lon.entered(), Mosquitto(tmp_path, f"listener {port} {spare}") as broker:
-        toml = toml.replace("mqtt://localhost", broker.url) + "min_interval_seconds = 0.2\n"
-        started(lon, tmp_path / "lon.toml", toml, bird_conf)
-        RealBird(par, [], config=bird_conf.replace("2.1;", "2.2;"))
-        wait_for(lambda: arrives_on(par, lon, V6) == "to-par", "Babel to converge", seconds=90)
+    file = tmp_path / "linkdelay.toml"
+    started(lon, file, toml, bird_conf)
+    of_par = bird_conf.replace("2.1;", "2.2;").replace("'linkdelay_from_par'", "96")
+    RealBird(par, [], config=of_par.replace("to-par", "to-lon"))
 
-        par.send(direct, lon.receive().port, rate_bps=2e6, seconds=200)
-        agent = 'agent = { node = "par", interfaces = [{ name = "to-lon", peer = "lon" }] }'
-        quick = "--interval", "0.25"
-        with (
-            Daemon(tmp_path, "--config", tmp_path / "lon.toml", *quick) as daemon,
-            par.entered(),
-            Daemon(tmp_path, "--broker", f"mqtt://{spare}:{port}", *quick, config=agent),
-        ):
-            wait_for(lambda: arrives_on(par, lon, V6) == "to-spare", "a move", seconds=90)
-            assert daemon.stop() == 0
-    wait_for(lambda: arrives_on(par, lon, V6) == "to-par", "the traffic to return")
+    def ways():
+        return arrives_on(par, lon, V6), arrives_on(lon, par, "fd00::2")
+
+    await eventually(lambda: arrives_on(par, lon, V6) == "to-par")
+    output = RouterOutput(load_config(file).routers[0])
+    async with driven(output, estimate("to-lon", 3, node="par", peer="lon")):
+        await eventually(lambda: ways() == ("to-spare", "to-lon"))
+    await eventually(lambda: ways() == ("to-par", "to-lon"))

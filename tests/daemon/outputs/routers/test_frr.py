@@ -81,7 +81,7 @@ async def test_traffic_of_every_protocol_leaves_a_bad_link_and_returns(triangle)
         assert costs(output, "isis") == {"to-b": 16777214, "to-c": 10}
     assert [frr.costs(each)["to-b"] for each in PROTOCOLS] == [10, 10, 15]
     await eventually(lambda: set(triangle.ways().values()) == {"to-a"})
-    assert "to-b: IS-IS cost 16777214 to 15, because linkdelay is stopping" in [
+    assert "to-b: IS-IS cost 16777214 to 15, because linkdelay is stopping." in [
         each.reason for each in output.changes
     ]
 
@@ -121,11 +121,15 @@ async def test_changes_are_spaced_and_ordered_also_across_a_restart(triangle):
 
 
 @pytest.fixture
-def frr(lab):
+def frr(lab, request):
     """One FRR, whose neighbour runs no router."""
     a, b = with_ipv6(lab.host("a")), lab.host("b")
     a.addresses = {name: lab.connect(a, b, (name, name))[0] for name in ("wg0", "wg1")}
-    return RealFrr(a, ["wg0"], PROTOCOLS, point_to_point=True)
+    return RealFrr(a, ["wg0"], getattr(request, "param", PROTOCOLS), point_to_point=True)
+
+
+def running(*protocols):
+    return pytest.mark.parametrize("frr", [protocols], indirect=True, ids=["+".join(protocols)])
 
 
 async def test_what_the_operator_does_is_left_alone_until_it_is_undone(frr, caplog):
@@ -182,9 +186,10 @@ async def test_what_the_operator_does_is_left_alone_until_it_is_undone(frr, capl
     assert [frr.costs(each)["wg0"] for each in PROTOCOLS] == [65535, 10, 10]
     assert not output.needs_restoring
     assert "wg0: OSPF cost is left to the operator, because it is 65535" in caplog.text
-    assert sum(each.reason.endswith("is driven again") for each in output.changes) == 8
+    assert sum(each.reason.endswith("is driven again.") for each in output.changes) == 8
 
 
+@running("ospf", "isis")
 async def test_a_saved_raised_cost_is_corrected_but_the_same_cost_by_hand_is_not(frr, tmp_path):
     def settles_at(cost, held):
         state = {"wg0": cost}, {"wg0": 1} if held else {}
@@ -202,8 +207,8 @@ async def test_a_saved_raised_cost_is_corrected_but_the_same_cost_by_hand_is_not
         done = linkdelay("init", tmp_path / "new.toml", "--node", "other")
     assert "has the cost 30, which linkdelay raised from 10" in done.stdout
     [written] = load_config(tmp_path / "new.toml").routers
-    assert (written.protocols, written.follow_delay) == (PROTOCOLS, True)
-    assert [(i.cost, i.ospf6_cost, i.isis_cost) for i in written.interfaces] == [(10, 10, 10)]
+    assert (written.protocols, written.follow_delay) == (("ospf", "isis"), True)
+    assert [(i.cost, i.ospf6_cost, i.isis_cost) for i in written.interfaces] == [(10, None, 10)]
 
     output = output_for(frr, ["wg0"])
     async with driven(output, estimate("wg0", 1)):
@@ -217,6 +222,7 @@ async def test_a_saved_raised_cost_is_corrected_but_the_same_cost_by_hand_is_not
     assert frr.costs() == {"wg0": 30}
 
 
+@running("ospf", "ospf6")
 async def test_a_raised_cost_in_a_readable_config_is_corrected_after_a_reload_too(frr, caplog):
     output = output_for(frr, ["wg0"], config_file=str(frr.folder / "ospfd.conf"))
     async with driven(output, estimate("wg0", 3)) as feed:
@@ -230,6 +236,7 @@ async def test_a_raised_cost_in_a_readable_config_is_corrected_after_a_reload_to
     assert caplog.text.count('add "ospf6" to protocols') == 1
 
 
+@running("ospf", "isis")
 async def test_tunnels_come_and_go_and_none_is_created_again(frr, caplog):
     output = output_for(frr, protocols=["ospf", "isis"], interfaces=[{"name": "wg*"}])
     output._router.spacing_seconds = 0.01
@@ -247,6 +254,7 @@ async def test_tunnels_come_and_go_and_none_is_created_again(frr, caplog):
     assert frr.costs() == {"wg1": 70}
 
 
+@running("ospf")
 async def test_each_instance_of_ospf_is_driven_and_drained_by_itself(frr):
     frr.kill()
     frr.socket.unlink()
@@ -265,6 +273,7 @@ async def test_each_instance_of_ospf_is_driven_and_drained_by_itself(frr):
         await eventually(lambda: metric(output, "operator_holds") == {"wg1": 1})
 
 
+@running("isis")
 async def test_narrow_metrics_keep_their_range_and_a_level_that_is_off_its_metric(frr):
     lines = "isis circuit-type level-2-only", "isis metric level-2 20"
     frr.configure(

@@ -64,7 +64,7 @@ def test_a_change_says_what_it_does_to_multipath_and_to_the_choice_of_link():
     assert reasons(plan, 0, black_hole("e0"), estimate("e1", 1), *rest) == [
         "e0: OSPF cost 10 to 65534 (dry run), because probes find that the link loses every packet."
         " It no longer equals that of e1, so any multipath with it would be split."
-        " It is above that of backup to the same peer, so traffic would be moved there"
+        " It is above that of backup to the same peer, so traffic would be moved there."
     ]
     assert "equals that of e1 again" in reasons(plan, 60, estimate("e0", 1), estimate("e1", 1))[0]
     together = reasons(plan, 120, estimate("e0", 2), estimate("e1", 2), *rest)
