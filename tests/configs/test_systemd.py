@@ -15,7 +15,7 @@ from tests.support.routers import RealBird, RealFrr
 from tests.support.web import fetch
 
 DAEMON, AGENT = "linkdelay.service", "linkdelay-agent.service"
-SETUPS = [(DAEMON,), (DAEMON, "drive-bird.conf"), (DAEMON, "drive-frr.conf"), (AGENT,)]
+SETUPS = [(DAEMON,), *((DAEMON, f"drive-{x}.conf") for x in ("bird", "frr", "linux")), (AGENT,)]
 
 
 @pytest.mark.parametrize("names", SETUPS, ids="+".join)
@@ -28,7 +28,9 @@ def test_systemd_has_no_complaint_and_finds_little_exposed(tmp_path, names):
     # An unknown key is only a warning, so the status is not enough.
     verified = analyze("verify", "--recursive-errors=no", tmp_path / unit)
     assert (verified.returncode, verified.stdout + verified.stderr) == (0, "")
-    rated = analyze("security", "--offline=true", "--threshold=17", tmp_path / unit)
+    # Changing routes needs CAP_NET_ADMIN, which counts against a unit.
+    most = 18 if "drive-linux.conf" in names else 17
+    rated = analyze("security", "--offline=true", f"--threshold={most}", tmp_path / unit)
     assert rated.returncode == 0, rated.stdout + rated.stderr
 
 

@@ -3,7 +3,7 @@
 import functools
 import heapq
 import socket
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from daemon.common.far_end import Addressing, read_addressing
@@ -34,6 +34,8 @@ class Plan(NamedTuple):
 
 class Choice(NamedTuple):
     plans: dict[Destination, Plan]
+    # The IPv6 prefixes of the main table that lie within one of the plans.
+    covered: set[Destination]
     # The routes that `max_routes` has left out.
     over_limit: int
     # The groups of links that share a multipath route in the main table.
@@ -44,8 +46,11 @@ def choose(
     settings: LinuxSettings | None, links: Mapping[int, Link], meanwhile: Callable[[], None]
 ) -> Choice:
     """Read the main table. Without settings, only find which links share multipath routes."""
+    if len(links) < 2:
+        return Choice({}, set(), 0, set())
     multipath: set[frozenset[str]] = set()
-    throws: list[Prefix] = []
+    throws: list[Destination] = []
+    ipv6: list[Destination] = []
     count = 0
     extra = _extra_hops(links)
 
@@ -64,21 +69,38 @@ def choose(
             names, plan = judge(routes, destination.family, not destination.length)
             if len(names) > 1 and not is_transit(destination):
                 multipath.add(names)
-            if routes[0].kind == RTN_THROW:
-                throws.append(destination.network)
+            if destination.family == socket.AF_INET6:
+                ipv6.append(destination)
+            elif routes[0].kind == RTN_THROW:
+                throws.append(destination)
             if plan and settings and any(is_within(destination, n) for n in settings.networks):
                 count += 1
                 yield destination, plan
 
     # Short prefixes cover the most, and the choice must not depend on the order of the dump.
-    chosen = heapq.nsmallest(settings.max_routes if settings else 1, candidates())
+    limit = settings.max_routes if settings else 1
+    plans = dict(heapq.nsmallest(limit, candidates()))
     # A throw route sends a lookup on to the next rule, where a copy of a shorter route would match.
-    plans = {
-        destination: plan
-        for destination, plan in chosen
-        if not any(covers(destination.network, each) for each in throws)
-    }
-    return Choice(plans, count - len(chosen), multipath)
+    for shorter in (each for throw in throws for each in throw.shortened(range(32))):
+        count -= plans.pop(shorter, None) is not None
+    # Each covered prefix takes a route too. Copies are dropped, shortest first, until they fit.
+    lengths = ipv6_lengths(plans)
+    covered: dict[Destination, int] = {}
+    for place, destination in enumerate(ipv6 if lengths else ()):
+        if place % 500 == 0:
+            meanwhile()
+        if around := next((each for each in destination.shortened(lengths) if each in plans), None):
+            covered[destination] = around.length
+    while len(covered) > limit:
+        shortest = socket.AF_INET6, min(covered.values())
+        plans = {key: plan for key, plan in plans.items() if (key.family, key.length) != shortest}
+        covered = {key: length for key, length in covered.items() if length != shortest[1]}
+    return Choice(plans, set(covered), count - len(plans), multipath)
+
+
+def ipv6_lengths(destinations: Iterable[Destination]) -> list[int]:
+    """The longest first."""
+    return sorted({d.length for d in destinations if d.family == socket.AF_INET6}, reverse=True)
 
 
 def is_transit(destination: Destination) -> bool:

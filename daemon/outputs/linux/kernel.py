@@ -24,8 +24,8 @@ RTM_NEWLINK, RTM_DELLINK, RTM_GETLINK, RTM_DELADDR = 16, 17, 18, 21
 RTM_NEWROUTE, RTM_DELROUTE, RTM_GETROUTE = 24, 25, 26
 RTM_NEWRULE, RTM_DELRULE, RTM_GETRULE = 32, 33, 34
 RTM_NEWNEXTHOP, RTM_DELNEXTHOP, RTM_GETNEXTHOP, RTM_GETNEXTHOPBUCKET = 104, 105, 106, 118
-RTA_DST, RTA_OIF, RTA_GATEWAY, RTA_PREFSRC, RTA_METRICS, RTA_MULTIPATH = 1, 4, 5, 7, 8, 9
-RTA_FLOW, RTA_TABLE, RTA_VIA, RTA_ENCAP, RTA_NH_ID = 11, 15, 18, 22, 30
+RTA_DST, RTA_OIF, RTA_GATEWAY, RTA_PRIORITY, RTA_PREFSRC, RTA_METRICS = 1, 4, 5, 6, 7, 8
+RTA_MULTIPATH, RTA_FLOW, RTA_TABLE, RTA_VIA, RTA_ENCAP, RTA_NH_ID = 9, 11, 15, 18, 22, 30
 RTN_UNICAST, RTN_THROW, RTNH_F_ONLINK = 1, 9, 4
 SOL_NETLINK = 270
 
@@ -38,6 +38,8 @@ _NHA_RES_BUCKET_IDLE_TIME, _NHA_RES_BUCKET_NH_ID = 2, 3
 _FRA_SRC, _FRA_PRIORITY, _FRA_SUPPRESS_PREFIXLEN, _FRA_TABLE, _FRA_PROTOCOL = 2, 6, 14, 15, 21
 _FRA_FWMARK, _FR_ACT_TO_TBL, _IFLA_IFNAME = 10, 1, 3
 _IFF_UP, _IFF_POINTOPOINT, _IFF_NOARP, _IFF_LOWER_UP = 0x1, 0x10, 0x80, 0x10000
+# It is worse than IPv6's default of 1024, so a throw route can lie beneath another route.
+_THROW_METRIC = 2048
 _CLOCK_TICKS = os.sysconf("SC_CLK_TCK")
 
 # struct rtmsg: family, length of the destination, length of the source, TOS, table, protocol,
@@ -60,6 +62,14 @@ class Destination(NamedTuple):
     def network(self) -> IPv4Network | IPv6Network:
         size = 4 if self.family == socket.AF_INET else 16
         return ip_network((self.address or bytes(size), self.length))
+
+    def shortened(self, lengths: Iterable[int]) -> Iterator["Destination"]:
+        """The prefixes that cover this one, for those of the lengths that are shorter."""
+        size, value = len(self.address), int.from_bytes(self.address)
+        for length in lengths:
+            if length < self.length:
+                address = (value & -1 << 8 * size - length).to_bytes(size) if length else b""
+                yield Destination(length, self.family, address)
 
 
 class Hop(NamedTuple):
@@ -95,6 +105,13 @@ class Rule(NamedTuple):
     # Whether it does more than to look up a table for a source.
     other_terms: bool = False
     by_mark: bool = False
+
+
+class OwnRoute(NamedTuple):
+    table: int
+    destination: Destination
+    # A throw route sends the lookup on to the next rule.
+    throws: bool = False
 
 
 class Bucket(NamedTuple):
@@ -134,14 +151,23 @@ def destination_of(message: bytes) -> Destination:
     return Destination(length, family, message[40 : 40 + size])
 
 
-def set_route(table: int, destination: Destination, target: int, options: bytes) -> None:
+def own_route(message: bytes) -> tuple[OwnRoute, int] | None:
+    """A route with the ID of its next-hop object, or None if it is another program's."""
+    _, _, _, _, _, protocol, _, kind, _ = ROUTE.unpack_from(message, HEADER.size)
+    if protocol != PROTOCOL:
+        return None
+    values = attributes(message, HEADER.size + ROUTE.size)
+    route = OwnRoute(number(values[RTA_TABLE]), destination_of(message), kind == RTN_THROW)
+    return route, number(values.get(RTA_NH_ID))
+
+
+def set_route(route: OwnRoute, target: int, options: bytes) -> None:
     """`target` is the ID of a next-hop object, and `options` are further attributes."""
-    body = _route(table, destination) + attribute(RTA_NH_ID, target) + options
-    _request(RTM_NEWROUTE, body, _NLM_F_CREATE | _NLM_F_REPLACE)
+    _request(RTM_NEWROUTE, _route(route, target) + options, _NLM_F_CREATE | _NLM_F_REPLACE)
 
 
-def delete_route(table: int, destination: Destination, target: int) -> None:
-    _delete(RTM_DELROUTE, _route(table, destination) + attribute(RTA_NH_ID, target))
+def delete_route(route: OwnRoute, target: int) -> None:
+    _delete(RTM_DELROUTE, _route(route, target))
 
 
 def read_objects() -> dict[int, NextHopObject]:
@@ -258,6 +284,12 @@ def remove_all() -> int:
     objects = {id_: each for id_, each in read_objects().items() if each.protocol == PROTOCOL}
     for id_ in sorted(objects, key=lambda id_: not objects[id_].members):
         delete_object(id_)
+    # Only IPv6's throw routes are left, since they have no next hop.
+    every_table = ROUTE.pack(socket.AF_INET6, 0, 0, 0, 0, PROTOCOL, 0, 0, 0)
+    for route, target in dict(
+        filter(None, map(own_route, _dump(RTM_GETROUTE, every_table)))
+    ).items():
+        delete_route(route, target)
     return count + len(objects)
 
 
@@ -267,10 +299,13 @@ def attribute(kind: int, value: bytes | int) -> bytes:
     return struct.pack("=HH", 4 + len(data), kind) + data + bytes(-len(data) % 4)
 
 
-def _route(table: int, destination: Destination) -> bytes:
-    head = ROUTE.pack(destination.family, destination.length, 0, 0, 0, PROTOCOL, 0, RTN_UNICAST, 0)
-    address = attribute(RTA_DST, destination.address) if destination.length else b""
-    return head + attribute(RTA_TABLE, table) + address
+def _route(route: OwnRoute, target: int) -> bytes:
+    (length, family, address), kind = route.destination, RTN_THROW if route.throws else RTN_UNICAST
+    body = ROUTE.pack(family, length, 0, 0, 0, PROTOCOL, 0, kind, 0)
+    body += attribute(RTA_TABLE, route.table) + (attribute(RTA_DST, address) if length else b"")
+    if route.throws:
+        return body + attribute(RTA_PRIORITY, _THROW_METRIC)
+    return body + attribute(RTA_NH_ID, target)
 
 
 def _rule(family: int, rule: Rule) -> bytes:

@@ -155,13 +155,17 @@ class Reporter:
 
 def _advice(choice: Choice, splits: Collection[Split]) -> Iterator[str]:
     if choice.over_limit:
-        yield "there are more multipath routes than max_routes, so the longest are left alone"
+        yield "there are more multipath routes than max_routes allows, so some are left alone"
     for family in {split.key.family for split in splits}:
         if text := host.hash_advice(family):
             yield text
-    uplinks = {s.key.family for s in splits if any(plan.joined for plan in s.routes.values())}
-    for family in uplinks:
-        if not any(rule.by_mark for rule in kernel.read_rules(family)):
+    for family in {s.key.family for s in splits if any(plan.joined for plan in s.routes.values())}:
+        if family == socket.AF_INET6:
+            yield (
+                "several IPv6 default routes share the traffic: if a provider accepts only its own"
+                ' prefix as the source, set prefixes = ["0.0.0.0/0"]'
+            )
+        elif not any(rule.by_mark for rule in kernel.read_rules(family)):
             yield (
                 "several default routes share the traffic, and no rule pins a connection to its"
                 " uplink: behind NAT it must keep that, as in configs/two-uplinks"

@@ -122,6 +122,9 @@ class Notifications:
     """The kernel's notifications. They also keep `interfaces` current."""
 
     def __init__(self) -> None:
+        self._subscribe()
+
+    def _subscribe(self) -> None:
         self.socket = kernel.open_socket(_GROUPS)
         self.socket.setblocking(False)
         with suppress(PermissionError):
@@ -139,9 +142,9 @@ class Notifications:
             except OSError as error:
                 if error.errno != errno.ENOBUFS:
                     raise
-                # Those that are still queued are older than what is read here.
+                # Some were lost, so those that are still queued are of no use.
                 self.socket.close()
-                Notifications.__init__(self)
+                self._subscribe()
                 return {EVERYTHING, RULES}
             for kind, message in messages(data):
                 touched.update(self._touched(kind, message))

@@ -13,6 +13,7 @@ from estimator import RouteShares, is_sound
 class SplitKey(NamedTuple):
     family: int
     hops: tuple[tuple[Hop, int], ...]
+    options: bytes
     # The node at which the routes end, if that is known.
     node: str | None
 

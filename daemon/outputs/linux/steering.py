@@ -4,14 +4,15 @@ import logging
 import math
 import os
 import select
+import socket
 import time
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import ExitStack, suppress
 
 from daemon.common.ports import Recorder
 from daemon.config import Config
 from daemon.outputs.linux import guard, host, kernel
-from daemon.outputs.linux.choice import Choice, Plan, choose, covers
+from daemon.outputs.linux.choice import Choice, Plan, choose, covers, ipv6_lengths
 from daemon.outputs.linux.flows import FlowMover
 from daemon.outputs.linux.kernel import Destination
 from daemon.outputs.linux.links import Link, measured_links, own_node
@@ -22,11 +23,12 @@ from daemon.outputs.linux.table import Table
 from estimator import Snapshot, UnknownNameError
 
 # A route that is in doubt is withdrawn after this long, unless a dump has settled it.
-_DOUBT_SECONDS = 0.04
+_DOUBT_SECONDS = 0.02
 # A routing daemon may change a route by deleting and adding it, so a dump waits for the second.
 _SETTLE_SECONDS = 0.005
-# After a dump, the next waits this many times as long as it took. Doubts shorten the wait.
-_REST, _REST_IN_DOUBT = 100, 10
+# After a dump, the next waits this many times as long as it took. The wait is short if a route is
+# in doubt, or if the config or the links have changed.
+_REST, _SHORT_REST = 100, 10
 
 log = logging.getLogger(__name__)
 
@@ -97,14 +99,18 @@ class _Session:
         self._table: Table | None = None
         self._refusal: str | None = None
         self._flows = FlowMover(self._reporter.moved)
-        self._choice = Choice({}, 0, set())
+        self._choice = Choice({}, set(), 0, set())
         self._splits: dict[SplitKey, Split] = {}
         # All that the copied routes depend on, and since when each has been in doubt.
         self._watched: set[Hashable] = set()
         self._doubts: dict[Destination, float] = {}
+        # The IPv6 prefixes that lie within a copy, and the lengths of the IPv6 copies.
+        self._covered: set[Destination] = set()
+        self._lengths: list[int] = []
         # What has been touched since the dump that is being read began.
         self._touched: set[Hashable] | None = None
         self._dump_due, self._dumped_at, self._dump_seconds = 0.0, -math.inf, 0.0
+        self._dumped_for: object = None
         self._unsynced = False
 
     def run(self) -> None:
@@ -117,7 +123,7 @@ class _Session:
             if ticked or config is not self._config:
                 self._config, self._snapshot, self._unsynced = config, snapshot, True
                 self._take_table()
-                self._ask_for_dump(_REST)
+                self._ask_for_dump(_REST if self._inputs() == self._dumped_for else _SHORT_REST)
             self._listen()
             if time.monotonic() >= self._dump_due:
                 self._dump()
@@ -158,12 +164,13 @@ class _Session:
             self._unsynced |= not all(isinstance(each, Destination) for each in touched)
         if self._touched is not None:
             self._touched |= touched
+        touched |= _around(touched - self._covered, self._lengths)
         if not self._watched.isdisjoint(touched):
             for split in self._splits.values():
                 for destination, plan in split.routes.items():
                     if _is_touched(destination, plan, touched):
                         self._doubts.setdefault(destination, now)
-            self._ask_for_dump(0 if self._dump_seconds < _DOUBT_SECONDS else _REST_IN_DOUBT)
+            self._ask_for_dump(0 if self._dump_seconds < _DOUBT_SECONDS else _SHORT_REST)
         if overdue := {key for key, since in self._doubts.items() if now - since >= _DOUBT_SECONDS}:
             if self._table:
                 self._table.withdraw(overdue)
@@ -173,7 +180,7 @@ class _Session:
 
     def _dump(self) -> None:
         links, began = self._links(), time.thread_time()
-        self._dump_due, self._touched = math.inf, set()
+        self._dumped_for, self._touched = self._inputs(), set()
         self._choice = choose(None if self._refusal else self._config.linux, links, self._listen)
         self._listen()
         touched, self._touched = self._touched, None
@@ -181,6 +188,7 @@ class _Session:
         self._dump_due = math.inf
         if touched:
             self._ask_for_dump(_REST)
+        touched |= _around(touched, {*self._lengths, *ipv6_lengths(self._choice.plans)})
         # The dump may have seen these before their change or after it.
         plans = {k: p for k, p in self._choice.plans.items() if not _is_touched(k, p, touched)}
         unsure = {
@@ -191,14 +199,21 @@ class _Session:
         }
         self._doubts = {key: self._doubts.get(key, self._dumped_at) for key in unsure}
         if unsure or len(plans) < len(self._choice.plans):
-            self._ask_for_dump(0 if self._dump_seconds < _DOUBT_SECONDS else _REST_IN_DOUBT)
+            self._ask_for_dump(0 if self._dump_seconds < _DOUBT_SECONDS else _SHORT_REST)
+        if self._table:
+            held = (destination for split in self._splits.values() for destination in split.routes)
+            self._table.withdraw(
+                {each for each in held if each not in plans and each not in unsure}
+            )
+        self._covered = self._choice.covered | (self._covered if unsure else set())
+        self._lengths = ipv6_lengths(plans | unsure)
         self._regroup(plans | unsure, links)
         self._unsynced = True
 
     def _regroup(self, plans: Mapping[Destination, Plan], links: Mapping[int, Link]) -> None:
         wanted: dict[SplitKey, dict[Destination, Plan]] = {}
         for destination, plan in plans.items():
-            key = SplitKey(destination.family, plan.hops, self._node_at(destination))
+            key = SplitKey(destination.family, plan.hops, plan.options, self._node_at(destination))
             wanted.setdefault(key, {})[destination] = plan
         old, self._splits = self._splits, {}
         # Routes whose next hops have changed keep their group, so the other next hops keep flows.
@@ -232,7 +247,7 @@ class _Session:
                 # An interface may have gone since the last sync. The next one puts that right.
                 with suppress(OSError):
                     self._flows.step(self._table, splits, self._snapshot.now)
-            problem = self._table.sync(splits, self._listen)
+            problem = self._table.sync(splits, self._covered, self._listen)
         used = {
             split: frozenset(filter(self._table.has, split.routes) if self._table else split.routes)
             for split in splits
@@ -240,8 +255,22 @@ class _Session:
         }
         self._reporter.update(self._config, self._choice, used, problem, self._flows.results)
 
+    def _inputs(self) -> object:
+        """What the choice of routes depends on, besides the main table."""
+        return id(self._config), {
+            index: link.estimate.peer for index, link in self._links().items()
+        }
+
     def _links(self) -> dict[int, Link]:
         return measured_links(self._config, self._snapshot, self._notifications.interfaces)
+
+
+def _around(touched: set[Hashable], lengths: Collection[int]) -> set[Destination]:
+    """The IPv6 prefixes of these lengths whose copies would hide a prefix that has been touched."""
+    prefixes = (each for each in touched if isinstance(each, Destination))
+    return {
+        wider for d in prefixes if d.family == socket.AF_INET6 for wider in d.shortened(lengths)
+    }
 
 
 def _is_touched(destination: Destination, plan: Plan, touched: set[Hashable]) -> bool:

@@ -1,10 +1,15 @@
 """linkdelay's own routing table, with its next-hop groups and the rules that lead to it.
 
-The main table is never written, since FRR withdraws its route when another appears beside it. For
-each prefix length L in our table, longest first, two rules stand just before the main table's:
+The main table is never written, since FRR withdraws its route when another appears beside it. Our
+rules stand just before the main table's, and must not hide its longer prefixes. In IPv4 there are
+two rules for each prefix length L in our table, longest first:
 
     lookup main suppress_prefixlength L         a longer route of the main table wins
     lookup OURS suppress_prefixlength L - 1     otherwise our copy does
+
+In IPv6 that fails for routes with next-hop objects, which are ours and FRR's: the kernel takes the
+length from a cached route, which all prefixes with the same next hop share. So there is one plain
+rule, and our table has a throw route for each longer prefix.
 
 Every `sync` reads what the kernel has and writes the difference, so it also repairs what the kernel
 or another program has removed.
@@ -12,15 +17,23 @@ or another program has removed.
 
 import itertools
 import math
+import socket
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
 from daemon.common.far_end import read_addressing
-from daemon.common.netlink import HEADER, attributes, number
 from daemon.outputs.linux import kernel
 from daemon.outputs.linux.host import filters_strictly
-from daemon.outputs.linux.kernel import MAIN_TABLE, PROTOCOL, Destination, Hop, NextHopObject, Rule
+from daemon.outputs.linux.kernel import (
+    MAIN_TABLE,
+    PROTOCOL,
+    Destination,
+    Hop,
+    NextHopObject,
+    OwnRoute,
+    Rule,
+)
 from daemon.outputs.linux.split import Split
 
 # Weights move only buckets that have been idle for this long, which cannot reorder a flow. With
@@ -30,8 +43,8 @@ _HEAVIEST = 256
 # FRR would use an object with a low ID for its own routes, which would then go with it.
 _FIRST_ID = 978_800_000
 
-# A table's number and a prefix, and the next-hop object and the attributes of its route.
-_Routes = dict[tuple[int, Destination], tuple[int, bytes]]
+# Each route's next-hop object and further attributes.
+_Routes = dict[OwnRoute, tuple[int, bytes]]
 
 
 class Table:
@@ -45,10 +58,16 @@ class Table:
         self._routes: _Routes = {}
         self._written_at: dict[int, float] = {}
 
-    def sync(self, splits: Iterable[Split], meanwhile: Callable[[], None]) -> str | None:
+    def sync(
+        self,
+        splits: Iterable[Split],
+        covered: Collection[Destination],
+        meanwhile: Callable[[], None],
+    ) -> str | None:
         """Make the kernel as the splits say. What it refuses is left out, and the error returned.
 
-        `meanwhile` is called between groups, and may withdraw routes.
+        `covered` are the main table's IPv6 prefixes that lie within a copy. `meanwhile` is called
+        between groups, and may withdraw routes.
         """
         self._objects = kernel.read_objects()
         self._ids = {key: id_ for key, id_ in self._ids.items() if self._is_ours(id_)}
@@ -66,7 +85,9 @@ class Table:
             self._held = None
         for family in kernel.FAMILIES:
             own = [split for split in written if split.key.family == family]
-            problem = self._route(family, own) or problem
+            problem = (
+                self._route(family, own, covered if family == socket.AF_INET6 else ()) or problem
+            )
         used = {target for target, _ in self._routes.values()} | {self._ids[s] for s in written}
         used.update(*(self._objects[id_].members for id_ in used if id_ in self._objects))
         unused = [id_ for id_ in self._objects if self._is_ours(id_) and id_ not in used]
@@ -76,16 +97,17 @@ class Table:
         return problem
 
     def has(self, destination: Destination) -> bool:
-        return (self.number, destination) in self._routes
+        return OwnRoute(self.number, destination) in self._routes
 
     def withdraw(self, destinations: Collection[Destination]) -> None:
         """The main table's own routes take over at once. The groups stay, with their flows."""
-        for key in [key for key in self._routes if key[1] in destinations]:
-            kernel.delete_route(*key, self._routes.pop(key)[0])
+        for key in [key for key in self._routes if key.destination in destinations]:
+            if not key.throws:
+                kernel.delete_route(key, self._routes.pop(key)[0])
 
     def busy_buckets(self, split: Split, hop: Hop) -> list[int]:
         """The places, among this next hop's buckets, of those that carry a flow now."""
-        group, member = self._ids.get(split), self._ids.get((split.key.family, hop, False))
+        group, member = self._ids.get(split), self._ids.get(_key(split, hop))
         if not group or not member:
             return []
         # A bucket that has just been given to another next hop looks as if it had been used.
@@ -115,7 +137,7 @@ class Table:
         self._force(split, weights, IDLE_SECONDS)
 
     def _bucket_counts(self, split: Split) -> Counter[int]:
-        return Counter(each.member for each in kernel.read_buckets(self._ids[split]))
+        return Counter(each.member for each in kernel.read_buckets(self._ids.get(split, 0)))
 
     def _force(self, split: Split, weights: dict[int, int], idle_seconds: float) -> None:
         """A moved bucket is idle until its next packet, so these weights are held for a while."""
@@ -153,7 +175,7 @@ class Table:
         return True
 
     def _has_flows(self, split: Split, hop: Hop, *, second: bool = False) -> bool:
-        member = self._ids.get((split.key.family, hop, second), 0)
+        member = self._ids.get(_key(split, hop, second), 0)
         return member in self._members(split) and any(
             each.idle_seconds < IDLE_SECONDS
             for each in kernel.read_buckets(self._ids[split], member)
@@ -173,7 +195,7 @@ class Table:
 
     def _member(self, split: Split, hop: Hop, *, second: bool = False) -> int:
         """The ID of the next hop's first or second object, which is made if it is missing."""
-        key = split.key.family, hop, second
+        key = _key(split, hop, second)
         if key not in self._ids:
             id_ = self._free_id()
             kernel.add_next_hop(id_, split.key.family, hop)
@@ -186,18 +208,24 @@ class Table:
     def _is_ours(self, id_: int) -> bool:
         return id_ in self._objects and self._objects[id_].protocol == PROTOCOL
 
-    def _route(self, family: int, splits: Sequence[Split]) -> str | None:
+    def _route(
+        self, family: int, splits: Sequence[Split], covered: Iterable[Destination]
+    ) -> str | None:
         """Write one family's routes and rules."""
-        wanted: _Routes = {}
+        copies: _Routes = {}
         sources: list[Rule] = []
         for split in splits:
             for destination, plan in split.routes.items():
-                wanted[self.number, destination] = self._ids[split], plan.options
+                copies[OwnRoute(self.number, destination)] = self._ids[split], plan.options
                 if plan.joined:
-                    sources = self._route_by_source(split, destination, wanted)
+                    sources = self._route_by_source(split, destination, copies)
+        tables = {route.table for route in copies}
+        # A throw route is written before the copies that cover it, and is deleted after them.
+        throws = (OwnRoute(table, each, throws=True) for table in tables for each in covered)
+        wanted = dict.fromkeys(throws, (0, b"")) | copies
+        others = {k: route for k, route in self._routes.items() if k.destination.family != family}
+        present, foreign = _read_routes(family, tables | {route.table for route in self._routes})
         rules, problem = kernel.read_rules(family), None
-        tables = {table for table, _ in [*wanted, *self._routes]}
-        present, foreign = _read_routes(family, tables)
         priority = _priority_before_main(rules)
         if wanted and foreign:
             wanted, problem = {}, f"table {foreign} has routes of another program: set `table`"
@@ -206,20 +234,28 @@ class Table:
         for key, route in list(wanted.items()):
             if present.get(key) != route[0] or self._routes.get(key) != route:
                 try:
-                    kernel.set_route(*key, *route)
+                    kernel.set_route(key, *route)
                 except OSError as error:
-                    problem = f"the kernel refused the route to {key[1].network}: {error}"
+                    if key.throws:
+                        raise
+                    problem = f"the kernel refused the route to {key.destination.network}: {error}"
                     del wanted[key]
-        for key in present.keys() - wanted.keys():
-            kernel.delete_route(*key, present[key])
-        self._routes = {k: v for k, v in self._routes.items() if k[1].family != family} | wanted
-        ordered = []
-        for length in sorted({destination.length for _, destination in wanted}, reverse=True):
-            ordered.append(Rule(priority, MAIN_TABLE, length))
-            ordered += [each._replace(priority=priority) for each in sources if not length]
-            ordered.append(Rule(priority, self.number, length - 1))
-        _lay_rules(family, rules, ordered)
+        for key in sorted(present.keys() - wanted.keys(), key=lambda each: each.throws):
+            kernel.delete_route(key, present[key])
+        self._routes = others | wanted
+        lengths = {route.destination.length for route in wanted}
+        ordered = self._rules(family, lengths, sources) if wanted else []
+        _lay_rules(family, rules, [rule._replace(priority=priority) for rule in ordered])
         return problem
+
+    def _rules(self, family: int, lengths: Iterable[int], sources: list[Rule]) -> list[Rule]:
+        if family == socket.AF_INET6:
+            return [*sources, Rule(0, self.number)]
+        rules = []
+        for length in sorted(lengths, reverse=True):
+            rules += [Rule(0, MAIN_TABLE, length), *(() if length else sources)]
+            rules += [Rule(0, self.number, length - 1)]
+        return rules
 
     def _route_by_source(self, split: Split, default: Destination, routes: _Routes) -> list[Rule]:
         """Add a table for each uplink, and give the rules that send its own addresses there.
@@ -230,7 +266,10 @@ class Table:
         addressing, rules = read_addressing(), []
         for table, (hop, _) in enumerate(split.key.hops, self.number + 1):
             if (link := split.links.get(hop.interface)) and link.name not in split.failed:
-                routes[table, default] = self._member(split, hop), split.routes[default].options
+                routes[OwnRoute(table, default)] = (
+                    self._member(split, hop),
+                    split.routes[default].options,
+                )
                 rules += [
                     Rule(0, table, source=own.packed, source_length=own.max_prefixlen)
                     for own, _ in addressing[hop.interface].own
@@ -239,16 +278,18 @@ class Table:
         return rules
 
 
-def _read_routes(
-    family: int, tables: Iterable[int]
-) -> tuple[dict[tuple[int, Destination], int], int | None]:
+def _key(split: Split, hop: Hop, second: bool = False) -> Hashable:
+    """IPv6 caches a route's MTU and source with its next hop, so unlike routes do not share one."""
+    return split.key.family, split.key.options, hop, second
+
+
+def _read_routes(family: int, tables: Iterable[int]) -> tuple[dict[OwnRoute, int], int | None]:
     """Our routes with their next-hop objects, and a table that has others too."""
     ours, foreign = {}, None
     for table in tables:
         for message in kernel.read_routes(family, table):
-            if kernel.ROUTE.unpack_from(message, HEADER.size)[5] == PROTOCOL:
-                target = attributes(message, HEADER.size + kernel.ROUTE.size).get(kernel.RTA_NH_ID)
-                ours[table, kernel.destination_of(message)] = number(target)
+            if found := kernel.own_route(message):
+                ours[found[0]] = found[1]
             else:
                 foreign = table
     return ours, foreign

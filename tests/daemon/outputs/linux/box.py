@@ -1,9 +1,11 @@
 """A router in a namespace, steered by made-up estimates. `ip` says what its kernel does."""
 
+import itertools
 import json
 import subprocess
 import threading
 from collections import Counter
+from pathlib import Path
 from types import SimpleNamespace
 
 from daemon.common.validation import validate
@@ -42,19 +44,24 @@ class Box:
         self.changes, self.shares, self._now, self._thread = [], {}, 0.0, None
         self.sysctl("ipv4.fib_multipath_hash_policy=1", "ipv6.fib_multipath_hash_policy=1")
         self.sysctl("ipv6.conf.default.disable_ipv6=0", "ipv6.conf.default.accept_dad=0")
-        for link in LINKS:
-            self.add_link(link)
+        self.add_links(*LINKS)
 
-    def add_link(self, link):
-        self.ip(f"link add {link} up type veth peer name {link} netns {self.far.path}")
-        ip(self.far, f"link set {link} up", f"address add {gateway(link)}/30 dev {link}")
-        self.ip(
-            f"address add 10.0.{link[-1]}.1/30 dev {link}",
-            f"address add fd00:{link[-1]}::1/126 dev {link}",
-        )
+    def add_links(self, *links):
+        near, far = [], []
+        for link in links:
+            near += [f"link add {link} up type veth peer name {link} netns {self.far.path}"]
+            near += [f"address add 10.0.{link[-1]}.1/30 dev {link}"]
+            near += [f"address add fd00:{link[-1]}::1/126 dev {link}"]
+            far += [f"link set {link} up", f"address add {gateway(link)}/30 dev {link}"]
+        self.ip(*near)
+        ip(self.far, *far)
+        # The kernel takes up to a second to note a carrier, unless it is asked about the interface.
+        self.ip(*(f"link show {link}" for link in links))
 
     def sysctl(self, *settings):
-        self.host.run(["sysctl", "-qw", *(f"net.{each}" for each in settings)])
+        with self.host.entered():
+            for key, _, value in (each.partition("=") for each in settings):
+                Path("/proc/sys/net", *key.split(".")).write_text(value)
 
     def ip(self, *commands):
         done = ip(self.host, *commands)
@@ -96,11 +103,15 @@ class Box:
         """The others leave the group once their buckets have been idle for a second."""
         wait_for(lambda: self.tick(**figures) or self.weights() == [{link: 256}], f"only {link}")
 
-    def lookups(self, address, ports=range(1000, 1200), more=""):
-        """The interface by which each of these flows would leave. That makes its bucket busy."""
-        commands = (f"route get {address} {more} ipproto udp sport {n} dport 9" for n in ports)
+    def routes_of(self, addresses, ports, more=""):
+        """The kernel's route for each UDP flow that has one. That makes the flow's bucket busy."""
+        flows = itertools.product(addresses, ports)
+        commands = (f"route get {to} {more} ipproto udp sport {port} dport 9" for to, port in flows)
         answers = ip(self.host, *commands).stdout.splitlines()
-        return [each["dev"] for line in answers for each in json.loads(line or "[]")]
+        return [each for line in answers for each in json.loads(line or "[]")]
+
+    def lookups(self, address, ports=range(1000, 1200), more=""):
+        return [each["dev"] for each in self.routes_of([address], ports, more)]
 
     def spread(self, address, more=""):
         return Counter(self.lookups(address, more=more))

@@ -60,8 +60,8 @@ def test_a_route_follows_the_marginal_delays_and_a_stop_leaves_no_trace(box, add
     assert (kinds[0], kinds[-1], set(kinds[1:-1])) == ("kernel_route",) * 2 + ({"kernel_weights"},)
 
 
-@pytest.mark.parametrize("version", [4, 6])
-def test_no_address_goes_where_the_main_table_would_not_send_it(box, version):
+@pytest.mark.parametrize(("version", "objects"), [(4, False), (6, False), (6, True)])
+def test_no_address_goes_where_the_main_table_would_not_send_it(box, version, objects):
     """The oracle is the kernel's own lookup, for a mark that is sent straight to the main table."""
     rng = random.Random(version)
     root = ip_network("10.8.0.0/16" if version == 4 else "fd08::/16")
@@ -69,16 +69,22 @@ def test_no_address_goes_where_the_main_table_would_not_send_it(box, version):
     addresses = [each[1] for each in root.subnets(3)] + [root[-1] + 1]
     box.host.run(f"ip -{version} rule add priority 5 fwmark 1 goto 32766")
 
+    box.ip(*with_objects(root, version)[:-1], "nexthop add id 8 group 2/3")
+
     def change():
         route = f"{rng.choice(prefixes)} metric {rng.randint(1, 3)} proto bird"
         hops = via(*rng.sample(LINKS, rng.choice((1, 2, 2, 3))), version=version)
+        hops = f"nhid {rng.choice((1, 3, 8, 9))}" if objects else hops
         odd = f"route replace {rng.choice(('blackhole', 'throw'))} {route}"
         return rng.choices((f"route replace {route} {hops}", f"route del {route}", odd), (6, 2, 1))[
             0
         ]
 
     def reached(mark):
-        return [set(box.lookups(each, range(1, 41), f"mark {mark}")) for each in addresses]
+        found = {str(each): set() for each in addresses}
+        for each in box.routes_of(found, range(1, 31), f"mark {mark}"):
+            found[each["dst"]].add(each["dev"])
+        return found.values()
 
     def agrees():
         pairs = list(zip(reached(0), reached(1), strict=True))
@@ -87,8 +93,8 @@ def test_no_address_goes_where_the_main_table_would_not_send_it(box, version):
 
     narrowed = []
     box.start()
-    for _ in range(8):
-        ip(box.host, *(change() for _ in range(6)))
+    for _ in range(4):
+        ip(box.host, *(change() for _ in range(12)))
         wait_for(agrees, "the copies to follow")
         box.tick(wan2=BLACK_HOLE)
         assert agrees()
@@ -208,6 +214,25 @@ def test_the_filter_and_the_limit_choose_the_shortest_prefixes_within(box, caplo
     assert {each["dst"] for each in box.ip("route show table 9788")[0]} == set(prefixes[1:3])
     assert (box.status.routes, box.status.over_limit) == (2, 1)
     assert "more multipath routes than max_routes" in caplog.text
+
+
+def test_a_longer_ipv6_prefix_wins_and_counts_against_the_limit(box):
+    before = box.state()
+    box.ip(*with_objects("fd09::/16", 6), "route add fd09:1::/64 nhid 1")
+    box.start(max_routes=2)
+    box.tick(wan1=BLACK_HOLE)
+    assert box.spread("fd09:1::1").keys() == {"wan1"}
+    assert box.spread("fd09::1").keys() == {"wan2"}
+    box.ip("route add fd09:2::/64 nhid 1")
+    box.wait_for_links("fd09:2::1", "wan1")
+    assert box.spread("fd09::1").keys() == {"wan2"}
+    box.ip("route add fd09:3::/64 nhid 1")
+    wait_for(lambda: (box.status.routes, box.status.over_limit) == (0, 1))
+    box.ip("route del fd09:3::/64")
+    box.wait_for_links("fd09::1", "wan2")
+    box.stop()
+    box.host.run("ip nexthop flush")
+    assert box.state() == before
 
 
 def test_a_dry_run_says_what_it_would_do_until_it_is_ended_by_a_reload(box):

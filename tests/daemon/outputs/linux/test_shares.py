@@ -115,7 +115,7 @@ def test_links_lose_their_carrier_go_away_and_come_back(box):
     wait_for(lambda: box.tick() or "wan1" in box.weights()[0])
     box.ip("link del wan2")
     wait_for(lambda: not box.weights())
-    box.add_link("wan4")
+    box.add_links("wan4")
     box.ip(f"route add {PREFIX} {via('wan1', 'wan4')}")
     wait_for(lambda: [set(each) for each in box.weights()] == [{"wan1", "wan4"}])
 
@@ -197,6 +197,17 @@ def test_two_default_routes_share_and_the_hosts_own_address_keeps_its_uplink(box
     assert box.spread(ADDRESS).keys() == {"wan1"}
     box.stop()
     assert box.state() == before
+
+
+def test_two_ipv6_default_routes_fail_over(box, caplog):
+    box.ip(*(f"route add default via fd00:{n}::2 metric {n} proto ra" for n in (1, 2)))
+    box.start()
+    assert box.spread("fd09::1").keys() == {"wan1"}
+    assert box.spread("fd09::1", "from fd00:2::1").keys() == {"wan2"}
+    box.tick(wan1=BLACK_HOLE)
+    assert box.spread("fd09::1").keys() == {"wan2"}
+    assert box.spread("fd00:1::2", "from fd00:2::1").keys() == {"wan1"}
+    assert "accepts only its own prefix" in caplog.text
 
 
 def test_a_worse_route_is_not_used_beside_a_routing_daemons_or_for_another_prefix(box):
