@@ -1,0 +1,1 @@
+"""A site with two uplinks, under real TCP and real changes of routes."""
