@@ -21,17 +21,19 @@ WARNINGS = {
     " Read the 64-bit counters, or poll more often.",
     "counters_slow": "The device renews its counters less often than they are read, so changes show"
     " late. Shorten its cache time, or poll less often.",
-    "hidden_delay": "Probes meet delay that the local queue does not explain. Shape the link to"
-    " just under the rate of the modem, radio or tunnel behind it.",
+    "hidden_delay": "Probes meet more delay than is usual on this path, and the local queue does"
+    " not explain it. Shape the link to just under the rate of the modem, radio or tunnel behind"
+    " it.",
     "hidden_loss": "Probes are lost past the local queue. Check the circuit and the far end.",
     "direction_unknown": "The probes cannot tell in which direction the hidden delay or loss lies,"
-    " so all of it is counted here. Run the agent or a stateful STAMP reflector at the far end.",
+    " so all of it is counted here. Run the agent or a stateful STAMP reflector at the far end,"
+    " and keep its clock steady.",
     "peer_unknown": "No node has the peer's name, and one has nearly that name, so no route goes on"
     " from this link. Give the peer the node's exact name.",
-    "path_changed": "Probes show that the path's own delay has changed and stayed so. Ask the"
+    "path_changed": "The path has become longer, so its new delay is now taken as usual. Ask the"
     " carrier whether the circuit was rerouted.",
-    "probes_unsent": "The host refuses to send the probes, so they say nothing of the link. The"
-    " agent's log gives the reason.",
+    "probes_unsent": "The host refuses to send the probes, so the link counts as losing everything"
+    " unless another target answers. The agent's log gives the reason.",
     "probe_unresolved": "The name that is to be probed has no address, so no probes are sent to it."
     " Correct the name, or check the host's resolver.",
     "estimate_failed": "The link's figures could not be worked out, so they are unknown and its"
@@ -139,7 +141,7 @@ class LinkEstimate(Struct, frozen=True, kw_only=True, gc=False):
     throughput_bps, throughput_pps : float
         What the link sent over the interval, by its counters. The bits include `overhead_bytes`.
     jitter_seconds : float
-        How much the delay of probes varies past the local queue.
+        The 90th less the 10th percentile of the delay that probes meet past the local queue.
     usual_delay_seconds : float
         The median one-way delay past the local queue, propagation included.
     hidden_loss : float
