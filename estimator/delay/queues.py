@@ -125,6 +125,7 @@ def read_queues(
     rivals &= unlisted | np.isnan(line_load)
     apart = zero_if_unknown(np.diff(of_link.when, prepend=np.nan))
     steps = np.where(of_link.counted_seconds > 0, of_link.counted_seconds, apart)[link]
+    suspect = (contradicted | facts.queue_counters_suspect) & schedulers.used
     return QueueReadings(
         samples=samples,
         line_rate=rate,
@@ -138,7 +139,7 @@ def read_queues(
         unlisted=np.fmax(line_load - listed, 0),
         line_packet_seconds=8 * facts.packet_bytes[link] / schedulers.rate_bps,
         unknown_rivals=unknown | rivals | unlisted & np.isinf(schedulers.priority),
-        counters_suspect=np.asarray((contradicted & schedulers.used).any(axis=(1, 2))),
+        counters_suspect=np.asarray(suspect.any(axis=(1, 2))),
         queue_suspect=np.asarray(frozen.any(axis=(1, 2))),
     )
 

@@ -160,8 +160,9 @@ def _drain(
     beyond, end = end == served.shape[1], (row, np.minimum(end, served.shape[1] - 1))
     speed, sending = (np.where(beyond, last_rate[row], each[end]) for each in (leaving, rate))
 
-    drained = _Drained(np.where(backlog == 0, 0.0, np.nan).astype(float), 0 * served, 0 * served)
-    drained.seconds[row, sample] = time[end] - time[row, sample] + ratio(gone - served[end], speed)
+    rest = served[row, sample] + samples.backlog_bytes[row, sample] - served[end]
+    drained = _Drained(np.where(backlog == 0, 0.0, np.nan), 0 * served, 0 * served)
+    drained.seconds[row, sample] = time[end] - time[row, sample] + ratio(rest, speed)
     drained.rate[row, sample] = sending
     drained.survived[row, sample] = fill_unknown(ratio(sending, speed), 1)
     return drained

@@ -231,11 +231,11 @@ class Batch:
         of_queues = None
         if queues and listed:
             of_queues = _read_queues(queues, listed, steps, sizes, by_queue)
-            facts, shape = lines.facts, (*self.layout, self.rows)
-            facts.queue_packet_bytes[:] = np.moveaxis(
-                queues.facts.packet_bytes.reshape(shape), 2, 0
+            own, shape = queues.facts, (*self.layout, self.rows)
+            lines.facts.queue_packet_bytes.T[:] = own.packet_bytes.reshape(shape).swapaxes(0, 1)
+            lines.facts.queue_counters_suspect.T[:] = own.counters_suspect.reshape(shape).swapaxes(
+                0, 1
             )
-            facts.counters_suspect[:] |= queues.facts.counters_suspect.reshape(shape).any((0, 1))
 
         new = NewSamples(records, sizes, read_backlogs(records, sizes), deltas)
         block = as_block(records.row, _lines_to_keep(new, work_of(new)), of_queues)

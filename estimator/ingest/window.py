@@ -100,8 +100,9 @@ class Facts:
     # Whether the line gave its backlog in these units.
     reports_packets: Bools
     reports_bytes: Bools
-    # The last known size of the packets in each place for a queue on each line, with framing.
+    # For each place for a queue on each line: its packets' last known size, and its warning.
     queue_packet_bytes: Floats
+    queue_counters_suspect: Bools
 
     @property
     def packet_seconds(self) -> Floats:
@@ -363,5 +364,6 @@ def empty_facts(rows: int, width: int, places: int = 0) -> Facts:
         "reports_packets": np.ones((rows, width), dtype=bool),
         "reports_bytes": np.ones((rows, width), dtype=bool),
         "queue_packet_bytes": np.full((rows, width, places), np.nan),
+        "queue_counters_suspect": np.zeros((rows, width, places), dtype=bool),
     }
     return Facts(**flags | arrays)

@@ -251,3 +251,13 @@ def test_reports_that_come_late_do_not_set_the_queues_against_their_line():
     (link,) = engine.tick(9).links
     assert link.warnings == ()
     assert sum(each.utilization for each in link.classes) == pytest.approx(link.utilization)
+
+
+def test_the_warning_for_a_queues_counters_goes_with_that_queue():
+    false = steady("false", 0.01, tx_bytes=lambda ts: ts)
+    reports = [
+        report(ts, line_at(ts, [VOICE, steady("b", 0.5), *[false] * (ts < 30)], load=0.52))
+        for ts in range(1, 51)
+    ]
+    made = snapshots(reports)
+    assert [made[n].links[0].warnings for n in (4, -1)] == [("counters_suspect",), ()]
