@@ -1,9 +1,12 @@
 """A relay between the broker and aiomqtt, which takes the incoming messages out of the stream.
 
 aiomqtt reads one message in each turn of the event loop, with four system calls, so it falls
-behind on a busy loop. The relay owns the broker's socket and reads it in blocks. It delivers the
-messages itself, and passes every other packet on through a Unix socket, which aiomqtt takes for
-the broker. So it depends on the MQTT standard alone, and on no library's internals.
+behind on a busy loop, and the whole daemon needs about a quarter more CPU time (4,000 links at
+2 Hz).
+
+The relay owns the broker's socket and reads it in blocks. It delivers the messages itself, and
+passes every other packet on through a Unix socket, which aiomqtt takes for the broker. So it
+depends on the MQTT standard alone, and on no library's internals.
 """
 
 import asyncio

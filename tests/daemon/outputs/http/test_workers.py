@@ -20,22 +20,23 @@ ROUTE = "/v1/route?from=a&to=b"
 
 class Gate:
     def __init__(self):
-        self.entered, self.open, self.rates = threading.Event(), threading.Event(), []
+        self.entered, self.open = threading.Event(), threading.Event()
 
-    def with_more(self, view, add_bps):
-        if threading.current_thread() is not threading.main_thread():
-            self.rates.append(add_bps)
-            self.entered.set()
-            self.open.wait(30)
-        return view
+    def before(self, method):
+        def gated(*arguments, **options):
+            if threading.current_thread() is not threading.main_thread():
+                self.entered.set()
+                self.open.wait(30)
+            return method(*arguments, **options)
+
+        return gated
 
 
 @pytest.fixture
 def gate(monkeypatch):
     made = Gate()
-    monkeypatch.setattr(
-        LinkView, "with_more", lambda view, bps, *_, **__: made.with_more(view, bps)
-    )
+    for name in ("with_more", "detail"):
+        monkeypatch.setattr(LinkView, name, made.before(getattr(LinkView, name)))
     yield made
     made.open.set()
 

@@ -140,6 +140,8 @@ def test_a_tick_keeps_tooltips_selected_text_and_the_row_in_use(page, made_up):
         made_up.tick([estimate("a", "b", slow), estimate("b", "a", 0.3), *others])
         expect(figure(page, "Delay")).to_have_text(f"{1000 * slow:.0f} ms")
 
+    # Without links the page has a notice, and the map would move under the pointer as that goes.
+    made_up.tick([estimate("a", "b"), estimate("b", "a", 0.3)])
     page.goto(f"{made_up.url}/#node=a&link=a-b")
     tick(0.004)
     page.locator("canvas").hover(position=wait_for_colour(page, "ramp-5"))
