@@ -17,6 +17,10 @@ class SplitKey(NamedTuple):
     # The node at which the routes end, if that is known.
     node: str | None
 
+    def overlaps(self, other: "SplitKey") -> bool:
+        alike = (self.family, self.options) == (other.family, other.options)
+        return alike and bool(dict(self.hops).keys() & dict(other.hops).keys())
+
 
 class Split:
     """It becomes one resilient next-hop group."""

@@ -219,7 +219,7 @@ class _Session:
         # Routes whose next hops have changed keep their group, so the other next hops keep flows.
         left = [split for key, split in old.items() if key not in wanted]
         for key, routes in wanted.items():
-            split = old.get(key) or next((s for s in left if s.routes.keys() & routes), None)
+            split = old.get(key) or next((each for each in left if each.key.overlaps(key)), None)
             if split in left:
                 left.remove(split)
             split = self._splits[key] = split or Split(key, links)
