@@ -27,6 +27,8 @@ _HOPELESS_SECONDS = 60.0
 # Processor sharing has the mean delay of M/M/1, whose arriving work has this dispersion.
 _SHARING_DISPERSION = 2.0
 _LOAD_STEP = 0.05
+# The limits of a hidden queue's length and overload, which keep its marginal delay to minutes.
+_MOST_HIDDEN_PACKETS, _MOST_HIDDEN_OVERLOAD = 100, 0.1
 
 
 def in_local_queue(
@@ -82,7 +84,9 @@ def past_local_queue(
     others by its own delay for each packet that is queued, and Little's law gives their number.
     """
     queue = or_zero(queue_seconds)
-    queued = np.minimum(queue * fill_unknown(packets_per_second, 0), 1 / _LEAST_IDLE)
+    queued = np.minimum(queue * fill_unknown(packets_per_second, 0), _MOST_HIDDEN_PACKETS)
+    # A queue that also loses packets is past full load, and follows a tangent as a local one does.
+    queued *= 1 + 2 * np.minimum(or_zero(loss), _MOST_HIDDEN_OVERLOAD) / _LEAST_IDLE
     return np.asarray(or_zero(delay_seconds) + queue * queued + LOSS_SECONDS * or_zero(loss))
 
 
