@@ -27,7 +27,7 @@ _HOPELESS_SECONDS = 60.0
 # Processor sharing has the mean delay of M/M/1, whose arriving work has this dispersion.
 _SHARING_DISPERSION = 2.0
 _LOAD_STEP = 0.05
-# The limits of a hidden queue's length and overload, which keep its marginal delay to minutes.
+# The most that a hidden queue is taken to hold, and to be overloaded by.
 _MOST_HIDDEN_PACKETS, _MOST_HIDDEN_OVERLOAD = 100, 0.1
 
 
@@ -67,8 +67,7 @@ def in_local_queue(
     # More traffic is hashed as the present traffic is, and evenly if there is hardly any.
     weights = (loads * rates + 1e-3 * fastest) * (rates > 0)
     modelled = ratio((weights * or_zero(of_queues)).sum(axis=1), weights.sum(axis=1))
-    excess = np.maximum(modelled / _HOPELESS_SECONDS, 1)
-    modelled = np.minimum(modelled, _HOPELESS_SECONDS) * (1 + np.log(excess))
+    modelled = _compressed(modelled)
     # A queue that stands on a full link is in no model. Elsewhere the measured delay is a floor.
     full = offered.max(axis=1) > 1 - _LEAST_IDLE
     return np.asarray(np.where(full, modelled + delay_seconds, np.maximum(modelled, delay_seconds)))
@@ -87,7 +86,13 @@ def past_local_queue(
     queued = np.minimum(queue * fill_unknown(packets_per_second, 0), _MOST_HIDDEN_PACKETS)
     # A queue that also loses packets is past full load, and follows a tangent as a local one does.
     queued *= 1 + 2 * np.minimum(or_zero(loss), _MOST_HIDDEN_OVERLOAD) / _LEAST_IDLE
-    return np.asarray(or_zero(delay_seconds) + queue * queued + LOSS_SECONDS * or_zero(loss))
+    caused = _compressed(queue * queued)
+    return np.asarray(or_zero(delay_seconds) + caused + LOSS_SECONDS * or_zero(loss))
+
+
+def _compressed(seconds: Floats) -> Floats:
+    excess = np.maximum(seconds / _HOPELESS_SECONDS, 1)
+    return np.asarray(np.minimum(seconds, _HOPELESS_SECONDS) * (1 + np.log(excess)))
 
 
 def _marginal_wait(

@@ -136,6 +136,18 @@ def test_a_hidden_queue_is_priced_as_mm1():
     assert found == pytest.approx([0.01 + 0.025, 0.015 + 0.02, 0])
 
 
+def test_a_hidden_queue_that_overflows_costs_about_as_much_as_a_local_one():
+    # A modem of 1.6 Mbit/s holds 0.4 s, and loses 3%.
+    ones = np.ones(1)
+    hidden = marginal.past_local_queue(
+        delay_seconds=0.4 * ones,
+        queue_seconds=0.4 * ones,
+        loss=0.03 * ones,
+        packets_per_second=133 * ones,
+    )
+    assert hidden == pytest.approx(local([1.03], 1.6e6, queue=53), rel=0.5)
+
+
 def test_an_idle_link_adds_its_propagation_and_one_packet_time():
     estimate = only_estimate([queued(ts, propagation_seconds=0.004) for ts in range(1, 6)])
     assert estimate.marginal_delay_seconds == pytest.approx(0.005)
