@@ -100,10 +100,8 @@ def drafts(
         closed.stale,
         local.figures.overloaded,
     ]
-    propagation = np.where(
-        facts.propagation_given, facts.propagation_seconds, found.propagation_seconds
-    )
-    bases = np.select([facts.propagation_given, propagation >= 0], [0, 1], 2)
+    propagation = fill_unknown(facts.propagation_seconds, found.propagation_seconds)
+    bases = np.select([facts.propagation_seconds >= 0, propagation >= 0], [0, 1], 2)
 
     flags = np.column_stack([*(getattr(facts, name) for name in _READING_WARNINGS), found.warnings])
     if queues := results.classes.queues:
@@ -135,7 +133,7 @@ def drafts(
     headroom, fit = headroom_of_queues(whole, targets), results.kept.fit
     of_lines = np.flatnonzero(~local.mixed & (fit.offered_bps + targets >= 0))
     allowance = or_zero(targets - whole.delays[:, P99])[of_lines]
-    headroom[of_lines] = headroom_of_lines(take_rows(fit, of_lines), allowance)
+    headroom[of_lines] = headroom_of_lines(fit, of_lines, allowance)
     of_links = as_classes(classes, headroom_of_queues(classes, targets[of_class]), names)
 
     def listed(*columns: NDArray[Any]) -> list[list[Any]]:

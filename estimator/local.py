@@ -175,11 +175,12 @@ def _fit(
     of them, and spends it on the links that have waited longest.
     """
     config, passed = settings.traffic, settings.interval_seconds / settings.window_seconds
-    fit, turns = traffic.unfitted(len(now.loss)), Turns(*np.full((3, len(now.loss)), np.nan))
     if last is not None and len(now.loss) == closed.per_tick:
-        fit = with_rows(fit, live, take_rows(last.fit, live))
-        turns = with_rows(turns, live, take_rows(last.turns, live))
+        gone = np.isin(np.arange(closed.per_tick), live, invert=True)
+        fit, turns = with_rows(last.fit, gone), with_rows(last.turns, gone)
         turns = Turns(turns.fit_age + 1, turns.choice_age + 1, turns.backlog_packets)
+    else:
+        fit, turns = traffic.unfitted(len(now.loss)), Turns(*np.full((3, len(now.loss)), np.nan))
     share, due = min(max(config.always_refit_links / in_all, _FITS_PER_WINDOW * passed), 1), live
     if share < 1:
         backlog, before = closed.history.mean_backlog(), turns.backlog_packets

@@ -9,15 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimator import classes
-from estimator.arrays import (
-    Bools,
-    Floats,
-    fill_unknown,
-    or_zero,
-    ratio,
-    take_rows,
-    with_rows,
-)
+from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero, ratio, take_rows, with_rows
 from estimator.classes import ByQueue
 from estimator.delay.distribution import REPORTED
 from estimator.delay.packets import read_lines
@@ -47,10 +39,10 @@ def headroom_of_queues(figures: Figures, target_seconds: Floats) -> Floats:
     return np.where(figures.spare_bps == 0, 0 * target_seconds, headroom)
 
 
-def headroom_of_lines(fit: Fit, allowance_seconds: Floats) -> Floats:
+def headroom_of_lines(fit: Fit, links: Ints, allowance_seconds: Floats) -> Floats:
     """The extra traffic at which p99 has grown by the allowance, or else the link is full."""
-    load = fit.offered_bps / fit.capacity_bps
-    rows, models = np.arange(len(load)), take_rows(fit.models, np.s_[:, None])
+    load, capacity = (fit.offered_bps / fit.capacity_bps)[links], fit.capacity_bps[links]
+    rows, models = np.arange(len(load)), take_rows(fit.models, links[:, None])
     low, width = load, np.maximum(1 - load, 0)
     most = models.waits(load[:, None], _P99)[..., 0]
     most += allowance_seconds[:, None] / models.queues.packet_seconds
@@ -63,7 +55,7 @@ def headroom_of_lines(fit: Fit, allowance_seconds: Floats) -> Floats:
     below, above = (1 / (1 + waits[rows, step + n]) for n in (0, 1))
     fall = np.maximum(below - above, 1e-100)
     part = np.clip(below - 1 / (1 + np.maximum(most[:, 0], 0)), 0, fall) / fall
-    return np.where(allowance_seconds > 0, (low - load + width * part) * fit.capacity_bps, 0)
+    return np.where(allowance_seconds > 0, (low - load + width * part) * capacity, 0)
 
 
 def predict_lines(
@@ -157,26 +149,22 @@ def predict_classes(
     before, sparse_before, _ = solve(schedulers, queues.offered, *others)
     after, sparse_after, _ = solve(schedulers, queues.offered + added, *others)
 
-    own = _with_more(now, before, after, schedulers.used)
     # What a queue gets beside a full line is only rounding.
     carried = np.minimum(after.offered, after.available * (after.available > 1e-6))
+    more = now.offered_per_second * ratio(added, queues.offered)
     own = replace(
-        own,
+        _with_more(now, before, after, schedulers.used),
         utilization=carried * schedulers.rate_bps / queues.rate_bps,
         packets_per_second=carried / after.packet_seconds,
         window_per_second=carried / after.packet_seconds,
-        offered_per_second=now.offered_per_second * (1 + or_zero(ratio(added, queues.offered))),
+        offered_per_second=now.offered_per_second
+        + np.where(more > 0, more, added / after.packet_seconds),
         loss=_loss(now, before, after),
         overloaded=now.overloaded | after.saturated & (after.offered > 0),
     )
-    own.offered_per_second[:] = np.where(
-        now.offered_per_second > 0, own.offered_per_second, added / after.packet_seconds
-    )
     # The spare rate is unknown where the model cannot tell how the line is divided.
-    own = with_rows(
-        classes.unless_starved(own),
-        np.isnan(now.window_per_second + now.spare_bps) & schedulers.used,
-    )
+    unknown = np.isnan(now.window_per_second + now.spare_bps) & schedulers.used
+    own = with_rows(classes.unless_starved(own), unknown)
     sparse = _with_more(queues.sparse, sparse_before, sparse_after, queues.host)
     sparse = classes.unless_starved(replace(sparse, loss=np.where(own.loss == 0, 0, np.nan)))
     whole, of_classes = classes.mix(replace(queues, own=own, sparse=sparse), np.array([len(names)]))

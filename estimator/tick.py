@@ -94,7 +94,8 @@ class Ticker:
         for batch, links in batches.items():
             copies[batch] = {row: copy.copy(link) for row, link in links.items()}
             self._held_rows += batch.rows
-            self._held_samples += batch.layout.lines * sum(map(len, batch.stored.history.blocks))
+            history = batch.stored.history
+            self._held_samples += batch.layout.lines * int((history.ends - history.starts).sum())
         self._held.append(self._close(copies, tick._replace(nodes=tuple(tick.nodes))))
 
     def run_held(self) -> list[Snapshot]:

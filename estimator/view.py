@@ -84,10 +84,6 @@ class LinkView(Struct, frozen=True, gc=False):
         """
         return self._predicted(add_bps, class_name, exact)[0] if add_bps else self
 
-    def priced(self, cost: float | None, idle_cost: float | None) -> "LinkView":
-        estimate = structs.replace(self.estimate, cost_seconds=cost, idle_cost_seconds=idle_cost)
-        return structs.replace(self, estimate=estimate)
-
     def detail(self, add_bps: float = 0.0, class_name: str | None = None) -> LinkDetail:
         shown, backlog = self._predicted(add_bps, class_name, True) if add_bps else (self, None)
         values: dict[str, Any] = structs.asdict(shown.estimate)

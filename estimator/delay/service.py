@@ -23,13 +23,7 @@ from estimator.arrays import (
     zero_if_unknown,
 )
 from estimator.delay.distribution import LEVELS, SAMPLES_FOR_MEASURED
-from estimator.delay.quantiles import (
-    LOG_TAILS,
-    MEAN,
-    at_log_tails,
-    weighted_quantiles,
-    with_mean,
-)
+from estimator.delay.quantiles import LOG_TAILS, MEAN, at_log_tails, weighted_quantiles, with_mean
 from estimator.delay.queues import QueueReadings, ratio_of_sums
 from estimator.ingest.window import QueueSamples
 

@@ -159,11 +159,10 @@ class Meters:
 
     def note_facts(self, records: Records, sizes: Floats) -> None:
         last = last_of_each(records.row)
-        facts, rows, propagation = self.facts, records.row[last], records.propagation_seconds[last]
+        facts, rows = self.facts, records.row[last]
         facts.packet_bytes[rows] = sizes[last]
         facts.packet_bytes_given[rows] = ~np.isnan(records.packet_bytes[last])
-        facts.propagation_seconds[rows] = np.fmax(propagation, 0.0)
-        facts.propagation_given[rows] = ~np.isnan(propagation)
+        facts.propagation_seconds[rows] = records.propagation_seconds[last]
         facts.hashed[rows] = records.hashed[last]
         facts.has_controller[records.row[records.controller_packets > 0]] = True
         facts.has_counters[rows] |= pick(records.has_counters, last).any(axis=1)
@@ -251,10 +250,9 @@ class Batch:
 def _copied(original: Table) -> Table:
     """A copy of an object, with its arrays and the objects in it. `deepcopy` is far slower."""
     copy = object.__new__(type(original))
-    vars(copy).update(
-        (name, part.copy("K") if isinstance(part, np.ndarray) else _copied(part))
-        for name, part in vars(original).items()
-    )
+    parts = vars(copy)
+    for name, part in vars(original).items():
+        parts[name] = part.copy("K") if type(part) is np.ndarray else _copied(part)
     return copy
 
 

@@ -4,6 +4,7 @@ A history never changes. Each tick makes a new one, so that a snapshot can keep 
 share the blocks that hold the samples, and only the links' ranges in the blocks are copied.
 """
 
+import functools
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -76,9 +77,8 @@ class Facts:
 
     packet_bytes: Floats
     packet_bytes_given: Bools
-    # It is 0 where neither the report nor the settings give it.
+    # It is NaN where neither the report nor the settings give it.
     propagation_seconds: Floats
-    propagation_given: Bools
     hashed: Bools
     # Its controller has been seen to hold packets, in this sample or an earlier one.
     has_controller: Bools
@@ -143,16 +143,19 @@ class Block:
     rows: Ints
     when: Floats
     oldest: float
-    # The sum of the link's backlog, or of its average depth, over the samples before each place.
-    backlog_before: Floats
     # The figures are tables in single precision, with a row for each figure. Those that vary have a
     # column for each sample, and any others one for each link.
     by_sample: Floats
     varies: Bools | None = None
     by_row: Floats | None = None
 
-    def __len__(self) -> int:
-        return len(self.when)
+    @functools.cached_property
+    def backlog_before(self) -> Floats:
+        """The sum of the backlog, or of the average depth, over the samples before each place."""
+        table = np.empty((_LINK_FIGURES, len(self.when)), np.float32)
+        self.take(np.arange(len(self.when)), table)
+        backlog = np.fmin(np.fmax(np.fmax(table[1], table[3]), 0), _MOST_SUMMED)
+        return np.append(0, backlog.cumsum(dtype=float))
 
     def take(self, samples: Ints, table: Floats) -> None:
         """Fill the table with as many of the figures of these samples as it has rows."""
@@ -178,9 +181,7 @@ def as_block(rows: Ints, samples: Samples, queues: QueueSamples | None) -> Block
 
 
 def _block(rows: Ints, when: Floats, table: Floats) -> Block:
-    backlog = np.fmin(np.fmax(np.fmax(table[1], table[3]), 0), _MOST_SUMMED)
-    before = np.append(0, backlog.cumsum(dtype=float))
-    times = rows.astype(np.int16), when.copy(), float(when.min()), before
+    times = rows.astype(np.int16), when.copy(), float(when.min())
     if len(rows) < _FEW_SAMPLES:
         return Block(*times, np.ascontiguousarray(table))
     first, bits = np.diff(rows, prepend=-1) != 0, table.view(np.int32)
@@ -216,7 +217,7 @@ class History:
             ends = np.concatenate([ends, added.ends])
         latest, stored = since.max(), 0
         for place, block in enumerate(blocks):
-            stored += len(block)
+            stored += len(block.when)
             if block.oldest <= latest:
                 recent = np.bincount(block.rows, block.when > since[block.rows], len(since))
                 starts[place] = np.maximum(starts[place], ends[place] - recent)
@@ -226,7 +227,7 @@ class History:
         kept = [place for place, size in enumerate(sizes) if size]
         blocks = tuple(blocks[place] for place in kept)
         history = History(blocks, starts.take(kept, axis=0), ends.take(kept, axis=0))
-        if len(blocks) > _MOST_BLOCKS or sum(map(len, blocks)) > 2 * sum(sizes):
+        if len(blocks) > _MOST_BLOCKS or sum([len(each.when) for each in blocks]) > 2 * sum(sizes):
             return history._in_one_block()
         return history
 
@@ -356,7 +357,7 @@ def empty_facts(rows: int, width: int, places: int = 0) -> Facts:
     flags = {each.name: np.zeros(rows, dtype=bool) for each in fields(Facts)}
     arrays: dict[str, Any] = {
         "packet_bytes": np.full(rows, np.nan),
-        "propagation_seconds": np.zeros(rows),
+        "propagation_seconds": np.full(rows, np.nan),
         "polled_bps": np.zeros(rows),
         "rate_bps": np.zeros((rows, width)),
         "stated_bps": np.zeros((rows, width)),

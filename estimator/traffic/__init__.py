@@ -1,7 +1,7 @@
 """Models of each link's traffic, which give what its samples cannot.
 
-`offered` and `observations` say what was seen, and `fit` chooses one of the `shapes` for it. The
-fitted `model` then gives the far `tails` of the delay and the `queue_length`. It reads its `waits`
+`observations` says what was seen, and `fit` chooses one of the `shapes` for it. The fitted
+`model` then gives the far `tails` of the delay and the `queue_length`. It reads its `waits`
 from a table, or for one link solves them in `exact`. `priority` models queues under a scheduler.
 """
 
@@ -17,8 +17,13 @@ from estimator.delay.quantiles import with_mean
 from estimator.ingest.window import Window
 from estimator.traffic.fit import choose_model
 from estimator.traffic.model import Models, Queues, expected_packets
-from estimator.traffic.observations import capacity_bps, line_shares, observe, partly_seen
-from estimator.traffic.offered import read_offered
+from estimator.traffic.observations import (
+    capacity_bps,
+    line_shares,
+    observe,
+    partly_seen,
+    read_offered,
+)
 from estimator.traffic.queue_length import solve_backlog, whole_packets
 from estimator.traffic.shapes import SHAPES
 from estimator.traffic.tails import with_modelled_tail

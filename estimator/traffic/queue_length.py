@@ -15,8 +15,7 @@ from estimator.delay.quantiles import LOG_TAILS, at_log_tails, interpolate, mean
 from estimator.ingest.window import Window
 from estimator.traffic.bulk import bulk_quantiles
 from estimator.traffic.model import UNSTEADY_LOAD, Models, limited, unlimited_over_limited
-from estimator.traffic.observations import Observations
-from estimator.traffic.offered import mean_over_samples
+from estimator.traffic.observations import Observations, mean_over_samples
 from estimator.traffic.shapes import BATCH, INDEPENDENT
 
 _MEDIAN = int(np.searchsorted(LEVELS, 0.5))
