@@ -62,6 +62,11 @@ class FollowedLinks:
                 self.costs[link] = before[link]
 
     @property
+    def is_waiting(self) -> bool:
+        """Whether some link's first data may still come."""
+        return not self._expected or not self._expected.issuperset(self._sought_at)
+
+    @property
     def without_data(self) -> list[str]:
         return sorted(self._expected - self._estimates.keys())
 

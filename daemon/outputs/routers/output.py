@@ -74,7 +74,7 @@ class RouterOutput:
         # The process before this one may have written a cost just now.
         self._written_at = time.monotonic()
         self._checked_at = self._logged_at = -math.inf
-        self._write_failed = False
+        self._write_failed = self._is_introduced = False
         self._errors: list[RouterError] = []
         self._router_warnings: list[str] = []
         self._warnings: set[str] = set()
@@ -131,6 +131,7 @@ class RouterOutput:
                 await self._follow(await _next_unless_stale(snapshots, self._followed))
                 if self._is_due():
                     await self._attempt()
+                self._introduce()
         finally:
             self._snapshots = None
             await self.restore()
@@ -297,6 +298,19 @@ class RouterOutput:
                 logging.WARNING if change.after == "operator" else logging.INFO, change.reason
             )
             (self.record if self._unrecorded is None else self._unrecorded.append)(change)
+
+    def _introduce(self) -> None:
+        """Log all costs once, when the router first has those that its links ask for."""
+        if self._is_introduced or self._plan.links.is_waiting or self._plan.needed_changes():
+            return
+        statuses = [each for each in self.statuses if each.cost and not each.operator_holds]
+        verb = "dry run, would set" if self.settings.dry_run else "set"
+        for protocol in dict.fromkeys(each.protocol for each in statuses):
+            # Programs wait for these words, which the first release used for BIRD as well.
+            title = PROTOCOL_TITLES["ospf" if protocol == "any" else protocol]
+            costs = (f"{s.interface} to {s.cost}" for s in statuses if s.protocol == protocol)
+            self._log(logging.INFO, f"{verb} the {title} cost of {', '.join(costs)}")
+            self._is_introduced = True
 
     def _unlisted(self, state: RouterState) -> Iterator[str]:
         running = {key for key, port in state.ports.items() if port.running}

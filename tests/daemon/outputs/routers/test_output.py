@@ -57,6 +57,16 @@ async def test_a_steady_cost_is_written_once_and_put_back_at_shutdown():
     assert router.cost == 10
 
 
+async def test_the_log_says_once_that_the_router_is_driven_even_if_no_cost_changes(caplog):
+    caplog.set_level(logging.INFO)
+    async with driven(output_for(Remembering())) as feed:
+        await feed.wait()
+        assert "set the" not in caplog.text
+        feed.links = [estimate("eth0", 1)]
+        await feed.wait()
+    assert caplog.text.count("set the OSPF cost of eth0 to 10") == 1
+
+
 async def test_shutdown_does_not_wait_for_the_rate_limit():
     router = Remembering()
     async with driven(output_for(router, min_interval_seconds=3600), estimate("eth0", 3)):
