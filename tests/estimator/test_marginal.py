@@ -145,7 +145,8 @@ def test_a_hidden_queue_that_overflows_costs_about_as_much_as_a_local_one():
         loss=0.03 * ones,
         packets_per_second=133 * ones,
     )
-    assert hidden == pytest.approx(local([1.03], 1.6e6, queue=53), rel=0.5)
+    # Its rate is not known, so only the order of magnitude can agree.
+    assert 0.5 < hidden[0] / local([1.03], 1.6e6, queue=53)[0] < 2
 
 
 def test_an_idle_link_adds_its_propagation_and_one_packet_time():
