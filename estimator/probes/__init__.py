@@ -10,14 +10,12 @@ Each target of each probed link is a row, and a tick takes these steps for all r
 6. This module keeps what the targets of a link agree on.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero
 from estimator.delay.distribution import LEVELS
-from estimator.ingest.registry import Link
 from estimator.probes.delay import DelayHistory, HiddenDelay
 from estimator.probes.loss import HiddenLoss, LossHistory
 from estimator.probes.path import Traffic
@@ -29,8 +27,6 @@ from estimator.probes.results import (
     read_results,
 )
 from estimator.probes.rows import Groups, renumber, start
-from estimator.report import LinkState
-from estimator.settings import Settings
 
 WARNINGS = (
     "hidden_delay",
@@ -78,23 +74,13 @@ class _History:
         self.least_propagation, self.bottleneck_seconds = start(np.nan), start(np.inf)
 
 
-class ProbeEstimator:
+class ProbeEstimator(Store):
     """It keeps nothing for a link whose reports have no probes."""
 
     def __init__(self) -> None:
-        self._store, self._history = Store(), _History()
+        super().__init__()
+        self._history = _History()
         self._targets: list[int] = []
-
-    def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
-        if state.probes is not None:
-            self._store.add(link.slot, state.probes, time)
-
-    def forget(self, slot: int) -> None:
-        self._store.links.pop(slot, None)
-
-    def close(self, links: Sequence[Link], settings: Settings) -> Closed | None:
-        """End the interval for all of the engine's links. The result is None if none is probed."""
-        return self._store.close(links, settings)
 
     # Rows with no probes divide 0 by 0, and NaN is the right result for them.
     @np.errstate(divide="ignore", invalid="ignore")
@@ -120,7 +106,7 @@ class ProbeEstimator:
         """Each figure is the best among the link's targets. One without that figure has no vote."""
         history, path = self._history, self._history.delay.path
         first = np.concatenate([[True], closed.link[1:] != closed.link[:-1]])
-        links = Groups(first.cumsum() - 1, np.count_nonzero(first))
+        links = Groups(first.cumsum() - 1, int(first.sum()))
         answering, counted = delay.latest >= 0, loss.share >= 0
 
         # The nearest target gives the distance, and all of them tell how far it has changed.
@@ -131,22 +117,20 @@ class ProbeEstimator:
         propagation, usual = fill_unknown(live, links.reduce(np.fmin, distances))
 
         def best(figure: Floats, voting: Bools) -> Ints:
-            return np.lexsort((figure, ~voting, links.row))[first]
+            return np.asarray(np.lexsort((figure, ~voting, links.row))[first])
 
         by_window, by_loss = best(delay.mean, answering), best(loss.share, counted)
         lossy, silent = loss.warning & ~closed.unsent, closed.silent_seconds >= _DOWN_SECONDS
-        votes = np.array(
-            [delay.warning, delay.direction_unknown, delay.path_changed, lossy, silent]
-        )
-        votes = np.where([answering] * 3 + [counted] * 2, votes, np.nan)
-        delayed, unknown, changed, lossy, down = links.reduce(np.fmin, votes) > 0
+        of_delay = [delay.warning, delay.direction_unknown, delay.path_changed]
+        delayed, unknown, changed = links.reduce(np.fmin, np.where(answering, of_delay, np.nan)) > 0
+        lossy, down = links.reduce(np.fmin, np.where(counted, [lossy, silent], np.nan)) > 0
         unknown |= lossy & loss.direction_unknown[by_loss]
         faults = links.reduce(np.maximum, np.array([closed.unsent, closed.unresolved], float)) > 0
 
-        since = np.where(
-            path.longer_seconds > 0, history.bottleneck_seconds + closed.elapsed, np.inf
-        )
-        history.bottleneck_seconds = np.where(delayed[links.row], 0, since)
+        history.bottleneck_seconds += closed.elapsed
+        # What seemed to be a bottleneck may have turned out to be a longer path.
+        history.bottleneck_seconds[path.longer_seconds == 0] = np.inf
+        history.bottleneck_seconds[delayed[links.row]] = 0
         remembered = links.reduce(np.minimum, history.bottleneck_seconds) < _BOTTLENECK_SECONDS
         latest, recent_loss = links.reduce(np.fmin, np.array([delay.latest, loss.recent]))
         quantiles = delay.quantiles[by_window]

@@ -68,12 +68,12 @@ class DelayHistory:
         # Without a rate the local queue has no figures, so the probes stand in for it.
         local = answers.local_wait * (packet_seconds == 0)[row]
         # Of a round trip, half of the usual jitter is this direction's, and all that is above it.
-        untimed, usual = answers.forward != answers.forward, np.fmax(path.usual - floor / 2, 0)
+        untimed, usual = np.isnan(answers.forward), np.fmax(path.usual - floor / 2, 0)
         hidden = met + local - untimed * np.minimum(met / 2, usual[row])
         self.hidden = answers.groups.latest_sums(
             self.hidden, _LEAST_PROBES, hidden, hidden**2, untimed
         )
-        self.hidden[floor != floor] = 0
+        self.hidden[np.isnan(floor)] = 0
         latest, error = _mean_and_error(self.hidden)
         latest[~(recent.age[:, 0] <= closed.stale_after_seconds)] = np.nan
 
@@ -96,7 +96,7 @@ class DelayHistory:
 
         warning = queue & ~undecided & (above - error > limit)
         in_doubt = unusual & (self.baseline.doubt > np.maximum(latest, SMALL_SECONDS) / 2)
-        weight = (1 + or_zero(traffic.packets_per_second)) * (floor == floor)
+        weight = (1 + or_zero(traffic.packets_per_second)) * (~np.isnan(floor))
         return HiddenDelay(
             latest,
             *self._distribution(closed, answers, hidden, weight[row]),

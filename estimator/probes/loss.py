@@ -101,7 +101,7 @@ class LossHistory:
         # Complex numbers sort by their real part first.
         keys = np.concatenate([row + 1j * place, going_on + 1j * self.arrived[going_on]])
         runs, run_of = np.unique(keys, return_inverse=True)
-        length = np.bincount(run_of, np.concatenate([np.ones(len(row)), self.open_run[going_on]]))
+        length = sum_by(run_of, np.append(np.ones(len(row)), self.open_run[going_on]), len(runs))
         self.arrived += arrivals.count
         row = runs.real.astype(int)
         ended = runs.imag < self.arrived[row]

@@ -75,21 +75,23 @@ class Path:
         # A floor far below every usual delay is that of an earlier path.
         outdated = self.least - self.floor / 2 > np.maximum(self.tolerance, harmless(self.least))
         self.quickest[outdated] = 2 * self.least[outdated, None]
-        row, each = answers.groups.row, np.arange(len(elapsed))
+        row = answers.groups.row
         quicker = answers.round_trip < self.quickest[row, 1]
         if quicker.any() or outdated.any():
             quicker &= (answers.show_floor | (self.floor >= 0))[row]
+            each = np.arange(len(elapsed))
             rows = np.concatenate([each.repeat(2), row[quicker]])
             values = np.concatenate([self.quickest.ravel(), answers.round_trip[quicker]])
             order = np.lexsort((values, rows))
-            self.quickest = values[order[rows[order].searchsorted(each)[:, None] + [0, 1]]]
+            first = np.searchsorted(rows[order], each)
+            self.quickest = values[order][np.column_stack([first, first + 1])]
             self._move_floor(np.minimum(self.quickest[:, 1] - self.floor, 0) / 2)
 
     def rise(
         self, recent: Recent, baseline: Baseline, traffic: Traffic, elapsed: Floats
     ) -> tuple[Bools, Bools]:
         """Follow longer paths. The results are the rows that did, and those that may soon do so."""
-        floor, timed = self.floor[:, None], recent.forward == recent.forward
+        floor, timed = self.floor[:, None], ~np.isnan(recent.forward)
         excess = np.maximum(recent.round_trip - floor, 0)
         forward = baseline.forward_part(np.arange(len(floor))[:, None], recent.forward, excess)
         usual = np.maximum(self.usual[:, None] - floor / 2, 0)
@@ -120,7 +122,7 @@ class Path:
             (spread <= np.minimum(as_before, rise * _ONE_WAY_SPREAD))
             & ~(surged | (traffic.loss > _OVERFLOW)),
         )
-        longer = rising & slow[:, ENOUGH_PROBES - 1] & (slow | (excess != excess)).all(axis=1)
+        longer = rising & slow[:, ENOUGH_PROBES - 1] & (slow | np.isnan(excess)).all(axis=1)
         if longer.any():
             self.quickest[longer], self.extent[longer] = np.sort(times[longer])[:, :2], np.nan
             self._move_floor(np.where(longer, median / 2 - self.usual, 0))
@@ -168,8 +170,8 @@ class Path:
 
 def harmless(propagation: Floats) -> Floats:
     """The added delay that is too small for a warning."""
-    return np.maximum(0.1 * propagation, 0.002)
+    return np.asarray(np.maximum(0.1 * propagation, 0.002))
 
 
 def _least_change(seconds: Floats) -> Floats:
-    return np.maximum(_RESTATE_SHARE * seconds, _RESTATE_SECONDS)
+    return np.asarray(np.maximum(_RESTATE_SHARE * seconds, _RESTATE_SECONDS))

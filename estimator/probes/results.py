@@ -17,7 +17,7 @@ from msgspec import Struct
 from estimator.arrays import Bools, Floats, Ints, fill_unknown, or_zero
 from estimator.ingest.registry import Link
 from estimator.probes.rows import Groups
-from estimator.report import Probes
+from estimator.report import LinkState
 from estimator.settings import Settings
 
 _RESULT = struct.Struct("6d")
@@ -79,12 +79,14 @@ class Store:
     """The results since the last tick, by the link's slot and the target's name."""
 
     def __init__(self) -> None:
-        self.links: dict[int, dict[str | None, _Target]] = {}
+        self._links: dict[int, dict[str | None, _Target]] = {}
         self._numbers = itertools.count()
 
-    def add(self, slot: int, probes: Probes, time: float) -> None:
-        if (targets := self.links.get(slot)) is None:
-            targets = self.links[slot] = {}
+    def observe(self, link: Link, state: LinkState, time: float, when: float) -> None:
+        if (probes := state.probes) is None:
+            return
+        if (targets := self._links.get(link.slot)) is None:
+            targets = self._links[link.slot] = {}
         pack, nan = _RESULT.pack, math.nan
         for each in (probes, *probes.others):
             if (target := targets.get(each.target)) is None:
@@ -107,19 +109,22 @@ class Store:
             if len(results) > (most := _MOST_RESULTS // len(targets) * _RESULT.size):
                 del results[:-most]
 
+    def forget(self, slot: int) -> None:
+        self._links.pop(slot, None)
+
     def close(self, links: Sequence[Link], settings: Settings) -> Closed | None:
-        if not self.links:
+        """End the interval for all of the engine's links. The result is None if none is probed."""
+        if not self._links:
             return None
         numbers: dict[tuple[str | None, str | None], int] = {}
         ends = [numbers.setdefault((link.node, link.peer), len(numbers)) for link in links]
         facts: list[tuple[float, ...]] = []
         results = bytearray()
         for index, link in enumerate(links):
-            for each in self._current_targets(link) if link.slot in self.links else ():
+            for each in self._current_targets(link) if link.slot in self._links else ():
                 facts.append((
                     each.number, index, numbers.get((link.peer, link.node), -1),
-                    len(each.results) // _RESULT.size, each.reported,
-                    each.reported - each.closed,
+                    len(each.results) // _RESULT.size, each.reported, each.reported - each.closed,
                     each.silent_seconds, each.unsent, each.unresolved,
                     link.stale_after_seconds, link.window_seconds,
                 ))  # fmt: skip
@@ -144,10 +149,10 @@ class Store:
 
     def _current_targets(self, link: Link) -> list[_Target]:
         """Those of the link's newest report with probes, unless its reports no longer have any."""
-        targets = self.links[link.slot]
+        targets = self._links[link.slot]
         newest = max([each.reported for each in targets.values()])
         if link.newest - newest > link.stale_after_seconds:
-            del self.links[link.slot]
+            del self._links[link.slot]
             return []
         for name in [name for name, each in targets.items() if each.reported < newest]:
             del targets[name]
@@ -206,13 +211,13 @@ def end_queues(closed: Closed, queues: Queues) -> Floats:
 def read_results(closed: Closed, queues: Floats) -> tuple[Answers, Fates]:
     """`queues` is as `end_queues` gives it."""
     groups, (age, round_trip, forward, *_, direction) = closed.groups, closed.results
-    waits, answered = closed.results[3:5], round_trip == round_trip
-    unmeasured = waits != waits
+    waits, answered = closed.results[3:5], ~np.isnan(round_trip)
+    unmeasured = np.isnan(waits)
     waits = np.where(unmeasured, 0, waits)
     wait, worst, drops, saturated = queues.T.take(groups.row, axis=2)
 
     # With a one-way time, the far end's queue is in the other direction and explains nothing.
-    mixed = np.array([unmeasured[0], unmeasured[1] & (forward != forward)])
+    mixed = np.array([unmeasured[0], unmeasured[1] & np.isnan(forward)])
     columns = (
         age,
         np.maximum(round_trip - waits[0] - waits[1], 0),

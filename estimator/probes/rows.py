@@ -91,11 +91,11 @@ def renumber(kept: object, new: object, earlier_rows: list[int]) -> None:
 def quantiles(table: Floats, *levels: float) -> Floats:
     """For each level, that quantile of the known values along the last axis."""
     ordered = np.sort(table.reshape(-1, table.shape[-1]))
-    places = np.multiply.outer(levels, (ordered == ordered).sum(axis=1)).astype(int)
-    return ordered[np.arange(len(ordered)), places].reshape(-1, *table.shape[:-1])
+    places = np.multiply.outer(levels, (~np.isnan(ordered)).sum(axis=1)).astype(int)
+    return np.reshape(ordered[np.arange(len(ordered)), places], (-1, *table.shape[:-1]))
 
 
 def means(table: Floats) -> Floats:
     """The mean of the known values along the last axis."""
-    known = table == table
+    known = ~np.isnan(table)
     return np.asarray(np.where(known, table, 0).sum(axis=-1) / known.sum(axis=-1))

@@ -92,6 +92,20 @@ def test_a_queue_that_the_links_traffic_keeps_full_never_becomes_usual():
             assert estimates[time].usual_delay_seconds < 0.022
 
 
+def test_a_steady_rise_in_one_direction_is_a_queue_if_it_overflows():
+    paths = [path(hidden=step(70, 0, 0.1), loss=step(70, 0, loss)) for loss in (0, 0.2)]
+    longer, overflowing = (estimates[100] for estimates in side_by_side(paths, 100))
+    assert longer.warnings == ("path_changed",)
+    assert overflowing.warnings == ("hidden_delay", "hidden_loss")
+
+
+def test_an_idle_link_may_move_to_a_path_with_more_jitter():
+    there, back = (noise(0.03, 0.04, start=70, seed=seed) for seed in (1, 2))
+    estimate = path(hidden=there, hidden_back=back, utilization=IDLE).estimates(90)[90]
+    assert estimate.warnings == ("path_changed",)
+    assert estimate.usual_delay_seconds == pytest.approx(0.055, abs=0.003)
+
+
 def test_a_queue_that_grows_slowly_does_not_become_usual():
     rng = random.Random(1)
     growing = path(hidden=lambda time: max(time - 70, 0) * 3e-4 * rng.random())
