@@ -75,7 +75,8 @@ async def test_costs_wait_for_the_operator(bird, caplog, command, reverse, reaso
         assert bird.costs() == {"to-b": 30}
 
 
-async def test_an_edit_is_rolled_back_on_time_and_is_not_loaded_again(bird):
+@pytest.mark.parametrize("remedy", ["correct the file", "configure"])
+async def test_an_edit_is_rolled_back_on_time_and_is_not_loaded_again(bird, remedy):
     output, config = output_for(bird), bird.config_file.read_text()
     async with driven(output, estimate("to-b", 1)) as feed:
         await eventually(lambda: costs(output) == {"to-b": 10})
@@ -88,8 +89,11 @@ async def test_an_edit_is_rolled_back_on_time_and_is_not_loaded_again(bird):
         await eventually(lambda: reasons(output) == ["rolled_back"])
         await wants(bird, feed, 30)
         assert "edit" not in bird.protocols()
-        bird.config_file.write_text(config)
-        await eventually(lambda: costs(output) == {"to-b": 30})
+        if remedy == "correct the file":
+            bird.config_file.write_text(config)
+        else:
+            bird.birdc("configure")
+        await eventually(lambda: costs(output) == {"to-b": 30} and not reasons(output))
 
 
 @pytest.mark.parametrize(("edit", "ending"), [(EDIT, "confirm"), ("", "undo")])
@@ -182,21 +186,23 @@ async def test_a_drain_by_hand_stays_until_it_is_taken_back(bird, place):
 async def test_a_peer_that_bird_stops_by_itself_is_given_as_the_reason(lab):
     a, b = lab.host("a"), lab.host("b")
     near, far = lab.connect(a, b)
-    session = "protocol bgp peer {{ local as {}; neighbor {} as {}; connect delay time 1; {}; }}"
+    session = (
+        "protocol bgp upstream {{ local as {}; neighbor {} as {}; connect delay time 1; {}; }}"
+    )
     routes = "protocol static { ipv4; route 10.1.0.0/24 blackhole; route 10.2.0.0/24 blackhole; }"
     RealBird(b, ["to-a"], routes + session.format(2, near, 1, "ipv4 { import none; export all; }"))
     limited = "ipv4 { import all; import limit 1; export none; }"
     bird = RealBird(a, ["to-b"], session.format(1, far, 2, limited))
-    await eventually(lambda: bird.protocols()["peer"] == "down")
+    await eventually(lambda: bird.protocols()["upstream"] == "down")
     output = output_for(bird)
     async with driven(output, estimate("to-b", 3)):
         said = await eventually(lambda: output.held_off)
-    assert "BIRD has stopped protocol 'peer' by itself" in said
+    assert "BIRD has stopped protocol 'upstream' by itself" in said
     assert "Route limit exceeded" in said
-    assert "`birdc enable peer`" in said
+    assert "`birdc enable upstream`" in said
     with a.entered():
         _, notes = await find_router()
-    assert "BIRD disables protocol 'peer' if it passes its limit" in notes[0]
+    assert "BIRD disables protocol 'upstream' if it passes its limit" in notes[0]
 
 
 async def test_bird_conf_is_read_again_only_when_it_has_changed(bird, monkeypatch):
