@@ -189,9 +189,9 @@ class RouterOutput:
     async def _follow(self, snapshot: Snapshot | None) -> None:
         self._plan.follow(snapshot)
         self._followed, self._routing_is_told = snapshot or self._followed, False
-        follows_delay = self.settings.cost_unit_seconds is not None
+        in_units = self.settings.cost_unit_seconds is not None
         costs = self._plan.links.costs.items()
-        self._plan.state.set_links({link: c for link, c in costs if c.raised or follows_delay})
+        self._plan.state.set_links({link: c for link, c in costs if c.raised or in_units})
         await self._save()
         self._warn()
 
@@ -225,11 +225,8 @@ class RouterOutput:
 
     async def _pretend(self) -> None:
         """A dry run reads the router only if that has normal costs which the config lacks."""
-        named, patterns = (
-            named_costs(self.settings),
-            (i.is_pattern for i in self.settings.interfaces),
-        )
-        if any(patterns) or not all(cost for _, cost in named):
+        has_pattern = any(each.is_pattern for each in self.settings.interfaces)
+        if has_pattern or not all(cost for _, cost in named_costs(self.settings)):
             await self._read()
         else:
             self._errors = []
