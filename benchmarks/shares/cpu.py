@@ -12,7 +12,7 @@ from benchmarks.routing.loop import SAMPLES_PER_INTERVAL, sample
 from benchmarks.routing.pricers import Reporter
 from estimator import Engine, Settings, ShareSettings
 
-_SIDE, _INTERVALS, _WARM_UP = 10, 40, 12
+_SIDE, _INTERVALS, _WARM_UP = 10, 72, 12
 
 
 def main() -> None:
@@ -29,8 +29,9 @@ def main() -> None:
     for interval in range(_INTERVALS):
         times = interval * SAMPLES_PER_INTERVAL + np.arange(1.0, SAMPLES_PER_INTERVAL + 1)
         reports = list(reporter.reports(sample(queues, times, network.packets_per_second, random)))
-        for column, engine in enumerate(engines):
-            start = time.process_time()
+        # The engine that goes first finds the caches cold, so they take turns.
+        for column in (interval % 2, 1 - interval % 2):
+            engine, start = engines[column], time.process_time()
             for report in reports:
                 engine.observe(report, checked=True)
             engine.tick(times[-1])
