@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from operator import attrgetter
 
 from estimator.checks import check_argument
-from estimator.costs import Price, Prices, explain
+from estimator.costs import Prices, explain
+from estimator.costs.link import Price
 from estimator.estimate import Explanation, LinkDetail, LinkEstimate, LinkFailure, UnknownNameError
 from estimator.released import ReleasedSnapshot
 from estimator.report import Amount, quoted

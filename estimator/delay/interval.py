@@ -235,13 +235,13 @@ def one_more_packet(
     delays[usable] = np.transpose([exact, *(dispatch.pooled_delay(bundles, q) for q in pooled)])
 
     rows, up = _rows_of_recent(new, seconds, size), np.where(records.rate_bps > 0, 1, np.nan)
-    delays, at_least_one, packets = (
+    estimates, mean_at_least_one, packets = (
         mean_by(rows, each, size + 1)[:size]
         for each in (delays, at_least_one * up, backlogs.packets * up)
     )
     packet_rates = ratio(facts.rate_bps, 8 * facts.packet_bytes[:, None])
-    lines_only = dispatch.lines_only_delay(packet_rates, at_least_one)
-    return OneMorePacket(np.column_stack([delays, lines_only]), packets)
+    lines_only = dispatch.lines_only_delay(packet_rates, mean_at_least_one)
+    return OneMorePacket(np.column_stack([estimates, lines_only]), packets)
 
 
 def _with_averages(new: NewSamples, packets: Floats, loads: Floats) -> Backlogs:
