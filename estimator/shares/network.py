@@ -26,6 +26,9 @@ MOST_NODES_BY_DEFAULT = 100
 # Distances are whole nanoseconds, so that sums are exact and equal paths are equal on all daemons.
 # A link that is stale or lossy adds the penalty, so a path with fewer of those always wins.
 _LONGEST, _PENALTY, _OUT_OF_REACH = 2.0**38, 2.0**45, 2.0**60
+# While nodes report for the first time, the known paths are detours. So the shares start again
+# whenever the number of sound links has grown by this factor.
+_GROWN = 1.1
 _names = attrgetter("node", "link", "peer")
 
 
@@ -84,6 +87,7 @@ class Shares:
         # The node, name and peer of each row's link, and the node of each column.
         self._rows: Sequence[tuple[str, str, str | None]] = ()
         self._columns: Sequence[str] = ()
+        self._sound_at_start = 0
 
     def update(
         self, links: Sequence[LinkView], own_nodes: Collection[str], named: Collection[str] | None
@@ -149,8 +153,10 @@ class Shares:
                 order, _ = distances(idle)
             self._splits = step(self._splits, hops, by_hop, usable & (order[heads] < order[tails]))
 
-        if not self._splits.shares.any():
+        sound = np.count_nonzero(faulty == 0)
+        if sound > _GROWN * self._sound_at_start or not self._splits.shares.any():
             # Traffic starts on the idle network's best paths, where static routes would have it.
+            self._splits, self._sound_at_start = Splits.unset(*self._splits.shares.shape), sound
             move(idle)
         move(marginal)
 

@@ -139,6 +139,14 @@ def test_an_idle_network_uses_its_best_paths_alone_also_after_a_rush():
     assert wires.run(engine, 25).shares("a") == idle
 
 
+def test_a_detour_that_was_only_known_first_does_not_keep_the_traffic():
+    wires, engine = triangle(), Engine()
+    wires.silent = {"direct"}
+    assert wires.run(engine).shares("a")["c"] == {"first": 1}
+    wires.silent = set()
+    assert wires.run(engine).shares("a")["c"] == {"direct": 1}
+
+
 def test_equal_paths_start_with_equal_shares():
     wires = Wires({"one": ("a", "b", 1), "two": ("a", "b", 1), "longer": ("a", "b", 1.001)})
     snapshot = wires.run(Engine(), 3)
