@@ -124,8 +124,9 @@ class ProbeEstimator(Store):
         of_delay = [delay.warning, delay.direction_unknown, delay.path_changed]
         delayed, unknown, changed = links.reduce(np.fmin, np.where(answering, of_delay, np.nan)) > 0
         lossy, down = links.reduce(np.fmin, np.where(counted, [lossy, silent], np.nan)) > 0
+        unsent = links.reduce(np.fmin, np.where(counted | closed.unsent, closed.unsent, np.nan)) > 0
         unknown |= lossy & loss.direction_unknown[by_loss]
-        faults = links.reduce(np.maximum, np.array([closed.unsent, closed.unresolved], float)) > 0
+        unresolved = links.reduce(np.maximum, closed.unresolved * 1.0) > 0
 
         history.bottleneck_seconds += closed.elapsed
         # What seemed to be a bottleneck may have turned out to be a longer path.
@@ -145,7 +146,7 @@ class ProbeEstimator(Store):
             hidden_loss=loss.share[by_loss],
             loss_probes=or_zero(loss.probes[by_loss]).astype(int),
             recent_loss=recent_loss,
-            warnings=np.array([delayed, lossy, unknown, changed, *faults]).T,
+            warnings=np.array([delayed, lossy, unknown, changed, unsent, unresolved]).T,
             bottleneck=remembered | lossy,
             down=down,
         )

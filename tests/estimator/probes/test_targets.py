@@ -50,6 +50,17 @@ def test_a_target_that_never_answered_has_no_vote():
     assert engine.tick(5).links[0].status == "down"
 
 
+@pytest.mark.parametrize("silent_seconds", [0, 8])
+def test_one_target_that_the_host_refuses_to_send_to_changes_nothing(silent_seconds):
+    """An IPv6 target on a link that has lost its IPv6 address is such a one."""
+    refused = Target(target="b", unsent=True, silent_seconds=silent_seconds)
+    engine, results = Engine(), [Probe(round_trip_seconds=0.02)] * 4
+    engine.observe(queued(1, probes=Probes(results=results, others=(refused,))))
+    (estimate,) = engine.tick(5).links
+    assert (estimate.status, estimate.hidden_loss, estimate.warnings) == ("ok", 0, ())
+    assert estimate.cost_seconds == estimate.idle_cost_seconds
+
+
 def test_a_new_address_is_a_new_path():
     engine = Engine()
     for ts in range(1, 11):
