@@ -1,6 +1,6 @@
-"""linkdelay beside static OSPF costs and babeld, with BIRD and real TCP.
+"""linkdelay beside static OSPF costs and babeld, with real routers and real TCP.
 
-It needs root, bird2, babeld, iperf3, nftables and mosquitto. All runs go on side by side.
+It needs root, bird2, frr, babeld, iperf3, nftables and mosquitto. All runs go on side by side.
 
     python -m benchmarks.routing.lab
     python -m benchmarks.routing.lab --scenarios two-sources --layouts short --seconds 240
@@ -30,7 +30,7 @@ def main() -> None:
         for scenario, layout, policy in itertools.product(
             options.scenarios, options.layouts, options.policies
         )
-        if policy == "linkdelay" or not SCENARIOS[scenario].probes
+        if layout in SCENARIOS[scenario].layouts and policy in SCENARIOS[scenario].policies
     ]
     print("| scenario | layout | policy | Mbit/s | UDP loss | route changes | next hop@seconds |")
     print("| --- " * 7 + "|")

@@ -1,14 +1,18 @@
 """A network of routers in namespaces, with tbf queues, and hosts at its edges.
 
 In every layout, hosts behind `a` and `d` send to a host behind `b`. Both normally use the link from
-`a` to `b`, and each has a way round it, which starts with `a`-`c` and with `d`-`b`.
+`a` to `b`, and each has a way round it, which starts with `a`-`c` and with `d`-`b`. In the layout
+`equal`, `a` uses both of its ways at once.
 """
 
+import random
 import re
 import subprocess
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.probes.tunnel import Tunnel
 from tests.support.netns import Lab
 
 SOURCES, SINK = ("a", "d"), "b"
@@ -20,6 +24,8 @@ class Layout(NamedTuple):
     buffer_seconds: float
     # Whether the daemons learn each other's links through a broker.
     broker: bool
+    # The next hops of `a` under the configured costs.
+    first_hop: str = "b"
 
 
 LAYOUTS = {
@@ -27,7 +33,14 @@ LAYOUTS = {
     "long": Layout({"ab": 40, "ac": 30, "ce": 30, "eb": 35, "da": 25, "db": 82}, 0.08, False),
     # `d` leaves a-b at 1.15 times its cost, and `a` at 1.35 times.
     "short": Layout({"ab": 200, "ac": 130, "cb": 141, "da": 100, "db": 331}, 0.4, True),
+    "equal": Layout({"ab": 60, "ac": 20, "cb": 40, "da": 30, "db": 200}, 0.15, False, "b+c"),
 }
+
+
+class _JitteryTunnel(Tunnel):
+    """Each packet takes from 6 to 14 ms."""
+
+    delay_seconds = property(lambda _: random.uniform(0.006, 0.014), lambda *_: None)
 
 
 def port(peer: str) -> str:
@@ -35,14 +48,22 @@ def port(peer: str) -> str:
 
 
 class Network:
-    def __init__(self, lab: Lab, layout: Layout, rate_bps: float, direct_bps: float) -> None:
-        """`direct_bps` is the rate of the link a-b, and `rate_bps` that of the others."""
+    def __init__(
+        self, lab: Lab, layout: Layout, rate_bps: float, direct_bps: float, *, jitter: bool
+    ) -> None:
+        """`direct_bps` is the rate of the link a-b, and `rate_bps` that of the others.
+
+        With `jitter`, both ways out of `a` start with a tunnel whose delay varies.
+        """
         self.lab, self.layout = lab, layout
         self.routers = {name: lab.host(name) for name in sorted({*"".join(layout.costs)})}
         # For each router, the cost of its link to each peer.
         self.costs: dict[str, dict[str, int]] = {name: {} for name in self.routers}
         for ends, cost in layout.costs.items():
-            lab.connect(*(self.routers[end] for end in ends))
+            if jitter and ends in ("ab", "ac"):
+                self._add_tunnel(ends)
+            else:
+                lab.connect(*(self.routers[end] for end in ends))
             rate = direct_bps if ends == "ab" else rate_bps
             for name, peer in (ends, ends[::-1]):
                 self.costs[name][peer] = cost
@@ -50,6 +71,10 @@ class Network:
                 self.routers[name].tbf(
                     port(peer), rate_bps=rate, limit_bytes=limit, burst_bytes=6000
                 )
+        with self.routers["a"].entered():
+            # Multipath hashes each packet's addresses, protocol and ports.
+            Path("/proc/sys/net/ipv4/fib_multipath_hash_policy").write_text("3")
+            Path("/proc/sys/net/ipv4/fib_multipath_hash_fields").write_text("55")
         self.hosts, self.addresses = {}, {}
         for name in (*SOURCES, SINK):
             host = self.hosts[name] = lab.host(f"host-{name}")
@@ -57,11 +82,20 @@ class Network:
             host.run(f"ip route add default via {gateway}")
             # TCP would otherwise hand the queues packets of 64 kB.
             host.run("ip link set dev lan gso_max_segs 1")
-        self._sink_prefix = self.addresses[SINK].removesuffix("2") + "0/30"
+        # A /30 would be taken for a link between routers, whose multipath is of no account.
+        self._sink_prefix, self.addresses[SINK] = "10.79.0.0/24", "10.79.0.2"
+        self.routers[SINK].run("ip address add 10.79.0.1/24 dev lan")
+        self.hosts[SINK].run("ip address add 10.79.0.2/24 dev lan")
 
-    def drop_on_detour(self, percent: int) -> None:
-        """Lose packets on the last link of a's detour, where no counter of the sender shows it."""
-        (last,) = self.costs[SINK].keys() - set(SOURCES)
+    def _add_tunnel(self, ends: str) -> None:
+        _JitteryTunnel(*(self.routers[end] for end in ends), ends, 0.0)
+        for name, peer in (ends, ends[::-1]):
+            for change in (f"{ends} down", f"{ends} name {port(peer)}", f"{port(peer)} up"):
+                self.routers[name].run(f"ip link set dev {change}")
+
+    def drop(self, percent: int, *, on_detour: bool) -> None:
+        """Lose packets on a-b or on the last link of a's detour, where no counter shows it."""
+        (last,) = self.costs[SINK].keys() - set(SOURCES) if on_detour else "a"
         hook = f'type filter hook ingress device "{port(last)}" priority 0;'
         rule = f"numgen random mod 100 < {percent} drop;"
         rules = self.lab.folder / "loss.nft"
