@@ -11,8 +11,9 @@ from estimator import Settings
 from estimator.arrays import Floats
 
 SAMPLES_PER_INTERVAL = 5
-# TCP keeps its bottleneck's buffer mostly full and loses about 1%, as M/M/1/200 does at this load.
-_TCP_OFFERED_LOAD = 1.01
+# TCP keeps its bottleneck's buffer mostly full, and loses more the more connections share it. So
+# does M/M/1/200, if each connection offers it this much beyond its capacity.
+_TCP_EXCESS_LOAD = 0.005
 
 
 class Outcome(NamedTuple):
@@ -78,15 +79,18 @@ class Loop:
         load, paced = network.flows @ used, np.zeros(len(self.costs))
         tcp = np.zeros(len(network.flows))
         if np.any(network.connections):
+            counts = np.broadcast_to(network.connections, network.demands.shape)[network.pairs]
             rates, bottleneck = elastic.share(
                 used.toarray(),
-                np.broadcast_to(network.connections, network.demands.shape)[network.pairs],
+                counts,
                 np.maximum(1 - load, 0) * network.packets_per_second,
                 np.broadcast_to(network.hidden_loss, load.shape),
             )
             tcp = rates / network.packets_per_second
             paced = ~bottleneck * (tcp @ used)
-            load = np.where(bottleneck, np.maximum(load, _TCP_OFFERED_LOAD), load)
+            load = np.where(
+                bottleneck, np.maximum(load, 1 + _TCP_EXCESS_LOAD * (counts @ used)), load
+            )
         queues = Queues.under(load)
         shares = (network.flows + tcp) / ((network.flows + tcp).sum() or 1)
         seconds = network.propagation_seconds + queues.packet_times / network.packets_per_second

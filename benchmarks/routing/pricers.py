@@ -84,7 +84,9 @@ class Direct:
         self._peers = _peer_names(network, alone=alone)
 
     def costs(self, samples: Samples) -> Floats:
-        prices = self._costs.price(list(self._readings(samples)), [], samples.times[-1])
+        prices = self._costs.price(list(self._readings(samples)), [], float(samples.times[-1]))
+        for error in self._costs.failures.values():
+            raise error
         return np.array([each.cost_seconds for each in prices.values()], dtype=float)
 
     def _readings(self, samples: Samples) -> Iterator[CostInput]:

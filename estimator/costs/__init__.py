@@ -11,7 +11,7 @@ from typing import Any
 
 from estimator.costs.idle import IdleCost
 from estimator.costs.inputs import CostInput, Routing
-from estimator.costs.link import LinkCost, Price
+from estimator.costs.link import LinkCost, Price as Price
 from estimator.costs.surroundings import Surroundings
 from estimator.estimate import LinkEstimate
 from estimator.settings import CostSettings
@@ -26,9 +26,7 @@ _RELEASED_KEYS = dict.fromkeys(
     lured_seconds_left given_up_load given_up_seconds_left jammed_seconds calm_seconds
     raised_seconds reviewed_load just_crept_from_ratio watch_seconds_left released_from_ratio
     probation_seconds_left""".split()  # noqa: SIM905
-) | dict.fromkeys(
-    ("seconds_since_review", "back_off_ratio", "back_off_seconds_left", "failed_tries"), 0
-)
+) | {"seconds_since_review": 0.0, "back_off_ratio": 0.0}
 
 
 class Costs:

@@ -9,7 +9,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from statistics import fmean, median
+from statistics import fmean, median_low
 from typing import Literal, NamedTuple
 
 from estimator.costs.inputs import HEAVY_LOSS, CostInput
@@ -23,6 +23,7 @@ State = Literal[
 
 # The factor of one step. Sources that leave a link at costs this far apart are told apart.
 STEP = 1.25
+_FINE_STEP = STEP ** (1 / 4)
 # The first step after heavy loss, which costs more than a detour of three equal links.
 JUMP = 3.3
 # Routers act on a cost within this time. A link that is polled more slowly needs fewer reviews.
@@ -31,13 +32,14 @@ _STEP_SECONDS = 5.0
 _PATIENCE_STEPS, _PROOF_STEPS = 3, 6
 # How long the highest cost is left for traffic to answer.
 _AT_CAP_SECONDS = 60.0
-# A change of this share of the link's traffic is more than noise, and a link that keeps less than
-# the second is emptied.
-_MOVED, _EMPTIED = 0.1, 0.4
+# These are shares of some traffic. A smaller change than the first is noise, a larger one than the
+# second means that flows have moved, and a link that keeps less than the third is emptied.
+_NOISE, _MOVED, _EMPTIED = 0.025, 0.1, 0.4
 # A figure that falls to this share is clearly less.
 _LESS = 0.7
 # The waits after one, two and more failures, in units of `release_seconds`.
 _BACK_OFF = (4, 8, 16)
+_FAILED = "the trial did not help"
 
 
 class Review(NamedTuple):
@@ -113,10 +115,16 @@ class Congestion:
             else:
                 self._judge_rise(trial, link, least, around)
 
+    def change_seconds(self, now: float) -> float | None:
+        """The rest of a hold, or of the wait after a failure."""
+        until = {"holding": self.release_at, "backed_off": self.retry_at}.get(self.state)
+        return None if until is None else max(until - now, 0.0)
+
     def finished(self, around: Surroundings) -> bool:
         """Whether there is nothing left to do or to remember."""
         forgotten = around.now > self.retry_at + _BACK_OFF[0] * around.settings.release_seconds
-        return self.state == "normal" and forgotten and not any(r.harm for r in self._reviews)
+        calm = not any(each.harm for each in (*self._reviews, *self._ticks))
+        return self.state == "normal" and forgotten and calm
 
     def _rest(self, link: CostInput, least: float, around: Surroundings) -> None:
         """Start a trial if one is due."""
@@ -145,21 +153,24 @@ class Congestion:
         self, link: CostInput, before: Review, ratio: float, around: Surroundings, *, heavy: bool
     ) -> None:
         """Take the first step up from `ratio`, unless no step can help."""
+        if around.under_shares(link):
+            self.state = "multipath"
+            return
         most, sharing = around.settings.max_ratio, around.multipath(link)
         room = [0.0 if each.harm else each.spare_bps for each in sharing or around.others(link)]
         spare = sum(room) if sharing else max(room, default=math.inf)
         fits = heavy and spare >= before.offered_bps
-        why = "the link was full" + f" and lost {before.loss:.1%}" * (before.loss >= 0.0005)
-        if around.under_shares(link) or (sharing and not fits):
-            self.state = "multipath"
-        elif ratio >= most or around.no_better_detour(link):
-            self.state = "no_detour"
-        elif around.settings.dry_run:
+        why = f"the link was full and lost {before.loss:.1%}".removesuffix(" and lost 0.0%")
+        steps = 0
+        if around.settings.dry_run:
             # Without a known detour, one of two equal links is assumed.
             steps = math.floor(math.log(max(around.leaves_at(link) or 2.0, 1.0), STEP)) + 1
-            self.ratio, self.state = (
-                (STEP**steps, "dry_run") if STEP**steps <= most else (1, "no_detour")
-            )
+        if sharing and not fits:
+            self.state = "multipath"
+        elif ratio >= most or STEP**steps > most or around.no_better_detour(link):
+            self.state = "no_detour"
+        elif around.settings.dry_run:
+            self.ratio, self.state = STEP**steps, "dry_run"
             self.reason = (
                 f"{why}, and its route would move at about this cost; whether that would help"
                 " cannot be known in a dry run"
@@ -172,32 +183,36 @@ class Congestion:
     def _judge_rise(
         self, trial: Trial, link: CostInput, least: float, around: Surroundings
     ) -> None:
-        now, most, before, after = (
-            around.now,
-            around.settings.max_ratio,
-            trial.before,
-            _mean(trial.after),
-        )
+        now, most = around.now, around.settings.max_ratio
+        before, after = trial.before, _mean(trial.after)
         margin, proven = _MOVED * before.offered_bps, _lasts(trial.after, _PROOF_STEPS, around)
         left = after.offered_bps < before.offered_bps - margin
         was, is_now = _carried(link.node, before, trial.after)
-        why = f"the node carried {_mbit(was)} Mbit/s before and {_mbit(is_now)} after"
-        why = f"the trial did not help: {why}"
+        full = sum(bool(each.harm) for each in after.edges.values())
+        why = f"{_FAILED}: the congestion only moved, and left {full} of the links in sight full"
+        # If only part of the traffic has left, a smaller step may move less of it.
+        emptied = after.offered_bps < _EMPTIED * before.offered_bps
+        lower = self.ratio / (STEP if emptied else _FINE_STEP)
+        # The node's other traffic varies by itself.
+        margin += _NOISE * (was - before.carried_bps)
         # More than the packets that were being dropped means that TCP has sped up.
         sped_up = is_now > was + margin + before.offered_bps - before.carried_bps
-        if is_now < was - margin:
-            self._revert(trial, why, around)
+        if self.ratio >= most and now >= trial.stepped_at + _AT_CAP_SECONDS:
+            self._judge_cap(trial, around)
+        elif left and is_now < was - margin:
+            figures = f"{_mbit(was)} Mbit/s before and {_mbit(is_now)} after"
+            self._revert(trial, f"{_FAILED}: the node carried {figures}", around)
         elif sped_up or _eased(link, before, trial.after):
             if proven or left or not after.harm:
                 if self.state == "lowering":
                     self._fail(before, around)
-                # A link that is still full may not see what left it, so it looks again sooner.
-                waits = 1 if after.harm else _BACK_OFF[0]
+                # A step that has left congestion in sight is looked at again sooner.
+                waits = 1 if full and not sped_up else _BACK_OFF[0]
                 self._hold(
                     self.ratio, now + waits * around.settings.release_seconds, self.reason, around
                 )
-        elif left and self.ratio / STEP > 1.01 * max(trial.ratio, least):
-            self._step(self.ratio / STEP, "lowering", why, now)
+        elif left and lower > 1.01 * max(trial.ratio, least):
+            self._step(lower, "lowering", why, now)
         elif left:
             self._revert(trial, why, around)
         elif self.state == "lowering":
@@ -206,11 +221,17 @@ class Congestion:
             if proven:
                 self._fail(before, around)
                 self._trial = Trial(self.ratio, after)
-                self._step(trial.ratio, "releasing", why, now)
+                self._step(trial.ratio, "releasing", self.reason, now)
         elif self.ratio < most:
             self._step(min(self.ratio * STEP, most), "raising", self.reason, now)
-        elif now >= trial.stepped_at + _AT_CAP_SECONDS:
-            self._revert(trial, "the trial did not help: no traffic left the link", around)
+
+    def _judge_cap(self, trial: Trial, around: Surroundings) -> None:
+        """No cost has moved any traffic. Heavy loss is still worth its price while it lasts."""
+        latest = trial.after.pop()
+        if not latest.harm:
+            self._end(trial.ratio, "the congestion has ended", around)
+        elif min(latest.loss, trial.before.loss) < HEAVY_LOSS:
+            self._revert(trial, f"{_FAILED}: no traffic left the link", around)
 
     def _judge_release(self, trial: Trial, around: Surroundings) -> None:
         after, proven = _mean(trial.after), _lasts(trial.after, _PROOF_STEPS, around)
@@ -255,17 +276,17 @@ def _differ(one: Review, other: Review, before: Review) -> bool:
 def _eased(link: CostInput, before: Review, reviews: Sequence[Review]) -> bool:
     """Whether the harm of all links in sight has fallen by enough of this link's own."""
     after = _mean(reviews)
-    others = {
-        key: (edge.harm, fmean(r.edges[key].harm if key in r.edges else 0.0 for r in reviews))
-        for key, edge in before.edges.items()
-        if key != (link.node, link.link)
-    }.values()
+    harmed = {key for r in (before, *reviews) for key, edge in r.edges.items() if edge.harm}
+    others = [
+        (before.edges[key].harm, _mean_of(key, "harm", reviews))
+        for key in sorted(harmed & before.edges.keys() - {(link.node, link.link)})
+    ]
     kept = after.offered_bps / (before.offered_bps or 1.0)
     if kept < _EMPTIED and before.loss < HEAVY_LOSS and any(new and not old for old, new in others):
         # TCP has only filled another link, where it loses little at first.
         return False
     # A link that is offered less has lost traffic for sure, so a smaller gain is believed.
-    enough = 1 - _MOVED if kept < 1 - _MOVED / 3 else _LESS
+    enough = 1 - _MOVED if kept < 1 - _NOISE else _LESS
     return after.harm + sum(new - old for old, new in others) < enough * before.harm
 
 
@@ -275,17 +296,20 @@ def _carried(node: str, before: Review, reviews: Sequence[Review]) -> tuple[floa
     Traffic may turn off at an earlier node. So the nodes in sight that now send it less count as
     one with it.
     """
-    now = {
-        key: fmean(each.edges[key].carried_bps if key in each.edges else 0.0 for each in reviews)
-        for key in before.edges
-    }
-    nodes, least = [node], _MOVED / 4 * before.carried_bps
+    nodes, least = [node], _NOISE * before.carried_bps
     for each in nodes:
         for key, edge in before.edges.items():
-            if edge.peer == each and edge.node not in nodes and now[key] < edge.carried_bps - least:
+            upstream = edge.peer == each and edge.node not in nodes
+            if upstream and _mean_of(key, "carried_bps", reviews) < edge.carried_bps - least:
                 nodes.append(edge.node)
     leaving = [k for k, e in before.edges.items() if e.node in nodes and e.peer not in nodes]
-    return sum(before.edges[key].carried_bps for key in leaving), sum(now[key] for key in leaving)
+    was = sum(before.edges[key].carried_bps for key in leaving)
+    return was, sum(_mean_of(key, "carried_bps", reviews) for key in leaving)
+
+
+def _mean_of(key: tuple[str, str], figure: str, reviews: Sequence[Review]) -> float:
+    """The mean of one figure of a link in sight. A link that is down counts as 0."""
+    return fmean(getattr(each.edges.get(key), figure, 0.0) for each in reviews)
 
 
 def _ebbed(held: Review, reviews: Sequence[Review], node: str) -> bool:
@@ -308,7 +332,7 @@ def _usual(reviews: Sequence[Review]) -> Review:
     """The latest review, with the medians of those like it. They leave out a slow start."""
     last = reviews[-1]
     latest = [each for each in reviews if each.carried_bps >= (1 - _MOVED) * last.carried_bps]
-    harm, loss = median(each.harm for each in latest), median(each.loss for each in latest)
+    harm, loss = median_low(each.harm for each in latest), median_low(each.loss for each in latest)
     return last._replace(harm=harm, loss=loss)
 
 

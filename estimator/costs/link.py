@@ -76,7 +76,7 @@ class LinkCost:
         if heard and not unknown:
             self._measured_at, self._unknown_since = now, None
             why = "" if resumed else self._set_ratio(link, seconds, around)
-        before, priced = self.idle_seconds, self._path and self._path.priced_seconds
+        before, priced = self.idle_seconds, self._path.priced_seconds if self._path else None
         idle = self.idle_seconds = _unless_same(self._idle.seconds(priced), before)
         if last and last.cost_seconds == idle == before and why is None and not unknown:
             # Most links are calm at most ticks, and keep their price with little work.
@@ -90,8 +90,10 @@ class LinkCost:
         cost = cost if heard else max(cost, self._cost_seconds)
         if self._cost_seconds and cost != self._cost_seconds:
             change = f"the idle delay went from {in_ms(before)} to {in_ms(idle)}"
-            self._reason = why or (change if idle != before else "the link is measured again")
-        self._cost_seconds, self._reason = cost, self._reason or (why or "") * (ratio > 1)
+            self._reason = why or (change if idle != before else "its reports or settings changed")
+        elif why and ratio > 1 and not self._reason:
+            self._reason = why
+        self._cost_seconds = cost
         self.last = self._price(cost, idle, around)
         return self.last
 
@@ -100,12 +102,10 @@ class LinkCost:
         settings = around.settings
         if settings.policy != "damped":
             self._path = self._congestion = None
-            self._classic, before = self._classic or Classic(), self._ratio
-            self._ratio = self._classic.next_ratio(
-                settings.policy, before, link, self._idle.seconds(None)
-            )
-            why_now = f"the policy {settings.policy} gives {self._ratio:.3g} times the idle cost"
-            return why_now if self._ratio != before else ""
+            self._classic = self._classic or Classic()
+            idle = self._idle.seconds(None)
+            self._ratio = self._classic.next_ratio(settings.policy, self._ratio, link, idle)
+            return f"the policy {settings.policy} gives {self._ratio:.3g} times the idle cost"
         why = None
         if self._classic:
             self._classic, why = None, ""
@@ -113,7 +113,7 @@ class LinkCost:
 
         path, part, least = self._path, self._congestion, 1.0
         if path or link.usual_delay_seconds is not None or link.hidden_loss is not None:
-            path = self._path = path or Path()
+            path = self._path = path or Path(around.now)
             idle = self._idle.seconds(path.priced_seconds)
             if path.update(link, self._idle.propagation_seconds, idle, around.now, settings):
                 why = path.reason
@@ -155,31 +155,32 @@ class LinkCost:
         return overdue and around.settings.policy != "static"
 
     def _price(self, cost: float | None, idle: float | None, around: Surroundings) -> Price:
-        path, part, now = self._path, self._congestion, around.now
+        path, part, now = self._path or Path(around.now), self._congestion, around.now
         state: str | None = part.state if part else "normal"
-        variables: dict[str, float | None] = {}
-        usual, since, corrects, change = None, 0.0, None, None
-        if path:
-            variables |= {"path_ratio": path.ratio, "priced_loss": path.loss.value}
-            usual, since, corrects = (
-                path.delay.value or None,
-                path.delay.changed_at,
-                path.corrects_seconds,
-            )
-            state = "impaired" if state == "normal" and path.ratio > 1 else state
-        if part:
-            left = max(part.retry_at - now, 0.0)
-            variables |= {"back_off_seconds_left": left, "failed_tries": part.failures}
-            change = {"backed_off": left, "holding": max(part.release_at - now, 0.0)}.get(
-                part.state
-            )
         if cost and idle and self._unknown_since is not None and cost > 1.001 * idle * self._ratio:
             state = "unmeasured"
+        elif state == "normal" and path.ratio > 1:
+            state = "impaired"
+        variables: dict[str, float | None] = {
+            "path_ratio": path.ratio,
+            "priced_loss": path.loss.value,
+            "failed_tries": part.failures if part else 0,
+            "back_off_seconds_left": max(part.retry_at - now, 0.0) if part else 0.0,
+        }
         if around.settings.policy != "damped":
             state, variables = None, self._classic.variables() if self._classic else {}
-        packet = self._idle.packet_bytes, self._idle.packet_seconds
         return Price(
-            cost, idle, state, self._reason, *packet, usual, since, corrects, change, variables
+            cost_seconds=cost,
+            idle_cost_seconds=idle,
+            state=state,
+            reason=self._reason,
+            packet_bytes=self._idle.packet_bytes,
+            packet_seconds=self._idle.packet_seconds,
+            usual_delay_seconds=path.delay.value or None,
+            usual_since=path.delay.changed_at,
+            corrects_seconds=path.corrects_seconds,
+            change_seconds=part.change_seconds(now) if part else None,
+            variables=variables,
         )
 
 

@@ -14,8 +14,8 @@ from estimator.settings import CostSettings
 # How long a light loss or a queue must last before the cost rises. The usual delay needs no wait,
 # since it moves only once a step is confirmed.
 _RISE_SECONDS = 20.0
-# The usual delay rests on few probes for this long after the first.
-_SETTLING_SECONDS = 180.0
+# The first usual delay rests on few probes, and is stated once more after this time.
+_SETTLING_SECONDS = 60.0
 # A rise this soon after a fall is a relapse. Loss is measured over at most this time too.
 _MEMORY_SECONDS = 600.0
 # The wait before a fall grows by this factor at each relapse, and this many times.
@@ -72,6 +72,8 @@ class Held:
 class Path:
     """The path part of one probed link."""
 
+    # When its first probes came.
+    _first_at: float
     # The usual delay and the wait in others' queue, in seconds, and the share that is lost.
     delay: Held = field(default_factory=Held)
     queue: Held = field(default_factory=Held)
@@ -85,6 +87,7 @@ class Path:
     # The loss that our own traffic caused in a hidden queue, and when that queue was last seen.
     _own_loss: float = 0.0
     _own_queue_at: float = -math.inf
+    _settled: bool = False
 
     def update(
         self, link: CostInput, floor: float, idle: float, now: float, settings: CostSettings
@@ -92,7 +95,7 @@ class Path:
         """Whether anything has changed. `floor` is the propagation delay in the idle cost."""
         if link.fills_hidden_queue:
             # The delay and the loss are then congestion, which is the other part's to judge.
-            self._own_loss = max((link.hidden_loss or 0.0) - self.loss.value, 0.0)
+            self._own_loss = min(max((link.hidden_loss or 0.0) - self.loss.value, 0.0), HEAVY_LOSS)
             self._own_queue_at = now
             return False
         changed = self._follow_delay(link, floor, now, settings)
@@ -113,14 +116,18 @@ class Path:
         if self.delay.changed_at == -math.inf:
             self.delay.value, self.delay.changed_at = usual, now
             self.reason = f"the path's usual delay is {in_ms(usual)}"
+        elif not (self._settled or "path_changed" in link.warnings):
+            if now - self._first_at < _SETTLING_SECONDS:
+                return False
+            self.delay.value, self.corrects_seconds, self._settled = usual, before, True
+            self.reason = f"the path's usual delay is {in_ms(usual)}"
+            if not settings.delay_change(before, usual):
+                return True
         else:
-            direction = settings.delay_change(before, usual)
-            settling = now - self.delay.changed_at < _SETTLING_SECONDS
+            self._settled, direction = True, settings.delay_change(before, usual)
             if not self.delay.follow(usual, direction, now, 0.0, settings.recovery_seconds):
                 return False
-            self.corrects_seconds = (
-                before if settling and "path_changed" not in link.warnings else None
-            )
+            self.corrects_seconds = None
             verb = "rose" if direction > 0 else "fell"
             self.reason = f"the path's delay {verb} from {in_ms(before)[:-3]} to {in_ms(usual)}"
         # The propagation delay is the steadier figure, so it is priced if it is near enough.
@@ -163,7 +170,11 @@ class Path:
         if _RATIO_STEP * loss < priced and (most < priced or loss < settings.loss_threshold / 2):
             direction = -1
         loss = loss if loss >= settings.loss_threshold else 0.0
-        rise_seconds = 0.0 if loss >= HEAVY_LOSS else _RISE_SECONDS
+        # A few probes are often lost while a link comes up, so one of the first is no evidence.
+        sure = (
+            loss >= HEAVY_LOSS and least >= HEAVY_LOSS / 2 and now - self._first_at >= _RISE_SECONDS
+        )
+        rise_seconds = 0.0 if sure else _RISE_SECONDS
         if not self.loss.follow(loss, direction, now, rise_seconds, settings.recovery_seconds):
             return False
         self.reason = f"{loss:.1%} of probes are lost" if loss else "the loss of probes has ended"

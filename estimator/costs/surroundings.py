@@ -7,7 +7,7 @@ is bounded.
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -97,11 +97,15 @@ class Surroundings:
     def in_sight(self, node: str) -> Edges:
         """The links of a node and of the nodes nearest to it."""
         if node not in self._in_sight:
-            edges, queue = {}, [node]
+            edges: dict[tuple[str, str], Edge] = {}
+            queue, seen = [node], {node}
             for each in queue:
-                for edge in self._leaving(each)[: _MOST_LINKS_SEARCHED - len(edges)]:
+                if len(edges) >= _MOST_LINKS_SEARCHED:
+                    break
+                for edge in self._leaving(each):
                     edges[each, edge.link] = edge
-                    if edge.peer is not None and edge.peer not in queue:
+                    if edge.peer is not None and edge.peer not in seen:
+                        seen.add(edge.peer)
                         queue.append(edge.peer)
             self._in_sight[node] = edges
         return self._in_sight[node]
@@ -116,19 +120,21 @@ class Surroundings:
     def multipath(self, link: CostInput) -> list[Edge]:
         """The other links with which it shares traffic, as declared or as the costs suggest.
 
-        Idle costs need not be the router's. So equal paths through different peers count only
-        while both carry traffic, as do unequal links to one peer.
+        Idle costs need not be the router's, so it takes two of three signs: equal paths, the same
+        peer, and traffic on both links.
         """
-        groups = [set(each.links) for each in self.settings.multipath if each.node == link.node]
-        groups += [set(group) for each in self._declared(link.node) for group in each.multipath]
-        equal_paths = self._shortest(link.node, lambda edge: edge.idle_seconds)[1].values()
+
+        def partners(groups: Iterable[Collection[str]]) -> set[str]:
+            return {name for group in groups if link.link in group for name in group}
+
+        declared = partners(m.links for m in self.settings.multipath if m.node == link.node)
+        declared |= partners(g for each in self._declared(link.node) for g in each.multipath)
+        equal = partners(self._shortest(link.node, lambda edge: edge.idle_seconds)[1].values())
 
         def shares(other: Edge) -> bool:
-            both = {link.link, other.link}
-            equal = any(both <= group for group in equal_paths)
-            twin = other.peer == link.peer and link.peer is not None
+            same_peer = other.peer == link.peer and link.peer is not None
             busy = other.carried_bps > _TAKES_PART * link.carried_bps
-            return any(both <= group for group in groups) or equal + twin + busy >= 2
+            return other.link in declared or (other.link in equal) + same_peer + busy >= 2
 
         return [each for each in self.others(link) if shares(each)]
 
@@ -195,7 +201,7 @@ class Surroundings:
 
     def _leaving(self, node: str) -> list[Edge]:
         if node not in self._edges:
-            links = self._by_node.get(node, ())
+            links = self._by_node.get(node, [])[:_MOST_LINKS_SEARCHED]
             self._edges[node] = [self._edge(each) for each in links if each.status != "down"]
         return self._edges[node]
 

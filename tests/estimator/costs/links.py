@@ -3,14 +3,13 @@
 import numpy as np
 
 from estimator.costs import Costs, explain
-from estimator.costs.inputs import CostInput
+from estimator.costs.inputs import CostInput, Routing
 from estimator.settings import CostSettings
 
 IDLE = 0.005
-# Traffic that does not slow down, traffic that does, and a queue short of overload.
+# Traffic that does not slow down, and traffic that does.
 OVERLOAD = {"wait": 190, "utilization": 1, "loss": 0.17, "status": "overloaded"}
 TCP = {"wait": 150, "utilization": 1, "loss": 0.005, "status": "overloaded"}
-BUSY = {"wait": 9, "utilization": 0.9}
 
 
 def figures(slot=0, *, wait=0, propagation=0.004, size=1500, rate=12e6, loss=0.0, **fields):
@@ -48,6 +47,7 @@ class Links:
         """One tick. It gives the first link's price."""
         self.now += self.interval
         self.prices = self.costs.price(links, learned, self.now)
+        assert not self.costs.failures
         return self.prices[links[0].slot]
 
     def run(self, intervals, **fields):
@@ -63,3 +63,13 @@ class Links:
     @property
     def state(self):
         return self.explained["cost_state"]
+
+    @property
+    def reason(self):
+        return self.prices[0].reason
+
+    def declare(self, multipath=(), under_shares=(), costs=None):
+        routing = Routing(
+            frozenset(map(frozenset, multipath)), frozenset(under_shares), costs or {}
+        )
+        self.costs.routing["a"] = {"test": routing}

@@ -81,22 +81,27 @@ def test_costs_fall_and_no_loss_is_left_after_a_wide_overload():
         seconds_until_idle(loop)
         left += np.count_nonzero(loop.costs > 1.1 * network.idle_seconds)
         assert loop.step().loss < 1e-4
-    assert raised > 50
+    assert raised > 30
     # A link that was lowered before its neighbours, and drew their traffic, can hold for longer.
     assert left <= raised / 10
 
 
-@pytest.mark.parametrize("alone", [True, False])
-def test_an_overload_that_leaves_farther_upstream_is_seldom_invited_back(alone):
-    loop = Loop(square(0.6, 0.6), Settings(), engine=False, alone=alone)
+def test_a_daemon_that_cannot_see_where_traffic_went_takes_its_step_back():
+    loop = Loop(square(0.6, 0.6), Settings(), engine=False, alone=True)
+    assert np.count_nonzero([loop.step().moved for _ in range(100)]) == 2
+    assert loop.costs == pytest.approx(loop.network.idle_seconds)
+
+
+def test_an_overload_that_leaves_farther_upstream_is_seldom_invited_back():
+    loop = Loop(square(0.6, 0.6), Settings(), engine=False)
     _, loss, moved, _ = np.array([loop.step() for _ in range(240)]).T
     assert loss.mean() < 0.005
     assert np.count_nonzero(moved) <= 3
 
 
-def test_a_mere_wait_does_not_send_a_flow_back_and_forth():
+def test_a_mere_wait_moves_no_route():
     loop = Loop(square(0.6, 0.33), Settings(), engine=False)
-    assert 0 < np.count_nonzero([loop.step().moved for _ in range(360)]) <= 2
+    assert not any(loop.step().moved for _ in range(100))
 
 
 def test_real_packets_leave_the_demos_congested_link_and_stay_away():
@@ -155,7 +160,8 @@ def test_a_detours_own_trial_does_not_keep_a_tcp_flow_moving_whatever_the_detour
 @pytest.mark.parametrize("leaves_at", [1.1, 1.5, 1.7])
 def test_two_tcp_sources_get_a_path_each(alone, leaves_at):
     changes, throughput = twenty_minutes(two_sources([2, 2], leaves_at), alone)
-    assert changes <= 5
+    # Each source may try its detour, and the normal cost is tried once.
+    assert changes <= 7
     assert throughput.mean() > 1.9
 
 

@@ -6,11 +6,18 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from estimator import Engine
 from estimator.settings import CostSettings, PolicyName
 from tests.estimator.costs.links import IDLE, OVERLOAD, Links, figures
+from tests.estimator.reports import line, link, report
 
 POLICIES = get_args(PolicyName)
-SILENCES = [{"fresh": False}, {"fresh": False, "status": "stale"}, {"status": "stale"}]
+SILENCES = [
+    {"fresh": False},
+    {"fresh": False, "status": "stale"},
+    {"status": "stale"},
+    {"warnings": ("estimate_failed",), "wait": None},
+]
 
 
 @pytest.fixture(params=POLICIES)
@@ -155,10 +162,43 @@ def test_any_history_gives_sound_costs(policy):
             for slot in range(25)
         ]
         links.price(*inputs)
-        assert not links.costs.failures
         for each, price in zip(inputs, links.prices.values(), strict=True):
             assert (price.cost_seconds is None) == (each.status == "down")
             if price.cost_seconds is not None:
                 assert 0 < price.idle_cost_seconds * (1 - 1e-9) <= price.cost_seconds < np.inf
                 assert each.fresh or price.cost_seconds >= before.get(each.slot, 0)
                 before[each.slot] = price.cost_seconds
+
+
+def test_a_fault_in_one_links_cost_keeps_its_price_and_spares_the_others():
+    links = Links()
+    before = links.price(figures(0), figures(1))
+    prices = links.costs.price([figures(0, packet_bytes=0), figures(1, propagation=0.009)], [], 10)
+    assert list(links.costs.failures) == [0]
+    assert (prices[0], prices[1].cost_seconds) == (before, pytest.approx(0.01))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trickle_of_small_packets_does_not_move_the_idle_cost(seed):
+    rng = random.Random(seed)
+    engine, rate, packets, octets, costs = Engine(), 10 ** rng.uniform(6, 11.6), 0, 0, set()
+    size, per_second = rng.randint(60, 300), rng.randint(1, 20)
+    for now in range(5, 100, 5):
+        if now > 15:
+            packets, octets = packets + 5 * per_second, octets + 5 * per_second * size
+        counters = {"tx_packets": packets, "tx_bytes": octets}
+        engine.observe(report(now, link(line(rate_bps=rate, queue_packets=0, **counters))))
+        costs.add(engine.tick(now).links[0].idle_cost_seconds)
+    assert list(costs) == pytest.approx([12000 / rate])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sample_that_catches_a_ping_does_not_move_the_idle_cost(seed):
+    engine, costs, size = Engine(), [], random.Random(seed).randint(60, 290)
+    for step, packets in enumerate([0, 0, 1, 0, 0, 1, 0, 0] + [1, 2] * 4, start=1):
+        depth = {"queue_packets": packets, "queue_bytes": size * packets}
+        engine.observe(report(5 * step, link(line(rate_bps=1e6, **depth))))
+        costs.append(engine.tick(5 * step).links[0].idle_cost_seconds)
+    assert costs[:8] == pytest.approx([0.012] * 8)
+    # Small packets that keep the link busy are its data.
+    assert costs[-1] == pytest.approx(8 * size / 1e6)
