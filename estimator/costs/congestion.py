@@ -39,7 +39,7 @@ _NOISE, _MOVED, _EMPTIED = 0.025, 0.1, 0.4
 _LESS = 0.7
 # The waits after one, two and more failures, in units of `release_seconds`.
 _BACK_OFF = (4, 8, 16)
-_FAILED = "the trial did not help"
+_TRYING, _FAILED = "so a higher cost is being tried", "the trial did not help"
 
 
 class Review(NamedTuple):
@@ -160,7 +160,7 @@ class Congestion:
         room = [0.0 if each.harm else each.spare_bps for each in sharing or around.others(link)]
         spare = sum(room) if sharing else max(room, default=math.inf)
         fits = heavy and spare >= before.offered_bps
-        why = f"the link was full and lost {before.loss:.1%}".removesuffix(" and lost 0.0%")
+        why = _cause(link, before)
         steps = 0
         if around.settings.dry_run:
             # Without a known detour, one of two equal links is assumed.
@@ -177,8 +177,7 @@ class Congestion:
             )
         else:
             self._trial, higher = Trial(self.ratio, before), max(ratio * STEP, JUMP if fits else 1)
-            why += ", so a higher cost is being tried"
-            self._step(min(higher, most), "raising", why, around.now)
+            self._step(min(higher, most), "raising", f"{why}, {_TRYING}", around.now)
 
     def _judge_rise(
         self, trial: Trial, link: CostInput, least: float, around: Surroundings
@@ -223,7 +222,8 @@ class Congestion:
                 self._trial = Trial(self.ratio, after)
                 self._step(trial.ratio, "releasing", self.reason, now)
         elif self.ratio < most:
-            self._step(min(self.ratio * STEP, most), "raising", self.reason, now)
+            why = f"{_cause(link, after)}, {_TRYING}"
+            self._step(min(self.ratio * STEP, most), "raising", why, now)
 
     def _judge_cap(self, trial: Trial, around: Surroundings) -> None:
         """No cost has moved any traffic. Heavy loss is still worth its price while it lasts."""
@@ -267,6 +267,11 @@ class Congestion:
         self.ratio, self.reason, self._trial = ratio, reason, None
         waiting = around.now < self.retry_at
         self.state = "holding" if ratio > 1 else "backed_off" if waiting else "normal"
+
+
+def _cause(link: CostInput, review: Review) -> str:
+    where = "a queue farther on the path" if link.fills_hidden_queue else "the link"
+    return f"{where} was full and lost {review.loss:.1%}".removesuffix(" and lost 0.0%")
 
 
 def _differ(one: Review, other: Review, before: Review) -> bool:
