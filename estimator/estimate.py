@@ -326,7 +326,10 @@ class Explanation(Struct, frozen=True, kw_only=True):
 
 
 class LinkFailure(NamedTuple):
-    """A link with the warning `estimate_failed`. Only the first tick of a run has the traceback."""
+    """A link with the warning `estimate_failed`. Only the first tick of a run has the traceback.
+
+    A failure of the shares, which leaves every link its figures, has empty names.
+    """
 
     node: str
     link: str

@@ -186,16 +186,21 @@ class Ticker:
                 LinkFailure(link.node, link.link, None if link.slot in self._failing else text)
             )
         self._failing, nodes = set(errors), {*tick.nodes, *(each.node for each in learned)}
-        return Snapshot(
+        make = partial(
+            Snapshot,
             now=tick.now,
             ts=tick.ts,
             settings=self._settings,
             links=[*assembly.views(drafts, prices, tick.ts, nodes, errors), *tick.learned],
             nodes=tick.nodes,
             prices=prices,
-            shares=self._shares,
-            failures=failures,
         )
+        try:
+            return make(shares=self._shares, failures=failures)
+        except Exception:
+            # No one link is to blame. This tick has no shares, and the next starts them anew.
+            self._shares = Shares()
+            return make(failures=[*failures, LinkFailure("", "", traceback.format_exc())])
 
 
 def _contained(

@@ -29,7 +29,6 @@ def note_failure(part: Part, node: str, link: str, traceback: str | None) -> Non
             _logged_at.pop(key, None)
     if traceback and (part, node, link) not in _logged_at and len(_logged_at) < _MOST_LOGGED:
         _logged_at[part, node, link] = now
-        log.error(
-            "link %s of node %s has estimate_failed, in its %s; the other links go on\n%s",
-            *(quoted(link), quoted(node), part, traceback.rstrip()),
-        )
+        what = f"link {quoted(link)} of node {quoted(node)} has estimate_failed, in its {part}"
+        what = f"{what}; the other links go on" if node else "the shares could not be worked out"
+        log.error("%s\n%s", what, traceback.rstrip())

@@ -6,6 +6,7 @@ from estimator import Engine, Probe, Probes, assembly, tick, traffic
 from estimator.costs.link import LinkCost
 from estimator.ingest import registry
 from estimator.probes import ProbeEstimator
+from estimator.shares import network
 from tests.estimator.reports import line, link, report
 
 pytestmark = pytest.mark.usefixtures("failures_allowed")
@@ -99,3 +100,16 @@ def test_a_sample_that_cannot_be_stored_fails_only_its_link(monkeypatch):
     snapshot = engine.tick(10)
     assert [each.link for each in snapshot.failures] == ["l4"]
     assert snapshot.link("a", "l5").estimates.dispatch == pytest.approx(0.0015)
+
+
+def test_a_failure_of_the_shares_leaves_every_link_its_figures(monkeypatch):
+    engine = Engine()
+    with monkeypatch.context() as patches:
+        break_step(patches, network, "step", lambda *_: True)
+        (snapshot,) = run(engine, range(1, 6))
+    (failure,) = snapshot.failures
+    assert "on purpose" in failure.traceback
+    assert all(each.delay_seconds and each.cost_seconds for each in snapshot.links)
+    assert not snapshot.share_table.kept
+    (after,) = run(engine, range(6, 11))
+    assert sum(after.shares("a")["b"].values()) == pytest.approx(1)
