@@ -110,7 +110,7 @@ def predict_lines(
     extra = max(work[1] - work[0], 0)
     figures = figures_with(
         (1,),
-        utilization=np.array([min(carried * min(spared, 1), 1)]),
+        utilization=np.array([min(carried * min(spared, 1), 1.0)]),
         loss=np.array([loss]),
         delay_seconds=present.figures.delay_seconds + extra,
         overloaded=present.figures.overloaded | (loads[1] >= 1),

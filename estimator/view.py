@@ -4,6 +4,7 @@ Nothing here refers to the engine or to anything that a later tick changes.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -139,7 +140,9 @@ class LinkView(Struct, frozen=True, gc=False):
                 local, present.figures.overloaded, queues, names, add_bps, class_name
             )
 
-        figures = end_to_end(local.figures, beyond)
+        # The models start from the window's drops or the queues', and the link may show more.
+        lost = np.maximum(local.figures.loss, or_zero(present.figures.loss))
+        figures = end_to_end(replace(local.figures, loss=lost), beyond)
         classes = end_to_end(classes, take_rows(beyond, np.zeros(len(names), dtype=int)))
         estimates, class_delays = as_classes(classes, np.full(len(names), np.nan), {0: names})[0]
         (delays,), (percentiles,) = as_delays(figures)

@@ -25,6 +25,7 @@ UNSTEADY_LOAD = 0.995
 
 # A buffer this many times the longest wait changes no digit of it.
 _OUT_OF_REACH = 10
+_LOWER_LOADS = np.arange(1, 200) / 200
 # The mean of an exponential distribution that is truncated at 1, for each rate of decay.
 _DECAYS = np.geomspace(100, 0.5, 40)
 _TRUNCATED_MEANS = 1 / _DECAYS - 1 / np.expm1(_DECAYS)
@@ -75,9 +76,16 @@ class Models:
     def loss(self, load: Floats) -> Floats:
         """The share of packets that the buffer drops.
 
-        It is (1 - load) P / (1 - load P), where P is the probability that a wait in an unlimited
-        buffer would be longer than this buffer allows.
+        With bursts that are larger than the buffer, the approximation dips towards full load. Real
+        loss never falls with the load, so the table's highest at any lower load is kept.
         """
+        table = Models(self.queues, self.shape, self.single, self.burst)
+        loads = _LOWER_LOADS.reshape(-1, *[1] * load.ndim) + 0 * self.burst
+        peak = np.where(loads < load, table._approximate_loss(loads), 0).max(axis=0)
+        return np.asarray(np.maximum(self._approximate_loss(load), peak))
+
+    def _approximate_loss(self, load: Floats) -> Floats:
+        """(1 - load) P / (1 - load P), where P is the chance that a wait would not fit."""
         spare, longest_wait = 1 - load, np.minimum(self.queues.longest_wait + 1, 1e30)
         scaled = self._scaled_waits(load, ALL_LEVELS)
         slope = (self.single + self.burst) / 2

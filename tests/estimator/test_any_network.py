@@ -171,7 +171,7 @@ def test_the_engine_the_message_the_metrics_and_the_queries(seed):
     for view in snapshot.view_list:
         now, rate = view.estimate, view.sampled.rate_bps
         name = maker.chance.choice([None, *(each.name for each in now.classes)])
-        amounts = [1e-3, 1e6, 1e15] if maker.extreme else [0.2 * rate, rate, 3 * rate]
+        amounts = [0, 1e-3, 1e6, 1e15] if maker.extreme else [0, 0.2 * rate, rate, 3 * rate]
         series = [view.with_more(more, name).estimate for more in amounts]
         check(msgspec.to_builtins(series), longest)
         for of_link in zip(*([each, *each.classes] for each in series), strict=False):

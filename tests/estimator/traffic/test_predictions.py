@@ -6,6 +6,8 @@ import pytest
 from benchmarks.accuracy.scores import figures as all_figures, snapshots
 from benchmarks.accuracy.simulated import SCENARIOS, simulate
 from estimator.settings import TrafficSettings
+from estimator.traffic.model import Models, Queues
+from estimator.traffic.shapes import SHAPES
 from tests.estimator.reports import MS, RATE
 from tests.estimator.traffic.fifo import (
     Fifo,
@@ -141,6 +143,15 @@ def test_an_outage_in_the_window_leaves_the_headroom_as_it_is():
 
     [interrupted], [whole] = scripted(fields).links, scripted(lambda n: sent(40 * n)).links
     assert interrupted.headroom_bps == pytest.approx(whole.headroom_bps, rel=0.01)
+
+
+@pytest.mark.parametrize(("burst", "buffer"), [(50, 5), (50, 50), (500, 50)])
+def test_loss_does_not_fall_with_the_load_when_bursts_overflow_the_buffer(burst, buffer):
+    loads, ones = np.linspace(0.01, 2, 90), np.ones(90)
+    queues = Queues(ones, ones, ones, ones, buffer * ones)
+    for shape in range(len(SHAPES)):
+        losses = Models(queues, np.full(90, shape), ones, burst * ones).loss(loads)
+        assert (np.diff(losses) > -1e-4).all()
 
 
 def test_a_policer_goes_on_dropping_its_share():
