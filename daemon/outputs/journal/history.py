@@ -96,10 +96,14 @@ class History:
         """Those of the changes that there is room for. `snapshot` has the figures behind them."""
         self.counts.update(each.kind for each in changes)
         kept = self._budget.admit(changes, snapshot.now)
+        nodes = {node for _, node in self._awaited}
         for change in () if self.dry_run else kept:
             key = snapshot.now, change.node
-            if change.kind not in KINDS_THAT_MOVE_NOTHING and key not in self._awaited:
+            # Shares move in many steps, which have one outcome together.
+            is_told = change.node in nodes if change.kind == "share" else key in self._awaited
+            if change.kind not in KINDS_THAT_MOVE_NOTHING and not is_told:
                 self._awaited[key] = _Awaited(change, snapshot.now, _traffic(snapshot, change.node))
+                nodes.add(change.node)
         return kept
 
     def _of_links(self, tick: Tick, before: Links) -> Iterator[Change]:

@@ -120,13 +120,12 @@ class Journal:
     def _follow(self, snapshot: Snapshot) -> None:
         try:
             changes = self._history.follow(snapshot)
+            if changes or self._store.problem:
+                self._store.add(changes, snapshot.ts)
+            self._log.write(changes, snapshot.now)
         except Exception:
             # The journal only describes what the daemon does, and must not end it.
             log.exception("the journal could not describe a tick")
-            return
-        if changes or self._store.problem:
-            self._store.add(changes, snapshot.ts)
-        self._log.write(changes, snapshot.now)
         if time.monotonic() - self._summed_up[0] >= _DAY_SECONDS:
             self._sum_up_dry_run()
 

@@ -3,13 +3,16 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from daemon.common.ports import Change
 from daemon.common.units import format_rate, format_seconds
 from daemon.outputs.journal.routes import Hop, Move, Route, path_of
 from daemon.outputs.link_warnings import advice
-from estimator import LinkEstimate, Snapshot, quoted
+from estimator import Graph, LinkEstimate, Snapshot, quoted
 
 Links = Mapping[tuple[str, str], LinkEstimate]
 Shares = Mapping[str, Mapping[str, float]]
@@ -19,6 +22,14 @@ Value = str | float | None
 KINDS_THAT_MOVE_NOTHING = ("outcome", "status", "cost", "warning", "summary")
 
 _NAMES_PER_LIST = 5
+_WHAT_CHANGED = {
+    "route": "a route",
+    "share": "the shares",
+    "router_cost": "a router's cost",
+    "kernel_route": "a kernel route",
+    "kernel_weights": "the kernel's weights",
+    "kernel_flows": "the paths of busy flows",
+}
 
 
 class Traffic(NamedTuple):
@@ -108,10 +119,11 @@ class Tick:
                 _joined(f"{share:.0%} on {named(name)}" for name, share in each[group[0]].items())
                 for each in (before, after)
             ]
+            ways = (self._way(node, name, group[0]) for name in (giver, taker))
             reason = (
-                f"The traffic from {named(node)} to {listed(group)}"
-                f" {'would go' if self._dry_run else 'went'} from {splits[0]} to {splits[1]},"
-                f" because {self._weight(node, giver)}, while {self._weight(node, taker)}."
+                f"The shares from {named(node)} to {listed(group)}"
+                f" {'would go' if self._dry_run else 'went'} from {splits[0]} to {splits[1]}."
+                f" On the way to {named(group[0])}, {', while '.join(ways)}."
             )
             yield self._change("share", node, giver, splits[0], splits[1], reason)
 
@@ -132,15 +144,28 @@ class Tick:
             reason=reason,
         )
 
-    def _weight(self, node: str, name: str) -> str:
-        link = self._after.get((node, name))
-        if link is None or not link.up:
-            return f"{named(name)} is {link.status if link else 'forgotten'}"
-        loss = f" and {_percent(link.loss)} loss" if link.loss else ""
-        if link.marginal_delay_seconds is None:
-            return f"{named(name)} has a cost of {format_seconds(link.cost_seconds)}{loss}"
-        marginal = format_seconds(link.marginal_delay_seconds)
-        return f"{named(name)} has a marginal delay of {marginal}{loss}"
+    @cached_property
+    def _by_marginal_delay(self) -> Graph:
+        edges = self._snapshot.network.edges
+        weights = np.array([_marginal(each.estimate) for each in edges.links])
+        return Graph(len(edges.numbers), edges.tails, edges.heads, weights, edges.stale)
+
+    def _way(self, node: str, name: str, target: str) -> str:
+        """Shares follow the whole way's marginal delay, so the cause may be on a later link."""
+        first, edges = self._after.get((node, name)), self._snapshot.network.edges
+        if first is None or not first.up:
+            return f"{named(name)} is {first.status if first else 'forgotten'}"
+        ends = edges.numbers[first.peer or node], edges.numbers[target]
+        if (onward := self._by_marginal_delay.path(*ends)) is None:
+            return f"{named(name)} no longer leads there"
+        links = [first, *(edges.links[edge].estimate for edge in onward)]
+        total, worst = sum(map(_marginal, links)), max(links, key=_marginal)
+        text = f"{named(name)} gives a marginal delay of {format_seconds(total)}"
+        notes = [f"{_percent(worst.loss)} loss"] if worst.loss else []
+        if worst is not first:
+            place = f"on {named(worst.link)} at {named(worst.node)}"
+            notes = [f"{_joined([format_seconds(_marginal(worst)), *notes])} {place}"]
+        return f"{text} ({notes[0]})" if notes else text
 
     def _why_cost(self, link: LinkEstimate) -> str:
         if link.learned:
@@ -160,7 +185,7 @@ class Tick:
 
     def _why_route(self, source: str, hop: Hop) -> str:
         old, new = self._before.get(hop[:2]), self._after.get(hop[:2])
-        name = named(hop.link) + ("" if hop.node == source else f" of {named(hop.node)}")
+        name = named(hop.link) + ("" if hop.node == source else f" at {named(hop.node)}")
         if new is None:
             return f"{name} is forgotten"
         cost = format_seconds(new.cost_seconds)
@@ -182,12 +207,14 @@ def outcome(change: Change, before: Traffic, after: Traffic, ts: float) -> Chang
         ("delay", format_seconds, before.delay_seconds, after.delay_seconds),
         ("loss", _percent, before.loss, after.loss),
     )
-    figures = (
-        f"its {name} went from {'unknown' if old is None else text(old)}"
-        f" to {'unknown' if new is None else text(new)}"
-        for name, text, old, new in parts
-    )
-    what = change.kind.replace("_", " ") + (f" on {named(change.link)}" if change.link else "")
+    figures = []
+    for name, text, *values in parts:
+        old, new = ("unknown" if each is None else text(each) for each in values)
+        figures.append(
+            f"its {name} " + (f"stayed {old}" if old == new else f"went from {old} to {new}")
+        )
+    what = _WHAT_CHANGED.get(change.kind, change.kind)
+    what += f" on {named(change.link)}" if change.link else ""
     return Change(
         ts=ts,
         kind="outcome",
@@ -195,7 +222,7 @@ def outcome(change: Change, before: Traffic, after: Traffic, ts: float) -> Chang
         link=change.link,
         before=before.delivered_bps,
         after=after.delivered_bps,
-        reason=f"{ts - change.ts:.0f} s after {named(change.node)} changed a {what},"
+        reason=f"{ts - change.ts:.0f} s after {named(change.node)} changed {what},"
         f" {_joined(figures)}.",
     )
 
@@ -230,6 +257,10 @@ def listed(names: Sequence[str]) -> str:
 def _joined(parts: Iterable[str]) -> str:
     *rest, last = [*parts] or [""]
     return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def _marginal(link: LinkEstimate) -> float:
+    return link.marginal_delay_seconds or link.cost_seconds or 0.0
 
 
 def _percent(share: float | None) -> str:

@@ -81,7 +81,7 @@ def test_a_learned_link_has_no_entries_but_explains_a_route():
     ticks = ([made_up("a", "b"), made_up("b", "d", status=s, learned=True)] for s in ("ok", "down"))
     (route,) = story(*ticks)[1]
     assert (route.kind, route.link) == ("route", None)
-    assert route.reason.startswith("The route from a to d is lost, because b-d of b is down")
+    assert route.reason.startswith("The route from a to d is lost, because b-d at b is down")
 
 
 def test_a_minute_later_it_says_what_became_of_the_traffic():
@@ -188,7 +188,7 @@ def test_it_names_exactly_the_destinations_whose_cheapest_paths_changed(seed):
 
 
 def test_shares_are_told_when_they_have_moved_far_and_not_at_each_step():
-    engine, history, changes, splits = Engine(), History(), [], []
+    engine, history, entries, splits = Engine(), History(), [], []
     for second in range(1, 301):
         busy = line(queue_packets=40 if second > 20 else 0)
         fast = link(busy, name="fast", propagation_seconds=0.001)
@@ -196,13 +196,33 @@ def test_shares_are_told_when_they_have_moved_far_and_not_at_each_step():
         engine.observe(report(second, fast, slow))
         if second % 5 == 0:
             snapshot = engine.tick(second)
-            changes += of_kind("share", history.follow(snapshot))
+            entries += history.follow(snapshot)
             splits.append(snapshot.shares("a")["b"].get("slow", 0))
+    changes = of_kind("share", entries)
     assert (splits[0], splits[-1]) == (0, 1)
     assert 2 <= len(changes) <= 4 < len(set(splits))
     assert (changes[0].link, changes[0].before) == ("fast", "100% on fast")
     assert [each.before for each in changes[1:]] == [each.after for each in changes[:-1]]
-    assert "because fast has a marginal delay of" in changes[0].reason
+    assert "On the way to b, fast gives a marginal delay of" in changes[0].reason
+    outcomes = [each.ts for each in of_kind("outcome", entries)]
+    assert outcomes[0] == changes[0].ts + 60
+    assert len(outcomes) < len(changes)
+
+
+def test_the_reason_for_a_share_names_a_slow_link_further_on():
+    engine, history, changes = Engine(), History(), []
+    for second in range(1, 121):
+        idle, busy = line(queue_packets=0), line(queue_packets=40 if second > 20 else 0)
+        near = link(idle, name="near", peer="m", propagation_seconds=0.001)
+        far = link(idle, name="far", peer="b", propagation_seconds=0.01)
+        engine.observe(report(second, near, far))
+        engine.observe(report(second, link(busy, name="onward", peer="b"), node="m"))
+        if second % 5 == 0:
+            changes += of_kind("share", history.follow(engine.tick(second)))
+    told = (
+        r"near gives a marginal delay of .* \(.* on onward at m\), while far gives .* of 11 ms\.$"
+    )
+    assert re.search(told, changes[0].reason)
 
 
 def test_the_summary_counts_what_moves_traffic_apart():
