@@ -22,7 +22,7 @@ def command(
     token_file: TokenFile = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Show how a link's cost came about: the samples, each estimate, the model, the OSPF cost."""
+    """Show how a link's cost came about: the samples, the estimates, the model, the policy."""
     names = "/".join(quote(name, safe="", errors="replace") for name in (node, link))
     remote = Remote(url, token_file, ca_file)
     explanation, text = remote.get(f"/v1/links/{names}/explain", {}, Explanation)

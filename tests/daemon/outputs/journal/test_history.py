@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from daemon.common.ports import Change
 from daemon.outputs.journal.history import History
 from daemon.outputs.journal.output import ChangeLog
 from daemon.outputs.journal.reasons import summary
@@ -188,7 +189,7 @@ def test_it_names_exactly_the_destinations_whose_cheapest_paths_changed(seed):
 
 
 def test_shares_are_told_when_they_have_moved_far_and_not_at_each_step():
-    engine, history, entries, splits = Engine(), History(), [], []
+    engine, history, changes, splits = Engine(), History(), [], []
     for second in range(1, 301):
         busy = line(queue_packets=40 if second > 20 else 0)
         fast = link(busy, name="fast", propagation_seconds=0.001)
@@ -196,17 +197,26 @@ def test_shares_are_told_when_they_have_moved_far_and_not_at_each_step():
         engine.observe(report(second, fast, slow))
         if second % 5 == 0:
             snapshot = engine.tick(second)
-            entries += history.follow(snapshot)
+            changes += of_kind("share", history.follow(snapshot))
             splits.append(snapshot.shares("a")["b"].get("slow", 0))
-    changes = of_kind("share", entries)
     assert (splits[0], splits[-1]) == (0, 1)
     assert 2 <= len(changes) <= 4 < len(set(splits))
     assert (changes[0].link, changes[0].before) == ("fast", "100% on fast")
     assert [each.before for each in changes[1:]] == [each.after for each in changes[:-1]]
     assert "On the way to b, fast gives a marginal delay of" in changes[0].reason
-    outcomes = [each.ts for each in of_kind("outcome", entries)]
-    assert outcomes[0] == changes[0].ts + 60
-    assert len(outcomes) < len(changes)
+
+
+def test_the_steps_of_a_share_have_one_outcome_and_each_route_has_its_own():
+    history, entries = History(), []
+    for ts, kind in enumerate(["share", "share", "route", *[None] * 70]):
+        snapshot = Snapshot(now=ts, ts=ts, settings=Settings())
+        entries += history.follow(snapshot)
+        step = Change(ts=ts, kind=kind, node="a", link="x", before=None, after=None, reason="")
+        history.admit([step] if kind else [], snapshot)
+    assert [each.reason.partition(",")[0] for each in entries] == [
+        "60 s after a changed the shares on x",
+        "60 s after a changed a route on x",
+    ]
 
 
 def test_the_reason_for_a_share_names_a_slow_link_further_on():
