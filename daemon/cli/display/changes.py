@@ -15,7 +15,7 @@ from daemon.outputs.routers.plan import Planner
 from estimator import Engine, Snapshot
 
 # With fixed widths, rows can be printed before the later ones are known.
-_ROW = "{:<19}  {:<11}  {:<8}  {}\n"
+_ROW = "{:<19}  {:<14}  {:<8}  {}\n"
 
 
 def heading(zone: tzinfo | None = None) -> str:

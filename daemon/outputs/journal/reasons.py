@@ -222,7 +222,7 @@ def outcome(change: Change, before: Traffic, after: Traffic, ts: float) -> Chang
         link=change.link,
         before=before.delivered_bps,
         after=after.delivered_bps,
-        reason=f"{ts - change.ts:.0f} s after {named(change.node)} changed {what},"
+        reason=f"{ts - change.ts:.0f} s after node {named(change.node)} changed {what},"
         f" {_joined(figures)}.",
     )
 

@@ -15,8 +15,6 @@ from estimator import Graph, LinkEstimate, Snapshot
 # Sums of the same costs in another order may differ by this share.
 _ROUNDING = 1e-12
 
-LinkName = tuple[str, str]
-
 
 class Hop(NamedTuple):
     node: str

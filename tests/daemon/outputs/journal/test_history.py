@@ -214,8 +214,8 @@ def test_the_steps_of_a_share_have_one_outcome_and_each_route_has_its_own():
         step = Change(ts=ts, kind=kind, node="a", link="x", before=None, after=None, reason="")
         history.admit([step] if kind else [], snapshot)
     assert [each.reason.partition(",")[0] for each in entries] == [
-        "60 s after a changed the shares on x",
-        "60 s after a changed a route on x",
+        "60 s after node a changed the shares on x",
+        "60 s after node a changed a route on x",
     ]
 
 
