@@ -16,13 +16,16 @@ Job = Coroutine[Any, Any, None]
 
 CLEAN_UP_SECONDS = 10.0
 
+# The SIGHUPs that came before there was a loop to act on them.
+_early_hangups: list[int] = []
+
 log = logging.getLogger(__name__)
 
 
 def obey_signals_while_starting() -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, lambda number, _: _early_hangups.append(number))
 
 
 def quieten_collector() -> None:
@@ -58,6 +61,8 @@ def run_until_stopped(job: Job, *, on_hangup: Callable[[], None] | None = None) 
         loop.add_signal_handler(number, stop)
     if on_hangup is not None:
         loop.add_signal_handler(signal.SIGHUP, on_hangup)
+        if _early_hangups:
+            signal.raise_signal(signal.SIGHUP)
     status = 1
     try:
         loop.run_until_complete(task)
