@@ -37,5 +37,5 @@ class Worker:
             self.jobs -= 1
 
     def start(self, job: Callable[P, object], *arguments: P.args, **options: P.kwargs) -> None:
-        """Queue a job that nobody waits for. It runs even if the daemon is stopping."""
+        """Queue a job that nobody waits for. The process does not wait for it either."""
         self._thread.submit(job, *arguments, **options)

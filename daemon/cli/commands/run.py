@@ -57,3 +57,5 @@ async def _run(daemon: "Daemon") -> None:
     except asyncio.CancelledError:
         await daemon.routers.finish()
         raise
+    finally:
+        await daemon.journal.finish()

@@ -3,6 +3,7 @@
 It has a worker of its own, so that neither a large network nor a slow disk holds up the event loop.
 """
 
+import asyncio
 import hashlib
 import logging
 import time
@@ -24,6 +25,7 @@ from estimator import Snapshot
 
 # At each level, the log takes this many changes at once, and then this many a second.
 _LOG_BURST, _LOG_PER_SECOND = 20, 0.2
+_FINISH_SECONDS = 3.0
 _HOUR_SECONDS, _DAY_SECONDS = 3600.0, 86_400.0
 
 log = logging.getLogger(__name__)
@@ -97,6 +99,14 @@ class Journal:
     def record(self, change: Change) -> None:
         """The `Recorder` for outputs, which log their own changes."""
         self._worker.start(self._keep, change, self._snapshots.latest if self._snapshots else None)
+
+    async def finish(self) -> None:
+        """Wait for the writing of what was recorded, such as the costs that a stop put back."""
+        try:
+            async with asyncio.timeout(_FINISH_SECONDS):
+                await self._worker.run(lambda: None)
+        except TimeoutError:
+            log.warning("the journal's file is too slow, so its last changes may be lost")
 
     async def find(self, selection: Selection, limit: int) -> Found:
         return await self._worker.run(self._store.find, selection, limit)

@@ -1,12 +1,16 @@
 """The journal of a real daemon, through every way of reading it."""
 
 import json
+import subprocess
+import sys
 from datetime import datetime
 
 import pytest
 
 from daemon.cli.commands.changes import parse_time
 from daemon.common.errors import UserError
+from daemon.config.sections import JournalSettings
+from daemon.outputs.journal.store import Selection, Store
 from tests.support.daemon import Daemon, connected, linkdelay
 from tests.support.polling import wait_for
 from tests.support.reports import link, report, reporting
@@ -48,6 +52,35 @@ def test_every_reader_tells_the_same_story_and_it_outlives_a_restart(tmp_path):
     later = (json.dumps({**two_links(), "ts": last + n}) + "\n" for n in (6, 7))
     recording.write_text(recording.read_text() + "".join(later))
     assert route["reason"] in linkdelay("replay", recording, "--changes").stdout
+
+
+RECORDS_AS_IT_STOPS = """
+import signal, time
+from daemon.cli.commands.run import command
+from daemon.common.ports import Change
+from daemon.outputs.journal.store import Store
+from daemon.outputs.routers.group import RouterGroup
+
+async def run(self, snapshots):
+    signal.raise_signal(signal.SIGTERM)
+    await snapshots.next()
+
+async def finish(self):
+    fields = dict(kind="router_cost", node="a", link="l", before=20, after=10, reason="It stops.")
+    self._record(Change(ts=time.time(), **fields))
+
+add = Store.add
+Store.add = lambda *arguments: (time.sleep(0.2), add(*arguments))
+RouterGroup.run, RouterGroup.finish = run, finish
+command(listen="127.0.0.1:0")
+"""
+
+
+def test_a_change_that_a_stop_makes_reaches_a_slow_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
+    subprocess.run([sys.executable, "-c", RECORDS_AS_IT_STOPS], check=True, timeout=60)
+    (change,) = Store(tmp_path / "journal.sqlite", JournalSettings()).find(Selection(), 9).changes
+    assert change.reason == "It stops."
 
 
 DRY_RUN = """
