@@ -131,29 +131,36 @@ class Shares:
         ).T
         _, owners = np.unique(edges.tails[rows], return_inverse=True)
         hops = NextHops(owners, np.bincount(owners, fresh)[owners] > 0, rates)
-        # Distances are needed only from the ends of those edges.
-        ends, places = np.unique([edges.tails[rows], edges.heads[rows]], return_inverse=True)
+        keeps_all = len(rows) == len(edges.links) and is_own.all()
+        # In a large network, distances are worked out only from the ends of those edges.
+        is_whole = keeps_all or len(edges.numbers) <= MOST_NODES_BY_DEFAULT
+        seen, own_rows = (np.s_[:], rows) if is_whole else (rows, np.s_[:])
+        ends, places = np.unique([edges.tails[seen], edges.heads[seen]], return_inverse=True)
         tails, heads = places.reshape(2, -1)
 
         def distances(seconds: Floats) -> tuple[Floats, Floats]:
             whole = np.clip(np.rint(seconds * 1e9), 1, _LONGEST) + faulty * _PENALTY
             found = distances_from(ends, len(edges.numbers), edges.tails, edges.heads, whole)
-            return np.minimum(found, _OUT_OF_REACH), whole[rows]
+            return np.minimum(found, _OUT_OF_REACH), whole[seen]
 
         def move(seconds: Floats) -> None:
             shortest, weights = distances(seconds)
             # The penalties that no path avoids are taken off, and a next hop may add none.
             unavoidable = np.floor(shortest / _PENALTY) * _PENALTY * (shortest < _OUT_OF_REACH)
-            by_hop = shortest[heads] + weights[:, None] - unavoidable[tails]
-            usable = by_hop < _PENALTY
-            if len(rows) == len(edges.links) and is_own.all():
+            own_part = weights[:, None] - unavoidable[tails]
+            usable = shortest[heads] + own_part < _PENALTY
+            if keeps_all:
                 used = usable & (self._splits.shares > 0)
                 order = _longest_in_use(shortest, tails, heads, weights, used)
             else:
                 order, _ = distances(idle)
-            self._splits = step(self._splits, hops, by_hop, usable & (order[heads] < order[tails]))
+            usable &= order[heads] < order[tails]
+            if is_whole:
+                shortest = _shortest_usable(shortest, tails, heads, weights, usable)
+            by_hop = (shortest[heads] + own_part)[own_rows]
+            self._splits = step(self._splits, hops, by_hop, usable[own_rows])
 
-        sound = np.count_nonzero(faulty == 0)
+        sound = int(np.count_nonzero(faulty == 0))
         if sound > _GROWN * self._sound_at_start or not self._splits.shares.any():
             # Traffic starts on the idle network's best paths, where static routes would have it.
             self._splits, self._sound_at_start = Splits.unset(*self._splits.shares.shape), sound
@@ -180,6 +187,28 @@ def _longest_in_use(
     while (longer := (by_hop := longest[onward] + weights) > longest[here]).any():
         np.maximum.at(longest, here[longer], by_hop[longer])
     return longest.reshape(shortest.shape)
+
+
+def _shortest_usable(
+    shortest: Floats, tails: Ints, heads: Ints, weights: Floats, usable: Bools
+) -> Floats:
+    """The distances over usable next hops alone.
+
+    Without this, a neighbour whose own link is full would seem to have a way round it, back
+    through the node that sends it the traffic.
+    """
+    starts = np.flatnonzero(np.diff(tails, prepend=-1))
+    nodes, found = tails[starts], shortest.copy()
+    lengths = np.where(usable, weights[:, None], np.inf)
+    # The usable next hops form no loop, so a destination is settled once a round changes nothing.
+    columns = np.arange(found.shape[1])
+    while columns.size:
+        before = found[:, columns]
+        least = np.minimum.reduceat(before[heads] + lengths[:, columns], starts)
+        least = np.where(least < np.inf, least, before[nodes])
+        found[np.ix_(nodes, columns)] = least
+        columns = columns[(least != before[nodes]).any(axis=0)]
+    return found
 
 
 def _are_too_many(links: Sequence[LinkView], own_nodes: Collection[str]) -> bool:

@@ -147,6 +147,14 @@ def test_a_detour_that_was_only_known_first_does_not_keep_the_traffic():
     assert wires.run(engine).shares("a")["c"] == {"direct": 1}
 
 
+def test_a_neighbour_whose_own_link_overflows_is_left_though_it_could_send_back():
+    wires, engine = Wires(triangle().links | {"back": ("b", "a", 1)}), Engine()
+    wires.loads = {"direct": 0.95}
+    assert wires.run(engine, 7).shares("a")["c"]["first"] > 0.5
+    wires.loads = {"direct": 0.9, "second": 1}
+    assert wires.run(engine, 12).shares("a")["c"]["direct"] > 0.65
+
+
 def test_equal_paths_start_with_equal_shares():
     wires = Wires({"one": ("a", "b", 1), "two": ("a", "b", 1), "longer": ("a", "b", 1.001)})
     snapshot = wires.run(Engine(), 3)
