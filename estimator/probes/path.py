@@ -2,7 +2,7 @@
 
 The floor falls as soon as probes are quicker. Slower probes mean either a longer path or a queue
 that never empties. A path changes in one step, and then keeps the jitter that it had. A queue grows
-and shrinks, lies in one direction, and comes with more traffic or with loss.
+and shrinks, lies in one direction, and comes with more traffic or more loss.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,8 @@ _STEADY_SECONDS = 0.0005
 _BUSY_SPREAD, _IDLE_SPREAD, _ONE_WAY_SPREAD = 0.05, 0.25, 0.125
 # A queue may be steady for a while, so how far slow probes have ranged fades only in this time.
 _FADING_SECONDS = 100.0
-# A rise in one direction is a queue if the traffic has grown by this factor, or this share is lost.
+# A rise in one direction is a queue if the traffic has grown by this factor, or if the loss has
+# doubled and grown by this share.
 _SURGE, _OVERFLOW = 1.5, 0.01
 # The propagation delay is restated only when it changes by more than both of these.
 _RESTATE_SHARE, _RESTATE_SECONDS = 0.02, 20e-6
@@ -57,8 +58,8 @@ class Path:
         # median jitter may take a probe.
         self.delays = Ring(1, _USUAL_PROBES, credit=_FIRST_PROBES)
         self.least, self.usual, self.tolerance = start(np.nan), start(np.nan), start(np.nan)
-        # The usual spread of the round trips, and the traffic when the delay was last usual.
-        self.noise, self.packets_per_second = start(np.nan), start(np.nan)
+        # The usual spread of the round trips. The traffic and the loss when the delay was usual.
+        self.noise, self.packets_per_second, self.loss = start(np.nan), start(np.nan), start(0)
         # For as long as probes have been slow: minus their lowest median, and their highest.
         self.extent = start(np.nan, 2)
         # The time since the path last changed, and since it last grew longer.
@@ -120,7 +121,7 @@ class Path:
             spread
             <= np.maximum(as_before, rise * np.where(busy, _BUSY_SPREAD * ~surged, _IDLE_SPREAD)),
             (spread <= np.minimum(as_before, rise * _ONE_WAY_SPREAD))
-            & ~(surged | (traffic.loss > _OVERFLOW)),
+            & ~(surged | (traffic.loss > 2 * self.loss + _OVERFLOW)),
         )
         longer = rising & slow[:, ENOUGH_PROBES - 1] & (slow | np.isnan(excess)).all(axis=1)
         if longer.any():
@@ -138,6 +139,7 @@ class Path:
         self.least, self.usual, high = quantiles(self.delays.table[:, 0], 0, 0.5, 0.9).astype(float)
         self.tolerance = 2 * (high - self.usual)
         self.packets_per_second[taken] = traffic.packets_per_second[taken]
+        self.loss[taken] = or_zero(traffic.loss)[taken]
 
         # A queue on the way back must not pass for noise, so that is learned only near the floor.
         low, median = quantiles(recent.round_trip, 0.1, 0.5)

@@ -99,6 +99,13 @@ def test_a_steady_rise_in_one_direction_is_a_queue_if_it_overflows():
     assert overflowing.warnings == ("hidden_delay", "hidden_loss")
 
 
+def test_the_loss_that_a_path_always_had_does_not_make_a_longer_one_a_queue():
+    longer = path(propagation=step(200, 0.02, 0.06), loss=constant(0.05), **ECHO)
+    estimate = longer.estimates(225)[225]
+    assert "path_changed" in estimate.warnings
+    assert estimate.delay_seconds == pytest.approx(0.06, rel=0.02)
+
+
 def test_an_idle_link_may_move_to_a_path_with_more_jitter():
     there, back = (noise(0.03, 0.04, start=70, seed=seed) for seed in (1, 2))
     estimate = path(hidden=there, hidden_back=back, utilization=IDLE).estimates(90)[90]
