@@ -83,7 +83,7 @@ class ProbeEstimator(Store):
         self._targets: list[int] = []
 
     # Rows with no probes divide 0 by 0, and NaN is the right result for them.
-    @np.errstate(divide="ignore", invalid="ignore")
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def find(self, closed: Closed, queues: Queues) -> Findings:
         """Call this once for each closed interval, in order. `queues` has a row for every link."""
         history = self._history
