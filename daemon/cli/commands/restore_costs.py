@@ -29,9 +29,9 @@ def command(
     set_up_logging(settings.log)
     if not settings.routers:
         print(f"{config} lists no routers, so there is nothing to restore.")
-    if settings.linux:
-        remove_routes()
     failed = []
+    if settings.linux and not remove_routes():
+        failed.append(settings.linux.name)
     for each in settings.routing_daemons:
         if not (_ensure_include_file(each) and asyncio.run(RouterOutput(each).reset(force=force))):
             failed.append(each.name)

@@ -1,9 +1,9 @@
 """This output's part of `linkdelay init` and of `linkdelay restore-costs`."""
 
+import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
-from daemon.common.errors import UserError
 from daemon.outputs.linux import host, kernel
 from daemon.outputs.linux.routes import main_table, with_fallbacks
 
@@ -50,10 +50,12 @@ def offer(measured: Collection[str]) -> Offer:
     return Offer(config, tuple(advice))
 
 
-def remove_routes() -> None:
-    """Remove all that any linkdelay has installed. It needs no privilege if there is nothing."""
+def remove_routes() -> bool:
+    """Remove all that any linkdelay has installed, which needs no privilege if that is nothing."""
     try:
         count = kernel.remove_all()
     except OSError as error:
-        raise UserError(f"the kernel's weighted routes were not removed: {error}") from None
+        print(f"The kernel's weighted routes were not removed: {error}", file=sys.stderr)
+        return False
     print(f"Removed {count} rules and next hops." if count else "No route is weighted.")
+    return True

@@ -40,6 +40,8 @@ _FRA_FWMARK, _FR_ACT_TO_TBL, _IFLA_IFNAME = 10, 1, 3
 _IFF_UP, _IFF_POINTOPOINT, _IFF_NOARP, _IFF_LOWER_UP = 0x1, 0x10, 0x80, 0x10000
 # It is worse than IPv6's default of 1024, so a throw route can lie beneath another route.
 _THROW_METRIC = 2048
+# The socket's buffer must have room for an error in answer to each of them.
+_REQUESTS_PER_WRITE = 100
 _CLOCK_TICKS = os.sysconf("SC_CLK_TCK")
 
 # struct rtmsg: family, length of the destination, length of the source, TOS, table, protocol,
@@ -166,8 +168,17 @@ def set_route(route: OwnRoute, target: int, options: bytes) -> None:
     _request(RTM_NEWROUTE, _route(route, target) + options, _NLM_F_CREATE | _NLM_F_REPLACE)
 
 
-def delete_route(route: OwnRoute, target: int) -> None:
-    _delete(RTM_DELROUTE, _route(route, target))
+def delete_routes(routes: Iterable[tuple[OwnRoute, int]]) -> None:
+    """In this order, and many in one write, since a link that fails may take all routes with it."""
+    bodies = [_route(*each) for each in routes]
+    for start in range(0, len(bodies), _REQUESTS_PER_WRITE):
+        batch = bodies[start : start + _REQUESTS_PER_WRITE]
+        with open_socket() as netlink, suppress(BlockingIOError):
+            # The kernel does the work during the write, and answers only the requests that fail.
+            netlink.send(b"".join(_message(RTM_DELROUTE, body) for body in batch))
+            while answer := netlink.recv(65536, socket.MSG_DONTWAIT):
+                with suppress(FileNotFoundError, ProcessLookupError):
+                    _raise_error(answer)
 
 
 def read_objects() -> dict[int, NextHopObject]:
@@ -286,10 +297,7 @@ def remove_all() -> int:
         delete_object(id_)
     # Only IPv6's throw routes are left, since they have no next hop.
     every_table = ROUTE.pack(socket.AF_INET6, 0, 0, 0, 0, PROTOCOL, 0, 0, 0)
-    for route, target in dict(
-        filter(None, map(own_route, _dump(RTM_GETROUTE, every_table)))
-    ).items():
-        delete_route(route, target)
+    delete_routes(filter(None, map(own_route, _dump(RTM_GETROUTE, every_table))))
     return count + len(objects)
 
 
@@ -339,16 +347,22 @@ def _answers(kind: int, body: bytes, flags: int) -> Iterator[bytes]:
         # This makes the kernel filter dumps.
         with suppress(OSError):
             netlink.setsockopt(SOL_NETLINK, _NETLINK_GET_STRICT_CHK, 1)
-        netlink.send(
-            HEADER.pack(HEADER.size + len(body), kind, flags | _NLM_F_REQUEST, 0, 0) + body
-        )
+        netlink.send(_message(kind, body, flags))
         while True:
             for answer, message in messages(netlink.recv(65536)):
                 if answer in (_NLMSG_DONE, _NLMSG_ERROR):
-                    if code := -struct.unpack_from("=i", message, HEADER.size)[0]:
-                        raise OSError(code, os.strerror(code))
+                    _raise_error(message)
                     return
                 yield message
+
+
+def _message(kind: int, body: bytes, flags: int = 0) -> bytes:
+    return HEADER.pack(HEADER.size + len(body), kind, flags | _NLM_F_REQUEST, 0, 0) + body
+
+
+def _raise_error(last_answer: bytes) -> None:
+    if code := -struct.unpack_from("=i", last_answer, HEADER.size)[0]:
+        raise OSError(code, os.strerror(code))
 
 
 def open_socket(groups: Iterable[int] = ()) -> socket.socket:

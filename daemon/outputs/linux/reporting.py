@@ -20,6 +20,7 @@ from estimator import quoted
 # A share must move this far from where it was last recorded to be recorded again.
 _LARGE_SHARE = 0.25
 _PREFIXES_NAMED = 3
+_NOT_CHOSEN = "the main table, the measured links or the config no longer give a choice of links"
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,9 @@ class Reporter:
         self._configure(config)
         self._note(problem)
         used = {split: routes for split, routes in weighted.items() if routes}
-        self._tell_changes(used)
+        self._tell_changes(
+            used, choice.plans, problem or "a next hop has changed, or no link can be used"
+        )
         advice = set(_advice(choice, used))
         for text in sorted(advice - self._advice):
             self._log(logging.WARNING, text)
@@ -95,8 +98,8 @@ class Reporter:
         if count:
             self._log(logging.INFO, f"removed {count} rules and next hops of an earlier run")
 
-    def give_up_all(self) -> None:
-        self._tell_changes({})
+    def give_up_all(self, cause: str) -> None:
+        self._tell_changes({}, None, cause)
         self.status = Status(node=self._node, problem=self.status.problem)
 
     def moved(self, source: str, target: str, reason: str) -> None:
@@ -111,13 +114,20 @@ class Reporter:
             level = logging.ERROR if problem else logging.INFO
             self._log(level, problem or "working again", trace=trace)
 
-    def _tell_changes(self, used: Mapping[Split, frozenset[Destination]]) -> None:
+    def _tell_changes(
+        self,
+        used: Mapping[Split, frozenset[Destination]],
+        chosen: Collection[Destination] | None,
+        cause: str,
+    ) -> None:
+        """`cause` is why a route is given up, unless it is no longer among the `chosen`."""
         before, self._told = self._told, {}
         held = frozenset().union(*used.values())
         for told in before.values():
             if gone := told.routes - held:
                 verb = "Would leave" if self._dry_run else "Left"
-                reason = f"{verb} {_routes(gone)} to the main table again."
+                why = cause if chosen is None or not gone.isdisjoint(chosen) else _NOT_CHOSEN
+                reason = f"{verb} {_routes(gone)} to the main table again, because {why}."
                 self._change("kernel_route", None, _shares(told.shares), None, reason)
         for split, routes in used.items():
             told, shares = before.get(split, _Told()), _shares(split.shares)

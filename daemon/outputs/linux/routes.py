@@ -24,7 +24,7 @@ _SO_RCVBUFFORCE, _BUFFER_BYTES = 33, 8 * 2**20
 # struct rtnexthop: length, flags, weight less 1, and interface.
 _NEXT_HOP = struct.Struct("=HBBi")
 # The routes and the notifications that are read between two looks at the clock.
-_BATCH = 500
+_BATCH = 200
 # The protocols kernel, boot, static, ra and dhcp, whose routes are from no routing daemon.
 _PLAIN_PROTOCOLS = (2, 3, 4, 9, 16)
 

@@ -95,7 +95,7 @@ class _Session:
         self._config, self._snapshot = steering.config, steering.snapshot
         self._notifications = Notifications()
         stack.callback(lambda: self._notifications.socket.close())
-        stack.callback(self._reporter.give_up_all)
+        stack.push(self._give_up)
         self._table: Table | None = None
         self._refusal: str | None = None
         self._flows = FlowMover(self._reporter.moved)
@@ -132,6 +132,10 @@ class _Session:
             overdue = min(self._doubts.values(), default=math.inf) + _DOUBT_SECONDS
             due = min(self._dump_due, self._sync_due(), overdue)
             steering.wait(due - time.monotonic(), self._notifications.socket.fileno())
+
+    def _give_up(self, error: type[BaseException] | None, *_: object) -> None:
+        cause = "linkdelay is stopping" if error is _StopError else "linkdelay has met an error"
+        self._reporter.give_up_all(cause if error else "the config has changed")
 
     def _sync_due(self) -> float:
         return 0 if self._unsynced else self._table.held_until if self._table else math.inf

@@ -40,6 +40,7 @@ from daemon.outputs.linux.split import Split
 # this many buckets, a third are still idle while 2,000 flows are active.
 BUCKETS, IDLE_SECONDS = 2048, 1.0
 _HEAVIEST = 256
+_ROUTES_AT_A_TIME = 200
 # FRR would use an object with a low ID for its own routes, which would then go with it.
 _FIRST_ID = 978_800_000
 
@@ -67,7 +68,7 @@ class Table:
         """Make the kernel as the splits say. What it refuses is left out, and the error returned.
 
         `covered` are the main table's IPv6 prefixes that lie within a copy. `meanwhile` is called
-        between groups, and may withdraw routes.
+        often, and may withdraw routes.
         """
         self._objects = kernel.read_objects()
         self._ids = {key: id_ for key, id_ in self._ids.items() if self._is_ours(id_)}
@@ -85,9 +86,9 @@ class Table:
             self._held = None
         for family in kernel.FAMILIES:
             own = [split for split in written if split.key.family == family]
-            problem = (
-                self._route(family, own, covered if family == socket.AF_INET6 else ()) or problem
-            )
+            throws = covered if family == socket.AF_INET6 else ()
+            problem = self._route(family, own, throws, meanwhile) or problem
+            meanwhile()
         used = {target for target, _ in self._routes.values()} | {self._ids[s] for s in written}
         used.update(*(self._objects[id_].members for id_ in used if id_ in self._objects))
         unused = [id_ for id_ in self._objects if self._is_ours(id_) and id_ not in used]
@@ -101,9 +102,8 @@ class Table:
 
     def withdraw(self, destinations: Collection[Destination]) -> None:
         """The main table's own routes take over at once. The groups stay, with their flows."""
-        for key in [key for key in self._routes if key.destination in destinations]:
-            if not key.throws:
-                kernel.delete_route(key, self._routes.pop(key)[0])
+        keys = [key for key in self._routes if key.destination in destinations and not key.throws]
+        kernel.delete_routes((key, self._routes.pop(key)[0]) for key in keys)
 
     def busy_buckets(self, split: Split, hop: Hop) -> list[int]:
         """The places, among this next hop's buckets, of those that carry a flow now."""
@@ -209,9 +209,18 @@ class Table:
         return id_ in self._objects and self._objects[id_].protocol == PROTOCOL
 
     def _route(
-        self, family: int, splits: Sequence[Split], covered: Iterable[Destination]
+        self,
+        family: int,
+        splits: Sequence[Split],
+        covered: Iterable[Destination],
+        meanwhile: Callable[[], None],
     ) -> str | None:
         """Write one family's routes and rules."""
+        # Reading takes long, so it comes first, and what is withdrawn meanwhile is not put back.
+        joined = (len(s.key.hops) for s in splits if any(p.joined for p in s.routes.values()))
+        in_use = range(self.number, self.number + max(joined, default=0) + 1) if splits else ()
+        read = {*in_use, *(route.table for route in self._routes)}
+        present, foreign = _read_routes(family, read, meanwhile)
         copies: _Routes = {}
         sources: list[Rule] = []
         for split in splits:
@@ -224,7 +233,6 @@ class Table:
         throws = (OwnRoute(table, each, throws=True) for table in tables for each in covered)
         wanted = dict.fromkeys(throws, (0, b"")) | copies
         others = {k: route for k, route in self._routes.items() if k.destination.family != family}
-        present, foreign = _read_routes(family, tables | {route.table for route in self._routes})
         rules, problem = kernel.read_rules(family), None
         priority = _priority_before_main(rules)
         if wanted and foreign:
@@ -240,8 +248,8 @@ class Table:
                         raise
                     problem = f"the kernel refused the route to {key.destination.network}: {error}"
                     del wanted[key]
-        for key in sorted(present.keys() - wanted.keys(), key=lambda each: each.throws):
-            kernel.delete_route(key, present[key])
+        unwanted = sorted(present.keys() - wanted.keys(), key=lambda each: each.throws)
+        kernel.delete_routes((key, present[key]) for key in unwanted)
         self._routes = others | wanted
         lengths = {route.destination.length for route in wanted}
         ordered = self._rules(family, lengths, sources) if wanted else []
@@ -283,11 +291,15 @@ def _key(split: Split, hop: Hop, second: bool = False) -> Hashable:
     return split.key.family, split.key.options, hop, second
 
 
-def _read_routes(family: int, tables: Iterable[int]) -> tuple[dict[OwnRoute, int], int | None]:
+def _read_routes(
+    family: int, tables: Iterable[int], meanwhile: Callable[[], None]
+) -> tuple[dict[OwnRoute, int], int | None]:
     """Our routes with their next-hop objects, and a table that has others too."""
     ours, foreign = {}, None
     for table in tables:
-        for message in kernel.read_routes(family, table):
+        for count, message in enumerate(list(kernel.read_routes(family, table))):
+            if count % _ROUTES_AT_A_TIME == 0:
+                meanwhile()
             if found := kernel.own_route(message):
                 ours[found[0]] = found[1]
             else:

@@ -58,6 +58,7 @@ def test_a_route_follows_the_marginal_delays_and_a_stop_leaves_no_trace(box, add
     assert box.state() == before
     kinds = [change.kind for change in box.changes]
     assert (kinds[0], kinds[-1], set(kinds[1:-1])) == ("kernel_route",) * 2 + ({"kernel_weights"},)
+    assert box.changes[-1].reason.endswith("main table again, because linkdelay is stopping.")
 
 
 @pytest.mark.parametrize(("version", "objects"), [(4, False), (6, False), (6, True)])
@@ -138,6 +139,17 @@ def test_a_copy_follows_without_a_tick(box, monkeypatch, route, change, links, s
         monkeypatch.setattr(choice, "main_table", endless)
     box.ip(change)
     box.wait_for_links(ADDRESS, *links)
+
+
+def test_many_copies_go_at_once_even_if_some_are_gone_already(box):
+    prefixes = [f"10.20.{n}.0/24" for n in range(250)]
+    box.ip(*(f"route add {each} {via('wan1', 'wan2')}" for each in prefixes))
+    box.start()
+    box.ip(*(f"route del {each} table 9788" for each in prefixes[:150]))
+    box.ip(*(f"route del {each}" for each in prefixes))
+    wait_for(lambda: not box.status.routes)
+    assert (box.ip("route show table 9788"), box.status.problem) == ([[]], None)
+    assert box.changes[-1].reason.endswith("no longer give a choice of links.")
 
 
 def test_lost_notifications_lose_no_change(box, monkeypatch):
