@@ -42,9 +42,6 @@ class RouterGroup:
                 self._changed.clear()
                 await self._follow_sections(snapshots)
                 await self._changed.wait()
-                # An output ends only by an exception, which is raised here.
-                for task in (each for each in self._tasks.values() if each.done()):
-                    task.result()
         finally:
             await _stop(self._tasks.values(), CLEAN_UP_SECONDS - 1)
 
@@ -68,7 +65,10 @@ class RouterGroup:
         new, leaving = {each.name: each for each in self._sections}, []
         for output in self.outputs:
             settings = new.get(output.settings.name)
-            if settings and (settings == output.settings or output.reconfigure(settings)):
+            if settings and output in self._tasks and self._tasks[output].done():
+                # It has ended by a fault, and a new one starts from its state file.
+                leaving.append(output)
+            elif settings and (settings == output.settings or output.reconfigure(settings)):
                 del new[settings.name]
             else:
                 output.retire()
@@ -84,7 +84,6 @@ class RouterGroup:
             if output not in self._tasks:
                 output.record = self._record
                 self._tasks[output] = asyncio.create_task(output.run(snapshots))
-                self._tasks[output].add_done_callback(lambda _: self._changed.set())
 
 
 async def _stop(tasks: Iterable[asyncio.Task[None]], seconds: float | None = None) -> None:

@@ -119,6 +119,15 @@ class RouterOutput:
         self._plan.configure(replace(self.settings, interfaces=()))
 
     async def run(self, snapshots: Snapshots) -> None:
+        """Until it is cancelled. An unexpected fault ends only this output, with normal costs."""
+        try:
+            await self._drive(snapshots)
+        except Exception as error:
+            self.problem = f"unexpected {error!r}, so no cost changes until a reload"
+            self.failures += 1
+            log.exception("router %s: %s", quoted(self.settings.name), self.problem)
+
+    async def _drive(self, snapshots: Snapshots) -> None:
         self._snapshots, self._followed = snapshots, snapshots.latest
         for change in self._unrecorded or ():
             self.record(change)

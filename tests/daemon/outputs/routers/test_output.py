@@ -1,13 +1,11 @@
 """When costs are written, with a router that only remembers them."""
 
-import asyncio
 import logging
 
 import pytest
 
 from daemon.outputs.routers.group import RouterGroup
 from tests.daemon.outputs.routers.driving import (
-    Feed,
     Remembering,
     black_hole,
     costs,
@@ -143,13 +141,17 @@ async def test_a_failing_router_is_reported_once_and_retried(caplog):
     assert output.needs_restoring
 
 
-async def test_a_fault_in_an_output_ends_its_group():
+async def test_a_fault_in_an_output_gives_the_router_back_until_a_reload(caplog, monkeypatch):
     router = Remembering()
     router.hold = None
-    feed = Feed([estimate("eth0", 3)], 60)
-    ticking = asyncio.create_task(feed.run())
-    with pytest.raises(TypeError):
-        await RouterGroup([output_for(router)], print).run(feed.snapshots)
-    ticking.cancel()
-    assert len(router.writes) == 2
+    monkeypatch.setattr("daemon.outputs.routers.output.Frr", lambda *_: router)
+    output = output_for(router)
+    group = RouterGroup([output], print)
+    async with driven(group, estimate("eth0", 3)):
+        assert "unexpected TypeError" in await eventually(lambda: output.problem)
+        assert (router.cost, len(router.writes), metric(output, "up")) == (10, 2, {})
+        assert "Traceback" in caplog.text
+        del router.hold
+        group.reconfigure([output.settings])
+        await eventually(lambda: router.cost == 30)
     assert router.cost == 10
