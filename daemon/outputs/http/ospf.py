@@ -48,6 +48,8 @@ class OspfInterface(Struct, frozen=True, kw_only=True):
     protocol: RoutingProtocol = "ospf"
     routing: Routing = "auto"
     operator_holds: str | None = None
+    # Why `cost` differs from `base_cost`, if linkdelay has made it so.
+    reason: str | None = None
 
 
 class OspfPath(Struct, frozen=True, kw_only=True):
@@ -99,4 +101,5 @@ def interfaces_of(routers: Sequence[DrivenRouter], node: str, link: str) -> Iter
                 protocol=each.protocol,
                 routing=each.routing,
                 operator_holds=each.operator_holds,
+                reason=each.reason,
             )

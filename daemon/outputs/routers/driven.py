@@ -87,7 +87,8 @@ class DrivenCost:
             if port.cost is not None:
                 end = f"it is {record.normal} again" if record.normal else "the drain ends"
                 self.hold = (
-                    f"it is {port.cost}, which linkdelay did not set; that lasts until {end}"
+                    f"it is {port.cost}, which linkdelay did not set; that lasts until {end},"
+                    " or the config gives this cost"
                 )
         elif record.normal != normal and not self._settings.dry_run:
             self._last_set = None
@@ -95,11 +96,12 @@ class DrivenCost:
     def is_presumed_ours(self, port: Port, saved: LinkCost | None, *, trust: bool) -> bool:
         """Whether to take over a cost that has no record. `saved` is from the state file."""
         configured, highest = self.configured, self._settings.highest(port.limit)
-        if not (configured and port.cost):
+        # The limit is the usual drain by hand, even if `max_cost` lets linkdelay set it too.
+        if not (configured and port.cost) or port.cost == port.limit:
             return False
         # A cost below the configured one drains nothing, and the include file is linkdelay's own.
         most = highest if trust or self._settings.include_file else configured
-        if port.cost <= most or port.cost == highest:
+        if port.derived or port.cost <= most or port.cost == highest:
             return True
         if saved is None:
             return False
@@ -110,6 +112,11 @@ class DrivenCost:
     def needed_change(self, links: FollowedLinks, stopping: str | None) -> Target | None:
         target = self._target(links, stopping)
         return target if target and not self._has(target.cost) else None
+
+    def reason(self, links: FollowedLinks) -> str | None:
+        """Why the cost in force is not the normal one, if the link asks for that."""
+        target = self._target(links, None)
+        return target.reason if target and target.cost == self.cost != self.record.normal else None
 
     def send(self, target: Target) -> None:
         self.sent = Sent(self.sent.before if self.sent else self.cost, target)

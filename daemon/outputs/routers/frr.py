@@ -226,7 +226,8 @@ def _port(
     # Both are by level, which is "" in OSPF, and for a metric that is set for both levels.
     in_force = {level.lower(): int(cost) for level, cost in _SHOWN_COST.findall(shown)}
     given, for_one_address = _given_costs(protocol, lines)
-    if not (in_force or given):
+    # OSPF gives a loopback the cost 0, which cannot be set.
+    if not (any(in_force.values()) or given):
         return None
     costs = {
         given.get(level) or given.get("") or protocol.default or derived
@@ -251,6 +252,7 @@ def _port(
         override=override,
         limit=_NARROW_METRIC_LIMIT if narrow else protocol.limit,
         running=bool(in_force),
+        derived=not given,
         point_to_point=bool(_POINT_TO_POINT.search(shown)),
         passive="Passive" in shown or "ipv6 ospf6 passive" in lines,
     )

@@ -49,8 +49,9 @@ class CostRecord(Struct, kw_only=True, omit_defaults=True):
             or port.cost in (configured, self.normal, self.saved, *recent)
             or (restarted and port.cost in self.earlier)
         )
-        # A tunnel may come back under the same name with another cost.
-        is_new = self.normal is None or (self.absent and self.cost is not None and not ours)
+        # A tunnel may come back under the same name with another cost, and so may a whole router.
+        is_back = (self.absent or restarted) and self.cost is not None
+        is_new = self.normal is None or (is_back and not ours)
         if configured:
             self.normal = min(configured, port.limit)
         elif is_new and port.cost is not None and port.cost < port.limit - 1:

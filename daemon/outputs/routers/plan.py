@@ -134,7 +134,8 @@ class Planner:
             each, entry = self.costs.get(key), self.settings.entry_for(key.interface, key.protocol)
             if entry and each and not each.record.absent:
                 normal = each.configured or each.record.normal
-                yield CostStatus(*key, each.link, normal, each.in_force, entry.routing, each.hold)
+                why = each.hold, each.reason(self.links)
+                yield CostStatus(*key, each.link, normal, each.in_force, entry.routing, *why)
             elif entry and key in configured:
                 yield CostStatus(*key, entry.link_name, configured[key], routing=entry.routing)
 

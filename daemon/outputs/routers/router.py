@@ -40,6 +40,8 @@ class Port(NamedTuple):
     # The highest cost that the protocol allows.
     limit: int = MAX_OSPF_COST
     running: bool = True
+    # Whether the router has worked the cost out itself, as its config gives none.
+    derived: bool = False
     # The cost in the router's own config file, if that can be read.
     saved: int | None = None
     # This number changes when the protocol's process starts again.
@@ -60,6 +62,8 @@ class CostStatus(NamedTuple):
     routing: Routing = "auto"
     # Why the interface is left to the operator, as a clause.
     operator_holds: str | None = None
+    # Why linkdelay has given it another cost than the normal one, as a clause.
+    reason: str | None = None
 
 
 class Hold(NamedTuple):

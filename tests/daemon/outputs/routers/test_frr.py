@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from daemon.config import load_config
+from daemon.outputs.routers.frr import Frr
 from tests.daemon.outputs.routers.driving import (
     black_hole,
     costs,
@@ -121,8 +122,9 @@ async def test_changes_are_spaced_and_ordered_also_across_a_restart(triangle):
 
 
 @pytest.fixture
-def frr(lab, request):
-    """One FRR, whose neighbour runs no router."""
+def frr(lab, request, monkeypatch):
+    """One FRR, whose neighbour runs no router, so its LSAs need no pause between them."""
+    monkeypatch.setattr(Frr, "spacing_seconds", 0.01)
     a, b = with_ipv6(lab.host("a")), lab.host("b")
     a.addresses = {name: lab.connect(a, b, (name, name))[0] for name in ("wg0", "wg1")}
     return RealFrr(a, ["wg0"], getattr(request, "param", PROTOCOLS), point_to_point=True)
@@ -135,8 +137,6 @@ def running(*protocols):
 async def test_what_the_operator_does_is_left_alone_until_it_is_undone(frr, caplog):
     address = frr.host.addresses["wg0"]
     output = output_for(frr, ["wg0"], protocols=PROTOCOLS)
-    # Nothing listens to this router's LSAs.
-    output._router.spacing_seconds = 0.01
     wg0, ospf, ospf6, isis = "interface wg0", "router ospf", "router ospf6", "router isis core"
     # Each round has one act for each protocol: its place, its command, and the words for it.
     rounds = [
@@ -238,8 +238,8 @@ async def test_a_raised_cost_in_a_readable_config_is_corrected_after_a_reload_to
 
 @running("ospf", "isis")
 async def test_tunnels_come_and_go_and_none_is_created_again(frr, caplog):
-    output = output_for(frr, protocols=["ospf", "isis"], interfaces=[{"name": "wg*"}])
-    output._router.spacing_seconds = 0.01
+    output = output_for(frr, protocols=["ospf", "isis"], interfaces=[{"name": "*"}])
+    frr.configure("interface lo", "ip ospf area 0")
     frr.configure("no router isis core", protocol="isis")
     async with driven(output, estimate("wg0", 2), estimate("wg1", 2)):
         await eventually(lambda: costs(output) == {"wg0": 20})
@@ -247,11 +247,11 @@ async def test_tunnels_come_and_go_and_none_is_created_again(frr, caplog):
         frr.configure("interface wg1", "ip ospf cost 70", "ip ospf area 0")
         await eventually(lambda: costs(output) == {"wg0": 20, "wg1": 140})
         frr.host.run("ip link delete wg0")
-        await eventually(lambda: frr.costs().keys() == {"wg1"} and output.updates == 3)
+        await eventually(lambda: "wg0" not in frr.costs() and output.updates == 3)
         frr.configure("no interface wg0")
         await eventually(lambda: len(output.statuses) == 1)
     assert "wg0" not in frr.vtysh("show running-config")
-    assert frr.costs() == {"wg1": 70}
+    assert frr.costs()["wg1"] == 70
 
 
 @running("ospf")
@@ -265,8 +265,9 @@ async def test_each_instance_of_ospf_is_driven_and_drained_by_itself(frr):
         config = f"router ospf {number}\nexit\ninterface wg{number - 1}\nip ospf {number} area 0\n"
         (frr.folder / f"ospfd-{number}.conf").write_text(config)
         frr.start_daemon("ospfd", number)
-    output = output_for(frr, ["wg0", "wg1"])
-    async with driven(output, estimate("wg0", 2), estimate("wg1", 3)):
+    # FRR has derived the cost 10 by itself, which is no drain by hand.
+    output = output_for(frr, interfaces=[{"name": "wg0", "cost": 5}, {"name": "wg1", "cost": 10}])
+    async with driven(output, estimate("wg0", 4), estimate("wg1", 3)):
         await eventually(lambda: costs(output) == {"wg0": 20, "wg1": 30})
         assert re.findall(r"Cost: (\d+)", frr.vtysh("show ip ospf 2 interface")) == ["30"]
         frr.configure("router ospf 2", "max-metric router-lsa administrative")

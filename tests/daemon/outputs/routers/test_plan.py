@@ -82,6 +82,8 @@ def test_a_new_config_changes_only_the_interfaces_that_it_names():
         "e1: OSPF cost 20 to 10 (dry run), because the config pauses it",
         "e2: OSPF cost 20 to 65534 (dry run), because the config drains it",
     ]
+    told = [each.reason for each in plan.statuses()]
+    assert told == ["the link's cost changed", None, "the config drains it"]
     plan.stopping = "it stops"
     assert {key.interface: each.cost for key, each in plan.due(2).items()} == {"e0": 10}
 
@@ -104,6 +106,32 @@ def test_whose_a_cost_is_at_first_sight(configured, found, normal, is_operators)
     changes = plan.see(RouterState({Key("ospf", "e0"): Port(found, found)}), 0)
     assert plan.costs["ospf", "e0"].record.normal == normal
     assert [each.after for each in changes] == ["operator"] * is_operators
+
+
+@pytest.mark.parametrize("trust", [False, True])
+def test_the_limit_is_a_drain_by_hand_even_if_max_cost_allows_it(trust):
+    plan = Planner(router_settings("e0", max_cost=65535))
+    changes = plan.see(RouterState({Key("ospf", "e0"): Port(65535, 65535)}), 0, trust=trust)
+    assert [each.after for each in changes] == ["operator"]
+
+
+@pytest.mark.parametrize(
+    ("seen", "normal", "is_operators"),
+    [
+        ([(100, 2)], 100, False),
+        ([(65535, 2)], 10, True),
+        ([(100, 1)], 10, True),
+        ([(100, 1), (100, 2)], 10, True),
+    ],
+)
+def test_a_cost_that_is_read_from_the_router_is_read_again_if_that_starts_with_another(
+    seen, normal, is_operators
+):
+    plan = Planner(router_settings(interfaces=[{"name": "e*"}]))
+    for cost, process in [(10, 1), *seen]:
+        plan.see(RouterState({Key("ospf", "e0"): Port(cost, cost, process=process)}), 0)
+    [status] = plan.statuses()
+    assert (status.normal, bool(status.operator_holds)) == (normal, is_operators)
 
 
 def test_a_cost_that_a_killed_daemon_left_stays_until_there_is_data_or_that_is_overdue():
