@@ -12,7 +12,7 @@ from daemon.outputs.http.ospf import Explanation
 from daemon.outputs.routers.output import RouterOutput
 from estimator import LinkEstimate
 from tests.daemon.outputs.routers.driving import driven, estimate
-from tests.support.daemon import Daemon, linkdelay
+from tests.support.daemon import Daemon, linkdelay, patched
 from tests.support.polling import eventually, wait_for
 from tests.support.routers import RealBird, RealFrr, arrives_on, with_ipv6
 from tests.test_docs import ROOT, blocks
@@ -68,7 +68,12 @@ def test_frr_is_driven_paused_and_drained_without_a_restart(lab, tmp_path, examp
         return daemon.metric("linkdelay_router_cost", interface=name, protocol="isis") or 0
 
     lon.send(far["wg0"], other.receive().port, rate_bps=2e6, seconds=200)
-    with lon.entered(), Daemon(tmp_path, "--interval", "0.25", config=toml) as daemon:
+    # No neighbour reads this router's LSAs.
+    quick = patched("from daemon.outputs.routers.frr import Frr\nFrr.spacing_seconds = 0.01")
+    with (
+        lon.entered(),
+        Daemon(tmp_path, "--interval", "0.25", config=toml, program=quick) as daemon,
+    ):
         wait_for(lambda: shown("wg0") > 60, "the dry run's cost to rise")
         assert of("wg0") == [60] * 3
         daemon.reload(live)

@@ -1,5 +1,6 @@
 """A real BIRD keeps what its operator did by hand."""
 
+import asyncio
 import time
 
 import pytest
@@ -75,8 +76,15 @@ async def test_costs_wait_for_the_operator(bird, caplog, command, reverse, reaso
         assert bird.costs() == {"to-b": 30}
 
 
-@pytest.mark.parametrize("remedy", ["correct the file", "configure"])
-async def test_an_edit_is_rolled_back_on_time_and_is_not_loaded_again(bird, remedy):
+async def test_an_edit_is_rolled_back_on_time_and_is_not_loaded_again(host, lab):
+    """Each remedy has a BIRD of its own, and they wait for their rollbacks together."""
+    other = lab.host("a")
+    lab.connect(other, lab.host("b"))
+    birds = [RealBird(each, ["to-b"], PROTOCOLS) for each in (host, other)]
+    await asyncio.gather(*map(rolled_back, birds, ["correct the file", "configure"]))
+
+
+async def rolled_back(bird, remedy):
     output, config = output_for(bird), bird.config_file.read_text()
     async with driven(output, estimate("to-b", 1)) as feed:
         await eventually(lambda: costs(output) == {"to-b": 10})

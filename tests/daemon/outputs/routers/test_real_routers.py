@@ -16,7 +16,7 @@ LINKS = estimate("eth0", 1), estimate("to-b.7", 3)
 
 
 @pytest.fixture
-def host(lab):
+def host(lab, no_spacing):
     a, b = lab.host("a"), lab.host("b")
     for name in NAMES:
         lab.connect(a, b, (name, name))
