@@ -32,7 +32,7 @@ from estimator.report import (
     quoted as quoted,
 )
 from estimator.report.counter_sums import CounterSum as CounterSum
-from estimator.report.probes import MAX_TARGETS as MAX_TARGETS, Target as Target
+from estimator.report.probes import MAX_TARGETS as MAX_TARGETS, Target
 from estimator.settings import (
     MIN_RATE_BPS as MIN_RATE_BPS,
     ClassSettings,
@@ -87,6 +87,7 @@ __all__ = [  # noqa: F405
     "Settings",
     "ShareSettings",
     "Snapshot",
+    "Target",
     "TrafficSettings",
     "UnknownNameError",
     "convert_report",

@@ -70,7 +70,13 @@ class Probe(Struct, kw_only=True, omit_defaults=True, gc=False):
 
 
 class Target(Struct, kw_only=True, omit_defaults=True, gc=False):
-    """What the probes of one target have found. `Probes` describes the fields."""
+    """What the probes of one target have found. `Probes` describes the fields.
+
+    Examples
+    --------
+    >>> Probes(target="192.0.2.1", others=(Target(target="192.0.2.2"),)).others[0].target
+    '192.0.2.2'
+    """
 
     target: Name | None = None
     results: _OrNull[Annotated[list[Probe], Meta(max_length=MAX_PROBES_PER_REPORT)]] = field(
@@ -111,7 +117,7 @@ class Probes(Target, kw_only=True, omit_defaults=True, gc=False):
         Whether the host refuses to send the probes.
     unresolved : bool
         Whether the target's host name does not resolve. Its last address may still be probed.
-    others : tuple
+    others : tuple of Target
         At most seven more targets, each with all the fields above.
 
     Examples
