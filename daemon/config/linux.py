@@ -1,15 +1,14 @@
 """The config's `[[routers]]` section with `kind = "linux"`."""
 
 import functools
-from ipaddress import ip_network
 from typing import Annotated
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from daemon.config.agent import AgentSettings
-from daemon.config.sections import Prefix
-from estimator import Name, quoted
+from daemon.config.sections import Prefix, parse_prefix
+from estimator import Name
 
 
 class LinuxSettings(
@@ -40,7 +39,7 @@ class LinuxSettings(
 
     @functools.cached_property
     def networks(self) -> list[Prefix]:
-        return [_prefix(text) for text in self.prefixes]
+        return [parse_prefix(text, "prefixes") for text in self.prefixes]
 
     def completed(self, agent: AgentSettings | None) -> "LinuxSettings":
         """A copy in which a missing node is taken from the agent."""
@@ -56,12 +55,3 @@ class LinuxSettings(
     @property
     def name(self) -> str:
         return f"{self.kind}:{self.node}"
-
-
-def _prefix(text: str) -> Prefix:
-    try:
-        if "%" in text:
-            raise ValueError(f"{quoted(text)} has a zone")
-        return ip_network(text)
-    except ValueError as error:
-        raise ValueError(f"prefixes: {error}") from None

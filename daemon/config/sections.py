@@ -78,17 +78,18 @@ class AltoSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         """The node that each prefix belongs to."""
         owners: dict[Prefix, str] = {}
         for node, texts in self.prefixes.items():
-            for prefix in (_parse_prefix(text, node) for text in texts):
+            for prefix in (parse_prefix(text, f"a prefix of {quoted(node)}") for text in texts):
                 if owners.setdefault(prefix, node) != node:
                     both = f"{quoted(owners[prefix])} and {quoted(node)}"
                     raise ValueError(f"the prefix {prefix} is given to both {both}")
         return owners
 
 
-def _parse_prefix(text: str, node: str) -> Prefix:
+def parse_prefix(text: str, place: str) -> Prefix:
+    """An error starts with `place`."""
     try:
         if "%" in text:
-            raise ValueError(f"{quoted(text)} has a zone, which ALTO cannot express")
+            raise ValueError(f"{quoted(text)} has a zone")
         return ip_network(text)
     except ValueError as error:
-        raise ValueError(f"a prefix of {quoted(node)}: {error}") from None
+        raise ValueError(f"{place}: {error}") from None
