@@ -43,8 +43,9 @@ from estimator.ingest.window import Facts
 from estimator.traffic.priority import Waits, solve
 
 # A queue whose packets would wait longer than a segment may live (RFC 9293) is starved. Its delay
-# then depends on when the other queues let up, which no reading says.
-_STARVED_SECONDS = 120.0
+# then depends on when the other queues let up, which no reading says. So is one whose slowest
+# packets would wait for an hour.
+_STARVED_SECONDS, _SLOWEST_SECONDS = 120.0, 3600.0
 # The model counts as much as this many samples of a busy queue.
 _MODEL_SAMPLES = 2
 # The lines' own backlog refutes a model that gives less than this share of its delay.
@@ -153,6 +154,7 @@ def by_queue(
 def unless_starved(queues: Figures) -> Figures:
     """A starved queue is overloaded and has no delay. An overloaded one has nothing to spare."""
     starved = np.fmax(queues.delay_seconds, queues.delays[..., MEAN]) > _STARVED_SECONDS
+    starved |= queues.delays[..., MEAN - 1] > _SLOWEST_SECONDS
     over = queues.overloaded | starved
     spare = np.where(over, 0, queues.spare_bps)
     return replace(_without_delays(queues, starved), overloaded=over, spare_bps=spare)
