@@ -139,8 +139,10 @@ class LinkView(Struct, frozen=True, gc=False):
             local, classes = predict_classes(
                 local, present.figures.overloaded, queues, names, add_bps, class_name
             )
+            lost = results.classes.figures.loss[results.classes.rows == own.row]
+            classes = replace(classes, loss=np.maximum(classes.loss, or_zero(lost)))
 
-        # The models start from the window's drops or the queues', and the link may show more.
+        # The models start from the window's drops or each queue's, and the present may show more.
         lost = np.maximum(local.figures.loss, or_zero(present.figures.loss))
         figures = end_to_end(replace(local.figures, loss=lost), beyond)
         classes = end_to_end(classes, take_rows(beyond, np.zeros(len(names), dtype=int)))

@@ -151,7 +151,7 @@ def check(answer, longest):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", [*range(12), 112, 236])
+@pytest.mark.parametrize("seed", [*range(12), 112, 236, 296])
 def test_the_engine_the_message_the_metrics_and_the_queries(seed):
     maker = Maker(seed)
     longest = math.inf if maker.extreme else HOUR
