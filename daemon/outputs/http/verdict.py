@@ -44,8 +44,8 @@ def _reason(explanation: Explanation) -> str:
     link = explanation.link
     cost, idle, delay = link.cost_seconds, link.idle_cost_seconds, link.delay_seconds
     if link.status == "down":
-        cause = "Probes get no answer" if any(line.up for line in link.lines) else "No line is up"
-        return f"{'It is down' if link.learned else cause}, so it has no cost and no route uses it."
+        why = "Probes get no answer" if any(line.up for line in link.lines) else "No line is up"
+        return f"{'It is down' if link.learned else why}, so it has no cost and no route uses it."
     if link.status == "stale":
         silent = explanation.silent_seconds
         since = "" if silent is None else f" for {format_seconds(silent)}"
