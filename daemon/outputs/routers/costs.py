@@ -99,6 +99,10 @@ def link_costs(
             learned[name] = delay
         normal = max(usual[name] or learned[name], _LEAST_DELAY_SECONDS)
         factors[name] = delay / normal if settings.delay_change(normal, delay) > 0 else 1.0
+        # After a restart the same path is measured anew, and its noise must not change the cost.
+        last = before[name].delay_factor if name in before else 1.0
+        if min(last, factors[name]) > 1 and not settings.delay_change(last * normal, delay):
+            factors[name] = last
 
     costs = {}
     for name, link in links.items():

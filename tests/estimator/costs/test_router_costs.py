@@ -51,7 +51,7 @@ def test_follow_delay_follows_a_longer_path_also_over_a_restart():
     assert site.routed(follow_delay=False) == [10, 10]
     restarted = Site(learned=site.learned, before=site.costs)
     assert restarted.run(5, x=None, y=None).routed() == [80, 10]
-    assert restarted.run(80, x=80, y=35).routed() == [80, 10]
+    assert restarted.run(80, x=83, y=35).routed() == [80, 10]
     assert restarted.run(45, x=10, y=35).routed() == [10, 10]
 
 
