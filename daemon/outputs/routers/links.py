@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from daemon.common.units import format_seconds
 from daemon.config.routers import RouterSettings
 from daemon.outputs.routers.costs import LinkCost, is_black_hole, link_costs, router_cost
 from daemon.outputs.routers.saved import State
 
 if TYPE_CHECKING:
-    from estimator import LinkEstimate, Snapshot
+    from estimator import LinkEstimate, Price, Snapshot
 
 
 class Target(NamedTuple):
@@ -29,7 +30,7 @@ class FollowedLinks:
         # The links that have a cost. Before the first tick, they are those of the state file.
         self.costs: dict[str, LinkCost] = {}
         self._estimates: dict[str, LinkEstimate] = {}
-        self._reasons: dict[str, str] = {}
+        self._prices: dict[str, Price | None] = {}
         # When each link was first looked for, and those that have had their time to appear.
         self._sought_at: dict[str, float] = {}
         self._expected: set[str] = set()
@@ -40,7 +41,7 @@ class FollowedLinks:
         `usual` names the links, each with the usual delay that the config gives it.
         """
         state, before = self._state, self.costs
-        self.costs, self._estimates, self._reasons = {}, {}, {}
+        self.costs, self._estimates, self._prices = {}, {}, {}
         if snapshot is None:
             self._expected = set(usual)
             return
@@ -53,8 +54,7 @@ class FollowedLinks:
         for link, sought_at in self._sought_at.items():
             if view := snapshot.views.get((state.node, link)):
                 self._estimates[link] = view.estimate
-                price = snapshot.price(state.node, link)
-                self._reasons[link] = (price and price.reason) or "the link's cost changed"
+                self._prices[link] = snapshot.price(state.node, link)
             # A cost from before a restart stays until there is data, or that would be stale.
             if view or snapshot.now - sought_at >= snapshot.settings.stale_after_seconds:
                 self._expected.add(link)
@@ -89,8 +89,22 @@ class FollowedLinks:
                 follow_delay=settings.follow_delay,
             )
             if estimate:
-                return Target(cost, self._reasons[link], urgent=False)
+                return Target(cost, self._reason(link, settings), urgent=False)
             return Target(cost, "that was its cost before linkdelay restarted")
         if estimate and estimate.status in ("stale", "down"):
             return Target(normal, f"the link is {estimate.status}")
         return Target(normal, "the link has no data") if link in self._expected else None
+
+    def _reason(self, link: str, settings: RouterSettings) -> str:
+        """The price tells only of its last change, which may be small beside a longer path."""
+        cost, price = self.costs[link], self._prices[link]
+        last = (price and price.reason) or "the link's cost changed"
+        follows = settings.follow_delay and settings.cost_unit_seconds is None
+        if not (follows and cost.delay_factor > 1 and price and price.usual_delay_seconds):
+            return last
+        delay, factor = price.usual_delay_seconds, cost.delay_factor
+        longer = (
+            f"the path's delay is {format_seconds(delay)},"
+            f" {factor:.1f} times the usual {format_seconds(delay / factor)}"
+        )
+        return f"{longer}, and {last}" if cost.cost_seconds > cost.idle_cost_seconds else longer

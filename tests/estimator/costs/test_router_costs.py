@@ -23,7 +23,7 @@ class Site:
             links = [self._link(name, delay, jitter) for name, delay in milliseconds.items()]
             self.engine.observe(Report(node="a", ts=self.now, links=links))
             usual = dict.fromkeys(milliseconds) | self.usual
-            snapshot = self.engine.tick(self.now)
+            snapshot = self.snapshot = self.engine.tick(self.now)
             self.costs, self.learned = link_costs(snapshot, "a", usual, self.learned, self.costs)
         return self
 

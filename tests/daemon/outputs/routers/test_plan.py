@@ -14,6 +14,7 @@ from tests.daemon.outputs.routers.driving import (
     router_settings,
     snapshot_of,
 )
+from tests.estimator.costs.test_router_costs import Site
 
 
 def reasons(plan, now, *links):
@@ -70,6 +71,18 @@ def test_a_change_says_what_it_does_to_multipath_and_to_the_choice_of_link():
     together = reasons(plan, 120, estimate("e0", 2), estimate("e1", 2), *rest)
     assert ["multipath" in each for each in together] == [False, False]
     assert plan.routing() == ([["e0", "e1"]], costs)
+
+
+def test_a_cost_that_follows_the_delay_gives_that_as_its_reason():
+    site, plan = Site(), dry_run("x", follow_delay=True, min_interval_seconds=1)
+    told = []
+    for milliseconds in [10] * 4 + [80] * 4:
+        site.run(5, x=milliseconds)
+        told += [each.reason for each in plan.rehearse(site.snapshot)]
+    assert told == [
+        "x: OSPF cost 10 to 80 (dry run), because the path's delay is 80 ms, 8.0 times the usual"
+        " 10 ms."
+    ]
 
 
 def test_a_new_config_changes_only_the_interfaces_that_it_names():
