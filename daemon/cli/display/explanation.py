@@ -77,6 +77,8 @@ def _ospf_cost(interface: OspfInterface) -> Iterator[str]:
         yield f"The {subject} is {interface.cost}. {base}"
     if interface.routing != "auto":
         yield f"The config has {interface.routing} this interface."
+    elif interface.reason is not None:
+        yield f"They differ because {printable(interface.reason)}."
     if interface.operator_holds is not None:
         yield f"It is left to the operator, because {printable(interface.operator_holds)}."
     if interface.held_off is not None:
