@@ -59,11 +59,11 @@ def _reason(explanation: Explanation) -> str:
     # A local wait is not named as a cause if it is small beside the hidden one.
     waiting = delay > _NEAR_IDLE * (idle + (link.hidden_delay_seconds or 0))
     present = list(_congestion(explanation, waiting=waiting))
-    cause = explanation.cost_reason and f" It last changed because {explanation.cost_reason}."
+    why = f" It last changed because {explanation.cost_reason}." if explanation.cost_reason else ""
     if cost > idle and present:
-        return f"The cost is raised: {', and '.join(present)}.{cause or ''}"
+        return f"The cost is raised: {', and '.join(present)}.{why}"
     if cost > idle:
-        return f"There is next to no wait or loss now, but the cost is raised.{cause or ''}"
+        return f"There is next to no wait or loss now, but the cost is raised.{why}"
     if present:
         return f"The cost is at its floor, although {', and '.join(present)}."
     return "There is next to no wait or loss, so the cost is at its floor."
