@@ -129,7 +129,7 @@ groups:
 
       - alert: LinkdelayCostLeftToOperator
         expr: linkdelay_router_operator_holds == 1
-        for: 1h
+        for: 30m
         labels: { severity: warning }
         annotations:
           summary: "The {{ $labels.protocol }} cost of {{ $labels.interface }} on {{ $labels.router }} is not driven"

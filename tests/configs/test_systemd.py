@@ -107,6 +107,8 @@ def test_the_daemon_works_reloads_and_stops_under_its_unit(host, notices):
             ]
             subprocess.run(reload, check=True)
             daemon.wait_for_log("config reloaded")
+            assert "linkdelay_journal_up 1" in fetch(f"{url}/metrics").text
+            assert list(unit.state.glob("journal-*.sqlite"))
             assert daemon.stop() == 0
             assert "Traceback" not in daemon.log
 

@@ -36,7 +36,8 @@ class Unit:
     """A unit and its drop-ins. `folder` stands for /etc/linkdelay, `state` for /var/lib/...."""
 
     def __init__(self, folder, *names, state=None):
-        self.folder, self.state, self.keys = folder, state, defaultdict(list)
+        self.folder, self.state, self.keys = folder, state or folder / "state", defaultdict(list)
+        self.state.mkdir(exist_ok=True)
         for name in names:
             for line in unit_text(name).replace("/etc/linkdelay", str(folder)).splitlines():
                 key, is_setting, value = line.partition("=")
