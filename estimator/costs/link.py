@@ -90,6 +90,8 @@ class LinkCost:
         cost = cost if heard else max(cost, self._cost_seconds)
         if self._cost_seconds and cost != self._cost_seconds:
             change = f"the idle delay went from {in_ms(before)} to {in_ms(idle)}"
+            if last and last.packet_bytes != (size := self._idle.packet_bytes):
+                change = f"the mean packet went from {last.packet_bytes:.0f} to {size:.0f} bytes"
             self._reason = why or (change if idle != before else "its reports or settings changed")
         elif why and ratio > 1 and not self._reason:
             self._reason = why

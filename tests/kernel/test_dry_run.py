@@ -52,6 +52,7 @@ def test_it_stops_where_the_route_would_move_and_a_recording_tells_the_same(lab,
     assert 25 < live["after"] < 40
     assert "cannot be known" in live["reason"]
     assert live["reason"] in daemon.log
+    assert "because the mean packet went from 1500 to " in daemon.log
     assert "dry run: in " in daemon.log
 
     flags = "--changes", "--format", "jsonl", "--config", daemon.config_file
