@@ -62,6 +62,7 @@ class Ticker:
         self._kept: dict[Batch, local.Kept] = {}
         # The slots of the links that failed in the last tick.
         self._failing: Collection[int] = ()
+        self._probes_failed = False
         self._held: list[_Held] = []
         self._held_rows = self._held_samples = 0
 
@@ -163,17 +164,38 @@ class Ticker:
             for _, parts, probed in held:
                 own = [(b, row) for b in parts for row in islice(rows[b], len(parts[b].links))]
                 index = np.array([firsts[batch] + row for batch, row in own])
-                try:
-                    if probed:
-                        found.append(self.probes.find(probed, take_rows(queues, index)))
-                        places.append(index[found[-1].rows])
-                except Exception as error:
-                    for link in probed.link if probed else ():
-                        closed[own[link][0]].errors.setdefault(own[link][1], error)
+                errors: dict[int, Exception] = {}
+                if probed and (each := self._probe(probed, take_rows(queues, index), errors)):
+                    found.append(each)
+                    places.append(index[each.rows])
+                for link, error in errors.items():
+                    closed[own[link][0]].errors.setdefault(own[link][1], error)
             if found:
                 findings = with_rows(findings, np.concatenate(places), join_rows(found))
         ends = zip(closed, edges[1:], strict=True)
         return {batch: take_rows(findings, np.s_[firsts[batch] : end]) for batch, end in ends}
+
+    def _probe(
+        self, probed: probes.Closed, queues: probes.Queues, errors: dict[int, Exception]
+    ) -> probes.Findings | None:
+        """This step changes what it keeps, so it cannot be tried again within a tick.
+
+        A failure therefore takes one tick from all probed links. For as long as it lasts, a trial
+        run with no history then finds the links at fault, and they are left out.
+        """
+        links, found = set(probed.link.tolist()), None
+
+        def trial_run(left_out: list[int]) -> object:
+            return probes.ProbeEstimator().find(probed.without(left_out), queues)
+
+        try:
+            if self._probes_failed:
+                _contained(trial_run, links, errors)
+            found = self.probes.find(probed.without(errors) if errors else probed, queues)
+        except Exception as error:
+            errors |= dict.fromkeys(links - errors.keys(), error)
+        self._probes_failed = bool(errors)
+        return found
 
     def _publish(self, tick: Tick, drafts: Sequence[assembly.Draft]) -> Snapshot:
         learned = [view.estimate for view in tick.learned]

@@ -7,7 +7,7 @@ does not, the figures of the sampled queue have to explain that part of its dela
 import itertools
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -73,6 +73,18 @@ class Closed(NamedTuple):
     ends_back: Ints
     groups: Groups
     results: Floats
+
+    def without(self, links: Collection[int]) -> "Closed":
+        """The same, less the targets of the links with these indexes."""
+        kept = ~np.isin(self.link, list(links))
+        of_kept = kept[self.groups.row]
+        arrays = (name for name, value in self._asdict().items() if isinstance(value, np.ndarray))
+        return self._replace(
+            targets=list(itertools.compress(self.targets, kept)),
+            groups=Groups((kept.cumsum() - 1)[self.groups.row[of_kept]], int(kept.sum())),
+            results=self.results[:, of_kept],
+            **{n: getattr(self, n)[kept] for n in arrays if n not in ("ends", "results")},
+        )
 
 
 class Store:

@@ -84,11 +84,21 @@ def test_only_the_failing_links_lose_their_figures_and_they_come_back(step, late
     assert all(each.delay_seconds > 0 for each in after.links)
 
 
-def test_a_failure_of_the_probes_leaves_the_links_that_have_none(monkeypatch):
-    break_step(monkeypatch, ProbeEstimator, "find", lambda *_: True)
-    (snapshot,) = run(Engine(), range(1, 6))
-    assert [each.link for each in snapshot.failures] == ["l0", "l1", "l2"]
-    assert [each.delay_seconds is None for each in snapshot.links] == [True] * 3 + [False] * 6
+@pytest.mark.parametrize(("bad", "lasting"), [({1}, ["l1"]), ({0, 1, 2}, ["l0", "l1", "l2"])])
+def test_a_failure_of_the_probes_takes_one_tick_from_the_other_probed_links(
+    bad, lasting, monkeypatch
+):
+    engine, expected = Engine(), run(Engine(), range(1, 26))
+    run(engine, range(1, 11))
+    with monkeypatch.context() as patches:
+        break_step(patches, ProbeEstimator, "find", lambda _, closed, __: bad & {*closed.link})
+        first, second = run(engine, range(11, 21))
+    assert [each.delay_seconds is None for each in first.links] == [True] * 3 + [False] * 6
+    assert [each.link for each in second.failures] == lasting
+    for got, want in zip(second.links, expected[3].links, strict=True):
+        assert got.delay_seconds == (None if got.link in lasting else want.delay_seconds)
+    (after,) = run(engine, range(21, 26))
+    assert after.failures == ()
 
 
 def test_a_sample_that_cannot_be_stored_fails_only_its_link(monkeypatch):
