@@ -5,7 +5,7 @@ changes when equal-cost multipath is split or joined again.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +45,8 @@ class RouteTracker:
         # For each source, the links of its cheapest paths, in the order of their distance.
         self._trees: dict[str, list[Hop]] = {}
 
-    def moves(self, snapshot: Snapshot, sources: Iterable[str]) -> list[Move]:
-        usable = [each for each in snapshot.links if _carries_routes(each)]
+    def moves(self, snapshot: Snapshot, sources: Sequence[str]) -> list[Move]:
+        usable = list(filter(_carries_routes, snapshot.links if sources else ()))
         costs = [(each.node, each.link, each.peer, each.cost_seconds, each.up) for each in usable]
         state = costs, list(sources)
         if state == self._costs:
