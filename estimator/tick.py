@@ -80,7 +80,12 @@ class Ticker:
 
     def run(self, batches: Batches, tick: Tick) -> Snapshot:
         """Work out the links of all batches. No tick may be held."""
-        return self._finish([self._close(batches, tick)])[0]
+        # Each batch is worked out once it is read, so that one at a time has its samples unpacked.
+        in_all, closed, results = sum(map(len, batches.values())), {}, {}
+        for batch, links in batches.items():
+            part = self._close(batch, links, tick)
+            closed[batch], results[batch] = self._work_out(batch, part, in_all)
+        return self._finish([self._with_probes(tick, closed)], closed, results)[0]
 
     def can_hold(self, batches: Batches) -> bool:
         """Whether there is room for another tick, and no fit would rest on an earlier one."""
@@ -91,48 +96,61 @@ class Ticker:
 
     def hold(self, batches: Batches, tick: Tick) -> None:
         """Close the interval, and leave the other steps to `run_held`."""
-        copies = {}
+        closed = {}
         for batch, links in batches.items():
-            copies[batch] = {row: copy.copy(link) for row, link in links.items()}
+            copies = {row: copy.copy(link) for row, link in links.items()}
             self._held_rows += batch.rows
             history = batch.stored.history
             self._held_samples += batch.layout.lines * int((history.ends - history.starts).sum())
-        self._held.append(self._close(copies, tick._replace(nodes=tuple(tick.nodes))))
+            closed[batch] = self._close(batch, copies, tick)
+        self._held.append(self._with_probes(tick._replace(nodes=tuple(tick.nodes)), closed))
 
     def run_held(self) -> list[Snapshot]:
         """Work out the ticks that are held."""
         held, self._held, self._held_rows, self._held_samples = self._held, [], 0, 0
-        return self._finish(held) if held else []
-
-    def _close(self, batches: Batches, tick: Tick) -> _Held:
-        # 1. Unpack the new samples, check their readings, and move the window on.
-        settings, now, closed = self._settings, tick.now, {}
-        for batch, links in batches.items():
-            heard, windows, stale_after = times = np.full((3, batch.rows), np.inf)
-            times[:, list(links)] = (
-                [link.heard for link in links.values()],
-                [link.window_seconds for link in links.values()],
-                [link.stale_after_seconds for link in links.values()],
-            )
-            timing = Timing(now, settings.interval_seconds, windows, np.fmax(windows, stale_after))
-            errors = {row: error for row, error in batch.errors.items() if row in links}
-            most, batch.errors = settings.limits.samples_per_window, {}
-            read = partial(batch.read, batch.pending.take(), timing, line_work, most)
-            new, stored = _contained(read, links, errors)
-            batch.keep(stored)
-            arrays = stored.history, stored.lines.facts, now - heard > stale_after
-            closed[batch] = Closed(links, errors, batch.rows, new, *arrays)
-        every = [link for links in batches.values() for link in links.values()]
-        return _Held(tick, closed, self.probes.close(every, settings))
-
-    def _finish(self, held: Sequence[_Held]) -> list[Snapshot]:
-        # 2. Work out the local delay of each link and class.
+        if not held:
+            return []
         in_all = max(sum(len(part.links) for part in each.batches.values()) for each in held)
-        closed, results = dict[Batch, Closed](), dict[Batch, local.Results]()
+        closed, results = {}, {}
         for batch in dict.fromkeys(batch for each in held for batch in each.batches):
             part = local.as_one([each.batches[batch] for each in held if batch in each.batches])
-            work = partial(local.work_out, part, self._kept.get(batch), in_all, self._settings)
-            closed[batch], results[batch] = part, _contained(work, part.links, part.errors)
+            closed[batch], results[batch] = self._work_out(batch, part, in_all)
+        return self._finish(held, closed, results)
+
+    def _close(self, batch: Batch, links: Mapping[int, Link], tick: Tick) -> Closed:
+        # 1. Unpack the new samples, check their readings, and move the window on.
+        settings, now = self._settings, tick.now
+        heard, windows, stale_after = times = np.full((3, batch.rows), np.inf)
+        times[:, list(links)] = (
+            [link.heard for link in links.values()],
+            [link.window_seconds for link in links.values()],
+            [link.stale_after_seconds for link in links.values()],
+        )
+        timing = Timing(now, settings.interval_seconds, windows, np.fmax(windows, stale_after))
+        errors = {row: error for row, error in batch.errors.items() if row in links}
+        most, batch.errors = settings.limits.samples_per_window, {}
+        read = partial(batch.read, batch.pending.take(), timing, line_work, most)
+        new, stored = _contained(read, links, errors)
+        batch.keep(stored)
+        arrays = stored.history, stored.lines.facts, now - heard > stale_after
+        return Closed(links, errors, batch.rows, new, *arrays)
+
+    def _with_probes(self, tick: Tick, closed: dict[Batch, Closed]) -> _Held:
+        every = [link for part in closed.values() for link in part.links.values()]
+        return _Held(tick, closed, self.probes.close(every, self._settings))
+
+    def _work_out(self, batch: Batch, part: Closed, in_all: int) -> tuple[Closed, local.Results]:
+        # 2. Work out the local delay of each link and class. No later step needs the new samples.
+        work = partial(local.work_out, part, self._kept.get(batch), in_all, self._settings)
+        results = _contained(work, part.links, part.errors)
+        return part._replace(new=take_rows(part.new, np.arange(0))), results
+
+    def _finish(
+        self,
+        held: Sequence[_Held],
+        closed: dict[Batch, Closed],
+        results: dict[Batch, local.Results],
+    ) -> list[Snapshot]:
         self._kept = {b: take_rows(results[b].kept, np.s_[-b.rows :]) for b in held[-1].batches}
 
         # 3. Find what the probes meet past the local queues.
