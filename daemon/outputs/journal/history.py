@@ -72,15 +72,15 @@ class History:
         # These count the changes that the budget left out too.
         self.counts: Counter[str] = Counter()
         self.route_changes: dict[str, int] = {}
-        self._links: Links = {}
+        self._links: Links = ()
         self._routes, self._budget = RouteTracker(), Budget(_BURST, _PER_SECOND)
         self._told_shares: ShareTable | None = None
         self._awaited: dict[tuple[float, str], _Awaited] = {}
 
     def follow(self, snapshot: Snapshot) -> list[Change]:
         """The changes since the snapshot of the last call."""
-        before, self._links = self._links, {(each.node, each.link): each for each in snapshot.links}
-        tick = Tick(snapshot, before, self._links, dry_run=self.dry_run)
+        before, self._links = self._links, snapshot.links
+        tick = Tick(snapshot, before, dry_run=self.dry_run)
         changes = [
             *self._of_links(tick, before),
             *self._of_routes(tick, snapshot),
@@ -108,10 +108,11 @@ class History:
 
     def _of_links(self, tick: Tick, before: Links) -> Iterator[Change]:
         """A link that another daemon measures is left to the journal of that daemon."""
-        for name, new in self._links.items():
-            if new.learned:
+        for old, new in _paired(before, self._links):
+            if new is None or new.learned:
+                if old and not (new or old.learned):
+                    yield tick.forgotten(old)
                 continue
-            old = before.get(name)
             if new.status != (old.status if old else "ok"):
                 yield tick.status(old, new)
             if new.warnings != (old_warnings := old.warnings if old else ()):
@@ -120,9 +121,6 @@ class History:
             # A link that goes down loses its cost, which the change of status has told.
             if old and old.cost_seconds and new.cost_seconds not in (None, old.cost_seconds):
                 yield tick.cost(old, new)
-        for name in sorted(before.keys() - self._links.keys()):
-            if not before[name].learned:
-                yield tick.forgotten(before[name])
 
     def _of_routes(self, tick: Tick, snapshot: Snapshot) -> Iterator[Change]:
         sources = _sources(snapshot)
@@ -158,6 +156,24 @@ class History:
                 del self._awaited[key]
                 after = Traffic(*map(_mean_of_known, zip(*awaited.after, strict=True)))
                 yield outcome(awaited.change, awaited.before, after, snapshot.ts)
+
+
+def _paired(
+    before: Links, after: Links
+) -> Iterator[tuple[LinkEstimate | None, LinkEstimate | None]]:
+    """Each link's estimates at two ticks. A merge is far quicker than a table of their names."""
+    earlier = iter(before)
+    old = next(earlier, None)
+    for new in after:
+        while old and (old.node, old.link) < (new.node, new.link):
+            yield old, None
+            old = next(earlier, None)
+        if old and old.link == new.link and old.node == new.node:
+            yield old, new
+            old = next(earlier, None)
+        else:
+            yield None, new
+    yield from ((each, None) for each in (old, *earlier) if each)
 
 
 def _sources(snapshot: Snapshot) -> Sequence[str]:

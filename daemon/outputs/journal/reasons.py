@@ -1,9 +1,11 @@
 """The journal's entries, each with its reason as a sentence in an operator's words and figures."""
 
+import bisect
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from daemon.outputs.journal.routes import Hop, Move, Route, path_of
 from daemon.outputs.link_warnings import advice
 from estimator import Graph, LinkEstimate, Snapshot, quoted
 
-Links = Mapping[tuple[str, str], LinkEstimate]
+# These are in the order of their nodes and names, as in a snapshot.
+Links = Sequence[LinkEstimate]
 Shares = Mapping[str, Mapping[str, float]]
 Value = str | float | None
 
@@ -22,6 +25,7 @@ Value = str | float | None
 KINDS_THAT_MOVE_NOTHING = ("outcome", "status", "cost", "warning", "summary")
 
 _NAMES_PER_LIST = 5
+_name = attrgetter("node", "link")
 _WHAT_CHANGED = {
     "route": "a route",
     "share": "the shares",
@@ -43,8 +47,8 @@ class Traffic(NamedTuple):
 class Tick:
     """Describes the differences between a snapshot's links and those of the tick before."""
 
-    def __init__(self, snapshot: Snapshot, before: Links, after: Links, *, dry_run: bool) -> None:
-        self._snapshot, self._before, self._after = snapshot, before, after
+    def __init__(self, snapshot: Snapshot, before: Links, *, dry_run: bool) -> None:
+        self._snapshot, self._before, self._after = snapshot, before, snapshot.links
         self._dry_run = dry_run
 
     def status(self, old: LinkEstimate | None, new: LinkEstimate) -> Change:
@@ -86,7 +90,7 @@ class Tick:
     def route(self, move: Move) -> Change | None:
         """None if the route only appears with a link that is new, as all do at the start."""
         cause = max(sorted(move.before ^ move.after), key=self._size_of_change)
-        if not move.before and cause[:2] not in self._before:
+        if not move.before and not find_link(self._before, cause[:2]):
             return None
         source, many = move.source, len(move.targets) > 1
         before, after = _route_text(move, move.before), _route_text(move, move.after)
@@ -152,7 +156,7 @@ class Tick:
 
     def _way(self, node: str, name: str, target: str) -> str:
         """Shares follow the whole way's marginal delay, so the cause may be on a later link."""
-        first, edges = self._after.get((node, name)), self._snapshot.network.edges
+        first, edges = find_link(self._after, (node, name)), self._snapshot.network.edges
         if first is None or not first.up:
             return f"{named(name)} is {first.status if first else 'forgotten'}"
         ends = edges.numbers[first.peer or node], edges.numbers[target]
@@ -177,14 +181,14 @@ class Tick:
 
     def _size_of_change(self, hop: Hop) -> tuple[bool, float]:
         """A link that came, went or fell silent outweighs any change of cost."""
-        old, new = self._before.get(hop[:2]), self._after.get(hop[:2])
+        old, new = find_link(self._before, hop[:2]), find_link(self._after, hop[:2])
         if not (old and new and old.cost_seconds and new.cost_seconds):
             return True, 0
         same = (old.up, old.peer) == (new.up, new.peer)
         return not same, abs(new.cost_seconds - old.cost_seconds)
 
     def _why_route(self, source: str, hop: Hop) -> str:
-        old, new = self._before.get(hop[:2]), self._after.get(hop[:2])
+        old, new = find_link(self._before, hop[:2]), find_link(self._after, hop[:2])
         name = named(hop.link) + ("" if hop.node == source else f" at {named(hop.node)}")
         if new is None:
             return f"{name} is forgotten"
@@ -235,6 +239,11 @@ def summary(seconds: float, counts: Mapping[str, int]) -> str:
     others = sum(counts.values()) - sum(moving.values())
     besides = f", and {others} other {'entry' if others == 1 else 'entries'}" * bool(others)
     return f"in {seconds / size:.0f} {unit}, {counted(moving)} to routing{besides}"
+
+
+def find_link(links: Links, name: tuple[str, str]) -> LinkEstimate | None:
+    place = bisect.bisect_left(links, name, key=_name)
+    return links[place] if place < len(links) and _name(links[place]) == name else None
 
 
 def counted(counts: Mapping[str, int]) -> str:

@@ -78,6 +78,19 @@ def test_a_link_that_goes_down_and_comes_back():
     assert "no line is up. Before, it had a delay of 12 ms" in fell[0].reason
 
 
+def test_links_that_come_and_go_are_told_apart_from_those_that_stay():
+    rng = random.Random(1)
+    names = [(node, name) for node in "ab" for name in "wxyz"]
+    ticks = [
+        {name: rng.choice(["ok", "stale"]) for name in rng.sample(names, 4)} for _ in range(30)
+    ]
+    told = story(*([made_up(n, None, 1, x, s) for (n, x), s in each.items()] for each in ticks))
+    for old, new, changes in zip(ticks, ticks[1:], told[1:], strict=False):
+        assert {(c.node, c.link): c.after for c in changes} == {
+            name: new.get(name) for name in {*old, *new} if new.get(name) != old.get(name, "ok")
+        }
+
+
 def test_a_learned_link_has_no_entries_but_explains_a_route():
     ticks = ([made_up("a", "b"), made_up("b", "d", status=s, learned=True)] for s in ("ok", "down"))
     (route,) = story(*ticks)[1]
