@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator import Graph, LinkEstimate, Snapshot
+from estimator import Graph, Snapshot
 
 # Sums of the same costs in another order may differ by this share.
 _ROUNDING = 1e-12
@@ -46,12 +46,12 @@ class RouteTracker:
         self._trees: dict[str, list[Hop]] = {}
 
     def moves(self, snapshot: Snapshot, sources: Sequence[str]) -> list[Move]:
-        usable = list(filter(_carries_routes, snapshot.links if sources else ()))
+        usable = [view.estimate for view in snapshot.network.edges.links] if sources else []
         costs = [(each.node, each.link, each.peer, each.cost_seconds, each.up) for each in usable]
         state = costs, list(sources)
         if state == self._costs:
             return []
-        old, self._costs, self._trees = self._trees, state, dict(_trees(usable, state[1]))
+        old, self._costs, self._trees = self._trees, state, dict(_trees(snapshot, sources))
         return [
             move
             for source, tree in self._trees.items()
@@ -70,28 +70,19 @@ def path_of(route: Route, source: str) -> list[Hop]:
     return path
 
 
-def _carries_routes(link: LinkEstimate) -> bool:
-    return (
-        bool(link.peer and link.peer != link.node and link.cost_seconds) and link.status != "down"
-    )
-
-
-def _trees(links: list[LinkEstimate], sources: list[str]) -> Iterator[tuple[str, list[Hop]]]:
+def _trees(snapshot: Snapshot, sources: Sequence[str]) -> Iterator[tuple[str, list[Hop]]]:
+    if not sources:
+        return
+    edges = snapshot.network.edges
+    links = (view.estimate for view in edges.links)
     hops = [Hop(each.node, each.link, each.peer or "") for each in links]
-    names = {*sources, *(hop.node for hop in hops), *(hop.peer for hop in hops)}
-    numbers = {name: number for number, name in enumerate(names)}
-    graph = Graph(
-        len(numbers),
-        np.array([numbers[hop.node] for hop in hops], int),
-        np.array([numbers[hop.peer] for hop in hops], int),
-        np.array([each.cost_seconds for each in links], float),
-        np.array([not each.up for each in links], float),
-    )
+    # A graph of its own does not evict the trees that route queries keep in the network's.
+    graph = Graph(len(edges.numbers), edges.tails, edges.heads, edges.costs, edges.stale)
     for source in sources:
-        distances = graph.distances(numbers[source])
+        distances = graph.distances(edges.numbers[source])
         start, end = distances[graph.tails], distances[graph.heads]
-        edges = np.flatnonzero((start < end) & (start + graph.weights <= end * (1 + _ROUNDING)))
-        yield source, [hops[edge] for edge in edges[end[edges].argsort(kind="stable")].tolist()]
+        used = np.flatnonzero((start < end) & (start + graph.weights <= end * (1 + _ROUNDING)))
+        yield source, [hops[edge] for edge in used[end[used].argsort(kind="stable")].tolist()]
 
 
 def _moves(source: str, old_tree: list[Hop], new_tree: list[Hop]) -> Iterator[Move]:
